@@ -1,0 +1,1 @@
+"""Covariate-assisted bounds on partially identified parameters."""

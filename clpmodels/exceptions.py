@@ -1,0 +1,33 @@
+"""The package's one error and one warning."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class CLPError(ValueError):
+    """Input that cannot be used. The message names the cause and a remedy."""
+
+
+class CLPWarning(UserWarning):
+    """A result was computed, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a `CLPWarning` that points at the user's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CLPWarning, stacklevel=level)
+
+
+def listing(values: Iterable[object], most: int = 20) -> str:
+    """Values for a message, cut short after `most` of them."""
+    items = [repr(v.item() if hasattr(v, "item") else v) for v in values]
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest

@@ -1,0 +1,1 @@
+"""First stages: predictions of b(x), one learner a file."""

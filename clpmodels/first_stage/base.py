@@ -1,0 +1,108 @@
+"""The protocol that every first stage follows: `Training` in, a prediction function out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clpmodels._typing import Bools, Floats, Ints
+from clpmodels.sample.folds import assign_folds
+
+
+@dataclass(frozen=True)
+class Training:
+    """All that a learner may see: m units, p covariates and K cells.
+
+    A unit is the rows of one cluster that share their covariates and their arm. A cell is an
+    (arm, state) pair.
+
+    Attributes
+    ----------
+    exog : (m, p)
+        Covariates in the user's units, without an intercept. A column may be constant.
+    arm : (m,)
+    response : (m, K)
+        The unit's mean outcome in the cells of its own arm, and zero in the others.
+    weight : (m,)
+        The positive total weight of the unit's rows, on any scale.
+    count : (m,)
+        How many independent people the unit stands for: one, except with `freq_weights`.
+    cluster : (m,)
+        Non-negative codes, not consecutive in general.
+    propensity : (m,)
+        The probability of the unit's own arm.
+    cell_arm : (K,)
+        The arm of each cell, in rising order.
+    categorical : bool
+        Whether the responses of an arm are shares that sum to one, and not just any numbers.
+    types : (K, d) or None
+        The cells that each type takes, where the design says so.
+    seed : int
+    """
+
+    exog: Floats
+    arm: Ints
+    response: Floats
+    weight: Floats
+    count: Floats
+    cluster: Ints
+    propensity: Floats
+    cell_arm: Ints
+    categorical: bool
+    types: Floats | None
+    seed: int
+
+    @property
+    def n_arms(self) -> int:
+        return int(self.cell_arm[-1]) + 1
+
+    def cells(self, arm: int) -> slice:
+        """The columns of `response` that belong to an arm."""
+        return slice(*np.searchsorted(self.cell_arm, [arm, arm + 1]).tolist())
+
+    def take(self, units: Ints | Bools) -> "Training":
+        """The chosen units alone."""
+        names = ("exog", "arm", "response", "weight", "count", "cluster", "propensity")
+        return replace(self, **{name: getattr(self, name)[units] for name in names})
+
+    def split(self, folds: int) -> tuple["Training", Ints]:
+        """Inner folds that keep clusters whole: the units, and the fold of each.
+
+        A unit that stands for several people is divided among the folds. With very few
+        clusters, a fold may be empty or lack an arm.
+        """
+        rng = np.random.default_rng(self.seed)
+        origin, count, fold = assign_folds(self.cluster, self.arm, self.count, folds, 1, rng)
+        if len(origin) == len(self.arm):
+            return self, fold[0]
+        parts = self.take(origin)
+        weight = parts.weight * count / parts.count
+        return replace(parts, weight=weight, count=count, cluster=np.arange(len(origin))), fold[0]
+
+    def information(self) -> Floats:
+        """Weights scaled to sum to the effective number of independent people."""
+        by_cluster = np.bincount(self.cluster, self.weight / np.sqrt(self.count))
+        return self.weight * (self.weight.sum() / (by_cluster @ by_cluster))
+
+    def shares(self) -> Floats:
+        """The (K,) mean response of each arm, weighted to stand for the whole population."""
+        weight = self.weight / self.propensity
+        totals = np.bincount(self.arm, weight, self.n_arms)[self.cell_arm]
+        return weight @ self.response / np.where(totals > 0, totals, 1.0)
+
+    def scaling(self) -> tuple[Floats, Floats]:
+        """Each covariate's weighted mean, and one over its standard deviation (0 if constant)."""
+        share = self.weight / self.weight.sum()
+        mean = share @ self.exog
+        variance = np.zeros_like(mean)
+        for start in range(0, len(share), 8192):  # in chunks, to avoid a copy of the matrix
+            rows = slice(start, start + 8192)
+            variance += share[rows] @ (self.exog[rows] - mean) ** 2
+        spread = np.sqrt(variance)
+        varies = spread > 1e-12 * np.abs(mean)
+        return mean, np.divide(1.0, spread, out=np.zeros_like(mean), where=varies)
+
+
+#: From (n, p) covariates to (n, K) predictions for the cells of every arm.
+Predictor = Callable[[Floats], Floats]
+Learner = Callable[[Training], Predictor]
