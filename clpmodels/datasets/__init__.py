@@ -1,0 +1,15 @@
+"""Published figures, and a simulated experiment whose true values are known."""
+
+from clpmodels.datasets.jobs_first import (
+    jobs_first_covariates,
+    jobs_first_shares,
+    simulate_jobs_first,
+)
+from clpmodels.datasets.published import kline_tartari_shares
+
+__all__ = [
+    "jobs_first_covariates",
+    "jobs_first_shares",
+    "kline_tartari_shares",
+    "simulate_jobs_first",
+]
