@@ -1,0 +1,214 @@
+"""Solving many reduced programs by pivoting: warm starts, a check of each answer, and repair."""
+
+import numpy as np
+
+from clpmodels._typing import Bools, Floats, Ints
+from clpmodels.exceptions import CLPError, warn
+from clpmodels.lp.arrays import chunks, distinct_rows, generic
+from clpmodels.lp.bases import MOST_UPDATES, Bases, invert
+from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
+from clpmodels.lp.simplex import (
+    LEAST_SLACK,
+    PIVOT_TOLERANCE,
+    Points,
+    dual_simplex,
+    primal_simplex,
+)
+
+#: Sizes of the perturbation that makes the costs generic. A row whose answer does not hold for
+#: the true costs is solved again with the next size.
+PERTURBATIONS = (1e-7, 1e-10, 1e-12, 1e-14)
+#: Relative error allowed in a dual constraint.
+DUAL_TOLERANCE = 1e-11
+#: Relative error allowed in Mx = c and in the duality gap.
+PRIMAL_TOLERANCE = 1e-10
+#: Each wave of rows is this many times the last, and starts from the bases found so far.
+WAVE_GROWTH = 8
+#: Choosing among more starting bases than this costs more than the pivots it saves.
+MOST_STARTS = 512
+#: Entries that the inverses and updates of one chunk of rows may take up.
+MEMORY_ENTRIES = 2**22
+
+
+def feasible_basis(reduction: Reduction, costs: Floats) -> Ints | None:
+    """A dual-feasible basis for the costs (m,), or None if the program is unbounded."""
+    basis, _, _, bounded = _restore(reduction, costs[None], reduction.basis[None])
+    return basis[0] if bounded[0] else None
+
+
+def solve_shared(reduction: Reduction, costs: Floats, root: Ints, sides: Floats) -> Points:
+    """Solve all sides (n, r) for one vector of costs, for which the basis `root` is feasible."""
+    n = len(sides)
+    points = Points.empty(n, reduction.rank)
+    perturbed = costs - PERTURBATIONS[0] * generic(reduction.width)
+    perturbed[root] = costs[root]
+    most = min(MOST_STARTS, max(1, MEMORY_ENTRIES // (reduction.rank**2 + reduction.width)))
+
+    starts = _Starts(reduction, costs, perturbed, root[None])
+    solved = np.zeros(n, dtype=bool)
+    known = root[None]
+    for wave in _waves(n, most):
+        if solved.any():
+            starts = _Starts(reduction, costs, perturbed, known[distinct_rows(known)[0]])
+        for part in _chunks(reduction, len(wave)):
+            rows = wave[part]
+            found = starts.solve(sides[rows])
+            points.put(rows, found)
+            solved[rows] = _is_solved(reduction, costs[None], sides[rows], found)
+        known = np.concatenate([root[None], points.basis[solved][:most]])
+
+    failed = np.flatnonzero(~solved)
+    if len(failed):
+        tiled = np.broadcast_to(costs, (len(failed), reduction.width))
+        repaired = solve_each(reduction, tiled, sides[failed], root)
+        points.put(failed, repaired)
+    return points
+
+
+def solve_each(reduction: Reduction, costs: Floats, sides: Floats, start: Ints) -> Points:
+    """Solve each side (n, r) for its own costs (n, m). Unbounded rows get NaN in x and y."""
+    points = Points.empty(*sides.shape)
+    unsolved = 0
+    for part in _chunks(reduction, len(sides)):
+        found, count = _solve_chunk(reduction, costs[part], sides[part], start)
+        points.put(part, found)
+        unsolved += count
+    if unsolved:
+        warn(
+            f"Rounding kept {unsolved:,} of the linear programs from a proven optimum. Their "
+            "bounds are valid but may be loose. Check A for nearly dependent rows or columns."
+        )
+    return points
+
+
+def in_cone(points: Points) -> Bools:
+    """Whether each row ended on a basis that is primal-feasible."""
+    return points.x.min(axis=1) >= -CONE_TOLERANCE
+
+
+def _waves(n: int, most: int) -> list[Ints]:
+    """The rows in a few growing samples, of at most `most` rows in all, and then the rest."""
+    if n < WAVE_GROWTH**2:
+        return [np.arange(n)]
+    # Multiples of the golden ratio spread each sample evenly over the rows.
+    order = np.argsort(np.arange(n) * (np.sqrt(5) - 1) / 2 % 1)
+    last = min(most, n // WAVE_GROWTH)
+    return np.split(order, [size for size in (last // WAVE_GROWTH, last) if size > 1])
+
+
+def _chunks(reduction: Reduction, n: int) -> list[slice]:
+    per_row = reduction.rank * (reduction.rank + 2 * MOST_UPDATES) + 32 * reduction.width
+    return list(chunks(n, per_row, MEMORY_ENTRIES))
+
+
+class _Starts:
+    """Bases that are dual-feasible for the perturbed costs, ready for any row to start from."""
+
+    def __init__(self, reduction: Reduction, costs: Floats, perturbed: Floats, basis: Ints) -> None:
+        self.reduction, self.costs, self.basis = reduction, costs, basis
+        self.inverse = invert(reduction, basis)
+        self.y = _dual(costs[basis], self.inverse)
+        self.perturbed_y = _dual(perturbed[basis], self.inverse)
+        self.slack = _usable(reduction.times(self.perturbed_y) - perturbed, basis)
+        edges = self.inverse.reshape(-1, reduction.rank)
+        lowest = [
+            reduction.times(edges[part]).min(axis=1) for part in chunks(len(edges), reduction.width)
+        ]
+        self.ray = np.concatenate(lowest).reshape(basis.shape) >= -PIVOT_TOLERANCE
+
+    def solve(self, sides: Floats) -> Points:
+        """Run the dual simplex method on each side, from the basis with its lowest objective."""
+        origin = (sides @ self.perturbed_y.T).argmin(axis=1)
+        x = (self.inverse[origin] @ sides[:, :, None])[:, :, 0]
+        bases = Bases(self.reduction, self.basis, self.inverse, origin)
+        return dual_simplex(
+            bases, self.costs[None], x, self.y[origin], self.slack[origin], self.ray[origin]
+        )
+
+
+def _solve_chunk(
+    reduction: Reduction, costs: Floats, sides: Floats, start: Ints
+) -> tuple[Points, int]:
+    """`solve_each` on one chunk, with the number of rows that have no proven optimum."""
+    points = Points.empty(*sides.shape)
+    points.basis[:], points.x[:], points.y[:] = start, np.nan, np.nan
+    rows, basis = np.arange(len(sides)), start[None]
+    for size in PERTURBATIONS:
+        basis, inverse, y, bounded = _restore(reduction, costs[rows], basis)
+        rows, basis, inverse, y = rows[bounded], basis[bounded], inverse[bounded], y[bounded]
+        if len(rows) == 0:
+            break
+        x = (inverse @ sides[rows, :, None])[:, :, 0]
+        ray = np.zeros(x.shape, dtype=bool)
+        # Should every attempt fail, this vertex is still a valid dual.
+        points.put(rows, Points(basis, x, y, ray))
+        slack = np.maximum(reduction.times(y) - costs[rows], 0) + size * generic(reduction.width)
+        bases = Bases(reduction, basis, inverse, np.arange(len(rows)))
+        found = dual_simplex(bases, costs[rows], x, y, _usable(slack, basis), ray)
+        solved = _is_solved(reduction, costs[rows], sides[rows], found)
+        points.put(
+            rows[solved],
+            Points(found.basis[solved], found.x[solved], found.y[solved], found.ray[solved]),
+        )
+        rows, basis = rows[~solved], found.basis[~solved]
+        if len(rows) == 0:
+            break
+    return points, len(rows)
+
+
+def _restore(
+    reduction: Reduction, costs: Floats, start: Ints
+) -> tuple[Ints, Floats, Floats, Bools]:
+    """Dual-feasible bases, their inverses and duals, and which rows have one.
+
+    `start` holds one basis for all rows or one for each. A row counts as unbounded only when the
+    primal method cannot move from a freshly inverted basis, so that drift never decides it.
+    """
+    origin = np.arange(len(costs)) % len(start)
+    basis, inverse = start[origin], invert(reduction, start)[origin]
+    y = _dual(np.take_along_axis(costs, basis, axis=1), inverse)
+    bounded = _is_dual_feasible(reduction, costs, y)
+    rows = np.flatnonzero(~bounded)
+    for _ in range(len(PERTURBATIONS) + 1):
+        if len(rows) == 0:
+            return basis, inverse, y, bounded
+        found = primal_simplex(Bases(reduction, basis, inverse, rows), costs[rows], y[rows])
+        moved = (found != basis[rows]).any(axis=1)
+        rows, found = rows[moved], found[moved]
+        basis[rows], inverse[rows] = found, invert(reduction, found)
+        y[rows] = _dual(np.take_along_axis(costs[rows], found, axis=1), inverse[rows])
+        bounded[rows] = _is_dual_feasible(reduction, costs[rows], y[rows])
+        rows = rows[~bounded[rows]]
+    raise CLPError(
+        "Rounding prevents a solution of the linear program. Check A for rows or columns that "
+        "are nearly, but not exactly, dependent."
+    )
+
+
+def _dual(basic_costs: Floats, inverse: Floats) -> Floats:
+    return (basic_costs[:, None, :] @ inverse)[:, 0]
+
+
+def _usable(slack: Floats, basis: Ints) -> Floats:
+    """Slacks as the dual simplex method takes them."""
+    slack = np.maximum(slack, LEAST_SLACK)
+    np.put_along_axis(slack, basis, np.inf, axis=1)
+    return slack
+
+
+def _is_dual_feasible(reduction: Reduction, costs: Floats, y: Floats) -> Bools:
+    lowest = (reduction.times(y) - costs).min(axis=1)
+    return lowest >= -DUAL_TOLERANCE * (1 + np.abs(y).max(axis=1))
+
+
+def _is_solved(reduction: Reduction, costs: Floats, sides: Floats, points: Points) -> Bools:
+    """Check each answer against the matrix and the true costs, trusting no updated inverse."""
+    n = len(sides)
+    full = np.zeros((n, reduction.width))
+    full[np.arange(n)[:, None], points.basis] = points.x
+    residual = np.abs(full @ reduction.columns - sides).max(axis=1)
+    gap = np.vecdot(points.y, sides) - np.vecdot(full, costs)
+    allowed = PRIMAL_TOLERANCE * (1 + np.abs(points.x).max(axis=1))
+    finished = ((points.x >= -CONE_TOLERANCE) | points.ray).all(axis=1)
+    accurate = (residual <= allowed) & (np.abs(gap) <= allowed)
+    return finished & accurate & _is_dual_feasible(reduction, costs, points.y)

@@ -1,0 +1,165 @@
+"""The primal and the dual simplex method, each pivoting all rows in step.
+
+Neither can cycle. The primal method runs on a generic right side and the dual method on generic
+costs, so each pivot strictly improves the objective. A cap on pivots guards against rounding.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clpmodels._typing import Bools, Floats, Ints
+from clpmodels.lp.arrays import generic
+from clpmodels.lp.bases import Bases
+from clpmodels.lp.reduction import Reduction
+
+#: Smaller entries of the tableau are taken for zeros.
+PIVOT_TOLERANCE = 1e-9
+#: A basic value or a dual slack must be below minus this to call for a pivot.
+SIGN_TOLERANCE = 1e-12
+#: Keeps a slack that rounding took to zero usable as a divisor.
+LEAST_SLACK = 1e-18
+#: Finished rows idle until they are this share of all rows, since dropping them costs a copy.
+IDLE_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Points:
+    """A basis (n, r) for each row, with its basic values x (n, r) and its dual y (n, r).
+
+    `ray` (n, r) marks the positions whose edge of the dual polyhedron is known to be unbounded.
+    """
+
+    basis: Ints
+    x: Floats
+    y: Floats
+    ray: Bools
+
+    @classmethod
+    def empty(cls, n: int, rank: int) -> "Points":
+        """Room for n rows."""
+        shape = (n, rank)
+        return cls(
+            np.empty(shape, np.intp), np.empty(shape), np.empty(shape), np.empty(shape, bool)
+        )
+
+    def put(self, rows: Ints | slice, other: "Points") -> None:
+        """Overwrite some rows."""
+        self.basis[rows], self.x[rows] = other.basis, other.x
+        self.y[rows], self.ray[rows] = other.y, other.ray
+
+
+def _most_pivots(reduction: Reduction) -> int:
+    return 200 + 100 * reduction.rank
+
+
+def primal_simplex(bases: Bases, costs: Floats, y: Floats) -> Ints:
+    """Bases (n, r) that are dual-feasible for the costs (n, m), where any exist.
+
+    The right side is made up so that the starting basis, whose dual is y, is strictly feasible.
+    A basis optimal for one right side is dual-feasible for all. A row stops early, still
+    infeasible, on an improving column that nothing blocks: its program is unbounded.
+    """
+    reduction = bases.reduction
+    found = bases.basis.copy()
+    rows = np.arange(len(y))
+    x = np.tile(generic(reduction.rank), (len(y), 1))
+    for _ in range(_most_pivots(reduction)):
+        each = np.arange(len(rows))
+        slack = reduction.times(y) - costs
+        slack[each[:, None], bases.basis] = 0
+        entering = slack.argmin(axis=1)
+        shortfall = -slack[each, entering]
+        column = bases.column(entering)
+        speed = np.where(column > PIVOT_TOLERANCE, column, 0) / np.maximum(x, LEAST_SLACK)
+        position = speed.argmax(axis=1)
+        moving = shortfall > SIGN_TOLERANCE * (1 + np.abs(y).max(axis=1))
+        moving &= speed[each, position] > 0
+        if not moving.any():
+            break
+        row = bases.row(position)
+        step = np.divide(shortfall, column[each, position], out=np.zeros(len(y)), where=moving)
+        y = y + step[:, None] * row
+        x -= bases.pivot(position, entering, row, column, moving) * x[each, position, None]
+        if moving.mean() <= 1 - IDLE_SHARE:
+            found[rows] = bases.basis
+            kept = moving.nonzero()[0]
+            bases.keep(kept)
+            rows, x, y, costs = rows[kept], x[kept], y[kept], costs[kept]
+    found[rows] = bases.basis
+    return found
+
+
+def dual_simplex(
+    bases: Bases, costs: Floats, x: Floats, y: Floats, slack: Floats, ray: Bools
+) -> Points:
+    """Pivot until no basic value is negative, except those whose edge is a ray.
+
+    A negative value on a ray proves that the right side is outside the cone. Pivoting goes on
+    along the bounded edges, so such a row ends where none of its basis's edges leads lower.
+
+    Parameters
+    ----------
+    costs : (1, m) or (n, m)
+        The true costs, to which y belongs.
+    x, y, ray : (n, r)
+        As in `Points`. Overwritten.
+    slack : (n, m)
+        Dual slacks under the perturbed costs: positive, and infinite in the basis. Overwritten.
+    """
+    reduction = bases.reduction
+    found = Points.empty(*x.shape)
+    rows = each = np.arange(len(x))
+    costs = np.broadcast_to(costs, slack.shape)
+    for _ in range(_most_pivots(reduction)):
+        open_values = np.where(ray, 0, x)
+        position = open_values.argmin(axis=1)
+        active = open_values[each, position] < -SIGN_TOLERANCE
+        count = np.count_nonzero(active)
+        if count == 0:
+            break
+        if count <= (1 - IDLE_SHARE) * len(rows):
+            done, kept = (~active).nonzero()[0], active.nonzero()[0]
+            found.put(rows[done], Points(bases.basis[done], x[done], y[done], ray[done]))
+            bases.keep(kept)
+            rows, x, y, slack, ray = rows[kept], x[kept], y[kept], slack[kept], ray[kept]
+            position, active, each = position[kept], active[kept], each[:count]
+
+        row = bases.row(position)
+        rates = reduction.times(row)
+        entering, blocked = _ratio_test(rates, slack)
+        column = bases.column(entering)
+        moving = active & blocked & (column[each, position] < 0)
+
+        factor = np.divide(-1, rates[each, entering], out=np.zeros(len(x)), where=moving)
+        step = np.multiply(slack[each, entering], factor, out=np.zeros(len(x)), where=moving)
+        rates *= step[:, None]
+        slack += rates
+        movers = moving.nonzero()[0]
+        slack[movers, bases.basis[movers, position[movers]]] = step[movers]
+        slack[movers, entering[movers]] = np.inf
+        np.maximum(slack, LEAST_SLACK, out=slack)
+
+        true_slack = np.einsum("nr,nr->n", y, reduction.columns[entering]) - costs[rows, entering]
+        y += (true_slack * factor)[:, None] * row
+        u = bases.pivot(position, entering, row, column, moving)
+        x -= u * x[each, position, None]
+        # A ray stays a ray for as long as pivots leave its row of the inverse alone.
+        ray &= np.abs(u) < SIGN_TOLERANCE
+        ray[each, position] |= active & ~moving
+    found.put(rows, Points(bases.basis, x, y, ray))
+    return found
+
+
+def _ratio_test(rates: Floats, slack: Floats) -> tuple[Ints, Bools]:
+    """The column whose slack first reaches zero along each edge, and whether any does."""
+    each = np.arange(len(rates))
+    entering = (rates / slack).argmin(axis=1)
+    # Rounding seldom wins the race, so it is cheaper to screen it out only where it did.
+    doubtful = (rates[each, entering] > -PIVOT_TOLERANCE).nonzero()[0]
+    if len(doubtful):
+        screened = rates[doubtful]
+        screened *= screened < -PIVOT_TOLERANCE
+        entering[doubtful] = (screened / slack[doubtful]).argmin(axis=1)
+    blocked = (rates[each, entering] < -PIVOT_TOLERANCE) & np.isfinite(slack[each, entering])
+    return entering, blocked

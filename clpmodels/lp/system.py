@@ -1,0 +1,146 @@
+"""One matrix A: its row space, its cone {Aβ : β ≥ 0}, and the programs over it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from clpmodels._typing import Bools, Floats
+from clpmodels.exceptions import CLPError
+from clpmodels.lp.arrays import checked, chunks, distinct_rows, magnitude
+from clpmodels.lp.bases import invert
+from clpmodels.lp.listing import list_facets
+from clpmodels.lp.pivoting import feasible_basis, in_cone, solve_each, solve_shared
+from clpmodels.lp.program import Program
+from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
+from clpmodels.lp.simplex import Points
+
+#: The default limit on a listing of the cone's inequalities.
+FACET_LIMIT = 2000
+#: Relative error within which a vector lies in the row space.
+SPAN_TOLERANCE = 1e-9
+#: Rows that share a q get a `Program` of their own once they are this many.
+SHARED_ROWS = 200
+
+
+class System:
+    """The constraints Aβ = b and β ≥ 0, for one matrix A (k, d) of any rank."""
+
+    def __init__(self, A: Floats) -> None:
+        self.A = checked(A, "A", (None, None)).copy()
+        if self.A.size == 0:
+            raise CLPError(
+                f"A needs at least one row and one column, but has shape {self.A.shape}."
+            )
+        self._listings: dict[int, Floats | None] = {}
+
+    @cached_property
+    def _reduction(self) -> Reduction:
+        return Reduction(self.A)
+
+    @property
+    def rank(self) -> int:
+        """The rank of A."""
+        return self._reduction.rank
+
+    def identify(self, r: Floats) -> Floats | None:
+        """The w (k,) of least norm with A'w = r, or None if r (d,) is not in the row space."""
+        reduction = self._reduction
+        r = checked(r, "r", (self.A.shape[1],))
+        costs, size = reduction.costs(r[None])
+        basis = reduction.basis
+        w = size[0] * np.linalg.solve(reduction.columns[basis], costs[0, basis]) @ reduction.lift
+        error = np.abs(w @ self.A - r) * reduction.column_scale
+        return w if error.max() <= SPAN_TOLERANCE * size[0, 0] else None
+
+    def program(self, q: Floats) -> Program:
+        """The program max q'β, for q of shape (d,)."""
+        return Program(self._reduction, checked(q, "q", (self.A.shape[1],)))
+
+    def varying_duals(self, q: Floats, b: Floats) -> Floats:
+        """As `Program.duals`, with a row of q (n, d) for each row of b (n, k).
+
+        Rows whose program is unbounded get NaN.
+        """
+        reduction = self._reduction
+        b = checked(b, "b", (None, len(self.A)))
+        q = checked(q, "q", (len(b), self.A.shape[1]))
+        duals = np.empty(b.shape)
+        first, group = distinct_rows(q)
+        # With rank 0 there is nothing to pivot on.
+        shared = (np.bincount(group) >= min(SHARED_ROWS, len(b))) | (self.rank == 0)
+        for index in np.flatnonzero(shared):
+            rows = np.flatnonzero(group == index)
+            duals[rows] = self.program(q[first[index]]).duals(b[rows])
+
+        rest = np.flatnonzero(~shared[group])
+        if len(rest):
+            first, group = distinct_rows(np.column_stack([group[rest], b[rest]]))
+            costs, size = reduction.costs(q[rest[first]])
+            sides, _ = reduction.sides(b[rest[first]])
+            # A basis that suits the average costs is a few pivots from one for each row.
+            start = feasible_basis(reduction, costs.mean(axis=0))
+            points = solve_each(
+                reduction, costs, sides, reduction.basis if start is None else start
+            )
+            duals[rest] = (size * points.y @ reduction.lift)[group]
+        return duals
+
+    def feasible(self, b: Floats) -> Bools:
+        """Whether each row of b (n, k) is Aβ for some β ≥ 0, up to rounding."""
+        b = checked(b, "b", (None, len(self.A)))
+        facets = self._facets(FACET_LIMIT)
+        if facets is None:
+            first, group = distinct_rows(b)
+            sides, spanned = self._reduction.sides(b[first])
+            return (spanned & in_cone(self._walk(sides)))[group]
+        inside = np.empty(len(b), dtype=bool)
+        for part in chunks(len(b), max(len(self.A), len(facets) // 4)):
+            sides, spanned = self._reduction.sides(b[part])
+            inside[part] = spanned & (facets @ sides.T >= -CONE_TOLERANCE).all(axis=0)
+        return inside
+
+    def inequalities(self, limit: int = FACET_LIMIT) -> Floats | None:
+        """Rows y (m, k) such that b is in the cone exactly when y'b ≥ 0 for all of them.
+
+        First come the facets, each in the column space of A, and then both signs of a basis of
+        the equalities. Every row has length one. None if there are more than `limit`, or if
+        listing them takes more work than that many should.
+        """
+        facets = self._facets(FACET_LIMIT)
+        if facets is None and limit > FACET_LIMIT:
+            facets = self._facets(limit)
+        if facets is None:
+            return None
+        rows = self._with_equalities(facets)
+        return rows if len(rows) <= limit else None
+
+    def broken_inequality(self, b: Floats) -> Floats | None:
+        """A facet or equality y (k,), of length one, with A'y ≥ 0 and y'b < 0; None if b is feasible.
+
+        It has the lowest y'b among `inequalities`. Where those are too many to list, it has the
+        lowest among the equalities and the facets at which the dual simplex method stops.
+        """
+        b = checked(b, "b", (len(self.A),))[None]
+        if self.feasible(b)[0]:
+            return None
+        facets = self._facets(FACET_LIMIT)
+        if facets is None:
+            points = self._walk(self._reduction.sides(b)[0])
+            facets = invert(self._reduction, points.basis)[points.ray]
+        rows = self._with_equalities(facets)
+        return rows[np.argmin(rows @ (b / magnitude(b))[0])]
+
+    def _facets(self, limit: int) -> Floats | None:
+        if limit not in self._listings:
+            self._listings[limit] = list_facets(self._reduction, limit)
+        return self._listings[limit]
+
+    def _with_equalities(self, facets: Floats) -> Floats:
+        equalities = self._reduction.equalities
+        rows = np.concatenate([facets @ self._reduction.lift, equalities, -equalities])
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+    def _walk(self, sides: Floats) -> Points:
+        """Solve with q = 0, for which every basis is dual-feasible."""
+        reduction = self._reduction
+        return solve_shared(reduction, np.zeros(reduction.width), reduction.basis, sides)
