@@ -1,0 +1,185 @@
+"""The columns with a role of their own: arms, selection, clusters, weights and propensities."""
+
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Bools, Floats
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.sample import columns
+from clpmodels.sample.align import Rows, is_name
+from clpmodels.sample.frames import is_table
+
+# Counts that were computed, such as a share times a total, may miss a whole number by this much.
+COUNT_TOLERANCE = 1e-9
+
+
+@dataclass
+class Roles:
+    """The checked values of each role that was given, and where each column is missing."""
+
+    rows: Rows
+    values: dict[str, Any] = field(default_factory=dict)
+    missing: dict[Any, Bools] = field(default_factory=dict)
+
+    def read(self, **given: Any) -> "Roles":
+        """Read the arguments that are not None."""
+        for role, value in given.items():
+            if value is None:
+                continue
+            if role == "propensity":
+                self._read_propensity(value)
+                continue
+            column, name, what = self._column(value, role)
+            values = _READERS[role](column.rename(name), what)
+            self.values[role] = values
+            self._mark(name, values < 0 if role == "groups" else np.asarray(pd.isna(values)))
+        return self
+
+    def _column(self, value: Any, role: str) -> tuple[pd.Series, Any, str]:
+        column = self.rows.column(value, role)
+        if column.name is None:
+            return column, role, role
+        return column, column.name, f"The {role} column {column.name!r}"
+
+    def _mark(self, name: Any, missing: Bools) -> None:
+        self.missing[name] = self.missing.get(name, False) | missing
+
+    def _read_propensity(self, value: Any) -> None:
+        n = len(self.rows)
+        listed = isinstance(value, list | tuple) and len(value) > 0
+        if isinstance(value, Real):
+            parts = [np.full(len(self.rows.frame), float(value))]
+        elif listed and all(isinstance(item, str) for item in value):
+            parts = list(value)
+        elif is_table(value) or np.ndim(value[0] if listed else value) > (0 if listed else 1):
+            parts = [column for _, column in self.rows.table(value, "propensity").items()]
+            parts = [part.set_axis(self.rows.index) for part in parts]
+        else:
+            parts = [value]
+        table = np.empty((n, len(parts)))
+        for j, part in enumerate(parts):
+            column, name, what = self._column(part, "propensity")
+            table[:, j] = values = columns.to_numbers(column, what)
+            outside = (values < 0) | (values > 1)
+            if outside.any():
+                raise CLPError(
+                    f"{what} must lie between 0 and 1, but holds {_examples(values, outside)}. "
+                    "Pass probabilities, not percentages or odds."
+                )
+            self._mark(name, np.isnan(values))
+        self.values["propensity"] = table[:, 0] if len(parts) == 1 else table
+
+    def weightless(self) -> Bools:
+        """The rows whose weight or count is zero."""
+        zero = np.zeros(len(self.rows), dtype=bool)
+        for role in ("weights", "freq_weights"):
+            if role in self.values:
+                zero |= self.values[role] == 0
+        return zero
+
+    def kept(self, role: str, keep: Bools) -> Any:
+        """A copy of a role's values on the kept rows, or None if it was not given."""
+        values = self.values.get(role)
+        if values is None:
+            return None
+        if isinstance(values, pd.Series):
+            values = values[keep].reset_index(drop=True).copy()
+            if columns.is_categorical(values) and not columns.is_ordered(values):
+                # Labels that only dropped rows had are no part of the sample.
+                return columns.normalise(values, role)
+            return values
+        if role == "groups":
+            return pd.factorize(values[keep])[0]
+        return values[keep] == 1 if role == "selection" else values[keep]
+
+    def refuse_as_covariates(self, given: dict[str, Any], used: dict[Any, Any]) -> None:
+        """Raise if one of the `used` columns is a role that no covariate may be."""
+        for role, value in given.items():
+            if value is None:
+                continue
+            if is_name(value, self.rows.frame):
+                found = [value] if value in used else []
+            else:
+                column = self.rows.column(value, role)
+                found = [name for name, other in used.items() if _same(column, other)]
+            if found:
+                raise among_covariates(role, found[0])
+
+
+def among_covariates(role: str, name: Any) -> CLPError:
+    """The error for a covariate that is not from before assignment."""
+    return CLPError(
+        f"The {role} column {name!r} is among the covariates. Covariates must be fixed before "
+        "assignment: take it out of the right side of the formula."
+    )
+
+
+def _same(column: pd.Series, other: Any) -> bool:
+    if not isinstance(other, pd.Series):
+        return False
+    for span in (slice(64), slice(None)):
+        a, b = (c.iloc[span].to_numpy(dtype=object, na_value=None) for c in (column, other))
+        if not np.array_equal(a, b):
+            return False
+    return True
+
+
+def _examples(values: Floats, wrong: Bools) -> str:
+    return listing(map(columns.plain, pd.unique(values[wrong])[:3]))
+
+
+def _labels(column: pd.Series, what: str) -> pd.Series:
+    column = columns.normalise(column, what)
+    if not columns.is_categorical(column):
+        columns.refuse_infinite(np.isinf(column.to_numpy()), what)
+    elif columns.holds_dates(column.cat.categories):
+        raise CLPError(f"{what} holds dates or times. Convert it to numbers or labels.")
+    return column
+
+
+def _selection(column: pd.Series, what: str) -> Floats:
+    values = _labels(column, what)
+    present = values.dropna().unique().tolist()
+    if wrong := [columns.plain(label) for label in present if label not in (0, 1)]:
+        raise CLPError(
+            f"{what} must be 0 or 1, or True or False, but holds {listing(wrong, 4)}. "
+            "Recode it as 1 where the outcome is seen."
+        )
+    return columns.to_numbers(values, what)
+
+
+def _weights(column: pd.Series, what: str) -> Floats:
+    values = columns.to_numbers(column, what)
+    negative = values < 0
+    if negative.any():
+        raise CLPError(
+            f"{what} is negative in {columns.count_rows(negative)}: "
+            f"{_examples(values, negative)}. If these are codes for missing, set them to NaN."
+        )
+    return values
+
+
+def _counts(column: pd.Series, what: str) -> Floats:
+    values = _weights(column, what)
+    whole = np.rint(values)
+    fractional = np.abs(values - whole) > COUNT_TOLERANCE * np.minimum(whole, 1e3)
+    if fractional.any():
+        raise CLPError(
+            f"{what} must hold whole numbers of people, but holds "
+            f"{_examples(values, fractional)}. Pass sampling weights as weights=."
+        )
+    return whole
+
+
+_READERS = {
+    "treatment": _labels,
+    "instrument": _labels,
+    "selection": _selection,
+    "groups": columns.to_codes,
+    "weights": _weights,
+    "freq_weights": _counts,
+}
