@@ -5,6 +5,7 @@ for all the non-zero coefficients together takes a few steps whatever the condit
 """
 
 import numpy as np
+from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 
@@ -13,11 +14,13 @@ JITTER = 1e-10
 #: A coefficient stays at zero unless its gradient passes its penalty by this much.
 KKT_TOLERANCE = 1e-9
 #: Correlated columns that enter together mostly leave again, at the cost of a step each.
-MOST_ENTRANTS = 8
+MOST_ENTRANTS = 10
 #: The method is finite in exact arithmetic. This limit guards against cycles from rounding.
 MOST_STEPS_PER_COLUMN = 20
 #: Matrix entries in one stack of systems. It bounds both the memory and the work on padding.
 STACK_ENTRIES = 2**15
+#: Up to this many entries, multiplying by all the Gram matrices beats picking out their rows.
+DENSE_ENTRIES = 2**16
 
 
 def solve_lasso(gram: Floats, cross: Floats, penalty: Floats, start: Floats) -> Floats:
@@ -52,7 +55,10 @@ def solve_lasso(gram: Floats, cross: Floats, penalty: Floats, start: Floats) -> 
 
     for _ in range(MOST_STEPS_PER_COLUMN * (p + 1)):
         if len(arrived):
-            pull = cross[arrived] - (coef.reshape(shape) @ gram).reshape(-1, p)[arrived]
+            if gram.size <= DENSE_ENTRIES:
+                pull = (cross - (coef.reshape(shape) @ gram).reshape(-1, p))[arrived]
+            else:
+                pull = cross[arrived] - _products(gram, owner[arrived], coef[arrived])
             entrants = _entrants(pull, penalty[arrived], sign[arrived])
             sign[arrived] += entrants
             pending[arrived] |= entrants.any(axis=1)
@@ -93,6 +99,15 @@ def solve_on_support(gram: Floats, owner: Ints, right: Floats, support: Floats) 
         values = np.where(used, right[rows, index], 0.0)
         solution[rows, index] = np.linalg.solve(system, values[:, :, None])[:, :, 0]
     return solution
+
+
+def _products(gram: Floats, owner: Ints, coef: Floats) -> Floats:
+    """Gb for each row b of `coef`, reading only the rows of G = gram[owner] that b needs."""
+    row, column = np.nonzero(coef)
+    p = coef.shape[1]
+    starts = np.searchsorted(row, np.arange(len(coef) + 1))
+    entries = coef[row, column], owner[row] * p + column, starts
+    return sparse.csr_array(entries, shape=(len(coef), len(gram) * p)) @ gram.reshape(-1, p)
 
 
 def _entrants(pull: Floats, penalty: Floats, sign: Floats) -> Floats:

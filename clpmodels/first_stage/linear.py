@@ -83,15 +83,23 @@ def _tuned_lasso(data: Moments, refit: bool) -> Predictor:
     margin = 1 + CLEAR_RISE / np.maximum(data.units, 1)[:, None]
     rises = np.zeros((arms, states), dtype=int)
     live = largest > 0
-    coef = np.zeros_like(cross)
+    coef = previous = np.zeros_like(cross)
+    choice.offer(coef.reshape(shape))
+    # Columns that predict only jointly enter late, after a rise in the error. So no path ends while
+    # least squares, which is its limit, does better than all of it so far.
+    limit = data.error(np.linalg.solve(gram, cross.mT).mT.reshape(shape))
     for share in LASSO_PENALTIES:
         penalty = np.repeat(np.where(live, share * largest, np.inf), samples, axis=0)[..., None]
-        candidate = coef = solve_lasso(gram, cross, penalty, coef * np.isfinite(penalty))
+        # The path is piecewise linear in λ, so extending it foresees most entries and exits.
+        guess = coef + (coef - previous) * (LASSO_PENALTIES[1] / LASSO_PENALTIES[0])
+        guess *= (guess * coef > 0) & np.isfinite(penalty)
+        previous, coef = coef, solve_lasso(gram, cross, penalty, guess)
+        candidate = coef
         if refit:
             candidate = solve_on_support(gram, owner, cross.reshape(-1, p), coef.reshape(-1, p))
         error = choice.offer(candidate.reshape(shape), live)
         rises = np.where(error > margin * choice.error, rises + 1, 0)
-        live &= rises < PATIENCE
+        live &= (rises < PATIENCE) | (limit < choice.error)
         if not live.any():
             break
     return data.predictor(choice.coef)
