@@ -1,0 +1,1 @@
+"""Designs and targets: A, q and their names."""

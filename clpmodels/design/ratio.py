@@ -1,0 +1,43 @@
+"""The upper bound on a ratio q'β / r'β, as the root t of σ(q − t r) = 0."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from clpmodels._typing import Floats
+
+#: σ counts as zero below this multiple of the coefficients' size. It is exactly zero over a
+#: whole range of t when the denominator can vanish, and the root is where that range begins.
+ZERO = 1e-12
+#: A ratio beyond this multiple of its natural unit counts as unbounded.
+FAR = 1e6
+
+
+def unit(q: Floats, r: Floats) -> float:
+    """The natural size of the ratio."""
+    return float(np.abs(q).max() / r.max()) or 1.0
+
+
+def root(sigma: Callable[[float], float], q: Floats, r: Floats, low: float, high: float) -> float:
+    """The least t in [low, high] with sigma(t) ≤ 0, for a falling `sigma`; `high` if none."""
+    size = unit(q, r)
+    excess = cache(lambda t: sigma(t) - ZERO * (size + abs(t)) * r.max())
+    start = min(max(0.0, low), high)
+    left, right, step = low, high, size
+    while np.isinf(left):
+        if step > FAR * size:
+            return low
+        left, step = (start - step if excess(start - step) > 0 else left), 4 * step
+    if excess(left) <= 0:
+        return left
+    step = size
+    while np.isinf(right):
+        if step > FAR * size:
+            return high
+        right, step = (start + step if excess(start + step) <= 0 else right), 4 * step
+    inner = max(left, right - 1e-7 * size)
+    if excess(inner) > 0:
+        return right
+    return float(brentq(excess, left, inner, xtol=1e-11 * size, maxiter=200))

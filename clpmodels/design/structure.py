@@ -1,0 +1,167 @@
+"""The arrays and labels behind a `Design`, and their construction from types."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from clpmodels._typing import Bools, Floats, Ints
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.lp import System
+
+MAX_TYPES = 10_000
+MAX_ROWS = 256
+#: The most combinations of states that are tried against a user's restriction.
+MAX_CANDIDATES = 1_000_000
+
+#: The state of a unit whose outcome is not seen.
+UNSELECTED = "unselected"
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The system A β = M b, with k rows, d types and K cells.
+
+    Attributes
+    ----------
+    A : (k, d)
+    M : (k, K) or None
+        Combines the cells into rows. None is the identity.
+    cells
+        The (arm, state) of each entry of b, arm by arm. Empty if b comes from the user's signals.
+    kind
+        What b holds: each arm's shares of states, each arm's mean outcome, or any signals.
+    complete
+        Whether the types cover everyone, so that β sums to one.
+    reads
+        The variables that make up a state, of ``treatment``, ``selection`` and ``outcome``.
+        Empty for a user's design, where the arguments of the model decide.
+    arms
+        Labels that the design gives to its arms.
+    aliases
+        Pairs of a finer label that the data may use and the state that it belongs to.
+    edges
+        The edges of the bins that a numeric outcome is cut into.
+    notes
+        Sentences for the summary.
+    """
+
+    A: Floats
+    rows: tuple[Any, ...]
+    columns: tuple[Any, ...]
+    types: tuple[Any, ...]
+    M: Floats | None = None
+    cells: tuple[tuple[int, Any], ...] = ()
+    kind: Literal["shares", "means", "signals"] = "signals"
+    complete: bool = False
+    title: str = "custom"
+    reads: tuple[str, ...] = ()
+    arms: tuple[Any, ...] = ()
+    aliases: tuple[tuple[Any, Any], ...] = ()
+    edges: tuple[float, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.A)
+
+    @cached_property
+    def cell_arm(self) -> Ints:
+        """The arm of each cell. Signals count as the cells of one arm."""
+        return np.array([arm for arm, _ in self.cells] or [0] * len(self.rows))
+
+    @cached_property
+    def states(self) -> tuple[Any, ...]:
+        return tuple(dict.fromkeys(state for _, state in self.cells))
+
+    @cached_property
+    def possible(self) -> Bools:
+        """The cells that some type can produce."""
+        if self.kind == "shares" and self.M is None:
+            return np.any(self.A != 0, axis=1)
+        return np.ones(len(self.cell_arm), dtype=bool)
+
+    @property
+    def n_arms(self) -> int:
+        return int(self.cell_arm[-1]) + 1
+
+    def to_rows(self, b: Floats) -> Floats:
+        """From (..., K) cells to the (..., k) right-hand side."""
+        return b if self.M is None else b @ self.M.T
+
+    def to_cells(self, dual: Floats) -> Floats:
+        """From a (..., k) dual to the (..., K) weights that it puts on the cells."""
+        return dual if self.M is None else dual @ self.M
+
+    def normalised(self, b: Floats) -> Floats:
+        """Bring each arm's (n, K) shares to a sum of one, in proportion to the positive ones."""
+        if self.kind != "shares":
+            return b
+        b = b * self.possible
+        member = (self.cell_arm[:, None] == np.arange(self.n_arms)).astype(float)
+        mass = np.maximum(b, 0.0) + 1e-12 * self.possible
+        mass *= ((1 - b @ member) / (mass @ member))[:, self.cell_arm]
+        return b + mass
+
+    def on_signals(self) -> "Structure":
+        """The same system, with the user's signals in place of the cells."""
+        return replace(self, M=None, cells=(), kind="signals")
+
+
+def check_size(types: int, rows: int = 0, *, most: int = MAX_TYPES) -> None:
+    """Refuse a design that is too large, from its counts alone."""
+    if types > most or rows > MAX_ROWS:
+        count = f"{types:,}" if types < 10**15 else f"about 1e{len(str(types)) - 1}"
+        raise CLPError(
+            f"The design is too large: {count} types"
+            + (f" and {rows:,} rows" if rows else "")
+            + f", where the limits are {most:,} types and {MAX_ROWS} rows. The usual cause is a "
+            "continuous outcome: give the preset bins=, such as bins=6. Otherwise merge states "
+            "or arms, or list fewer types."
+        )
+
+
+def from_paths(
+    types: Iterable[Any],
+    states: Sequence[Sequence[Any]],
+    path: Callable[[Any], Sequence[Any]] = tuple,
+    name: Callable[[Any], str] | None = None,
+    **labels: Any,
+) -> Structure:
+    """The structure in which a type takes, in each arm, the state that `path` gives it.
+
+    `states` lists the states of each arm, and `name` names a type's column.
+    """
+    types = tuple(types)
+    cells = tuple((arm, state) for arm, own in enumerate(states) for state in own)
+    check_size(len(types), len(cells))
+    row = {cell: i for i, cell in enumerate(cells)}
+    A = np.zeros((len(cells), len(types)))
+    for j, type_ in enumerate(types):
+        for cell in enumerate(path(type_)):
+            if cell not in row:
+                raise CLPError(
+                    f"Type {type_!r} takes the state {cell[1]!r}, which is not among the states "
+                    f"{listing(states[cell[0]])}. Add it to states=, or correct the type."
+                )
+            A[row[cell], j] = 1.0
+    columns = tuple(name(t) if name else "->".join(map(str, t)) for t in types)
+    return Structure(A, cells, columns, types, cells=cells, kind="shares", complete=True, **labels)
+
+
+def differenced(structure: Structure, states: Sequence[Any]) -> Structure:
+    """Keep only the differences between two arms in the shares of `states`."""
+    M = np.array([[(2.0 * z - 1) * (s == kept) for z, s in structure.cells] for kept in states])
+    return replace(
+        structure, A=M @ structure.A + 0.0, M=M + 0.0, rows=tuple(states), complete=False
+    )
+
+
+def product(factors: Sequence[Sequence[Any]], *, most: int = MAX_TYPES) -> list[tuple[Any, ...]]:
+    """Every combination of the factors, after a check of their number."""
+    check_size(math.prod(len(factor) for factor in factors), most=most)
+    return list(itertools.product(*factors))

@@ -1,0 +1,177 @@
+"""The values of a preset's outcome: stated, taken from the data, or cut into bins."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from clpmodels.design.structure import MAX_ROWS, UNSELECTED, Structure, check_size
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric, plain
+
+Bins = int | Sequence[float] | None
+READINGS = ("edges", "midpoint", "index")
+
+
+@dataclass(frozen=True)
+class Seen:
+    """What the data show a preset. The defaults are those of a binary experiment.
+
+    Attributes
+    ----------
+    outcome
+        Every seen value of a numeric outcome; the labels in order of an ordered one; else None.
+    unordered
+        The labels of an outcome that has no order.
+    treatments
+        The treatment's labels, in order.
+    table
+        Whether the data are a table of shares, which does not show the outcome's quantiles.
+    """
+
+    n_arms: int = 2
+    outcome: Any = None
+    unordered: tuple[Any, ...] = ()
+    treatments: tuple[Any, ...] = (0, 1)
+    table: bool = False
+    name: str = "the outcome"
+
+    @classmethod
+    def from_states(cls, states: Iterable[Any], n_arms: int, structure: Structure) -> "Seen":
+        """What the row labels of a table of shares show."""
+        labels = [plain(state) for state in states]
+        seen = cls(n_arms)
+        if structure.edges:
+            return replace(seen, table=True)
+        if "treatment" in structure.reads:
+            if not all(isinstance(label, tuple) for label in labels):
+                return seen
+            treatments = list(dict.fromkeys(label[0] for label in labels))
+            treatments = sorted(treatments) if is_numeric(treatments) else treatments
+            seen = replace(seen, treatments=tuple(treatments))
+            labels = [label[-1] for label in labels]
+        labels = list(dict.fromkeys(label for label in labels if label != UNSELECTED))
+        if is_numeric(labels):
+            return replace(seen, outcome=np.array(labels, dtype=float))
+        return replace(seen, unordered=tuple(labels), name="shares")
+
+
+@dataclass(frozen=True)
+class Support:
+    """The states of an outcome, in rising order.
+
+    `low` and `high` map each state to the least and the greatest value that it stands for. They
+    are empty for labels that are not numbers.
+    """
+
+    states: tuple[Any, ...]
+    low: dict[Any, float]
+    high: dict[Any, float]
+    edges: tuple[float, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def exact(self) -> bool:
+        """Whether each state stands for one value."""
+        return self.low == self.high
+
+    def require_numbers(self, preset: str) -> None:
+        if not self.low:
+            raise CLPError(
+                f"{preset} averages the outcome, whose values {listing(self.states)} are not "
+                "numbers. Recode it as numbers."
+            )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a user told a preset about its outcome."""
+
+    values: Sequence[Any] | None = None
+    bins: Bins = None
+    binned: str = "edges"
+
+    def __post_init__(self) -> None:
+        if self.binned not in READINGS:
+            raise CLPError(f"binned={self.binned!r} is unknown. Choose from {listing(READINGS)}.")
+        if self.values is not None and self.bins is not None:
+            raise CLPError("support= and bins= both state the outcome's values. Give one of them.")
+
+    def support(self, seen: Seen) -> Support:
+        if self.bins is not None:
+            return self._cut(seen)
+        notes: tuple[str, ...] = ()
+        if self.values is not None:
+            states = plain(list(self.values))
+            if not states or len(set(states)) < len(states):
+                raise CLPError("support= is empty or repeats a value. List each value once.")
+        elif seen.unordered:
+            raise CLPError(
+                f"The order of the values of {seen.name!r} is unknown: {listing(seen.unordered)}. "
+                "Make it numeric or an ordered categorical, or give support= in rising order."
+            )
+        elif isinstance(seen.outcome, tuple):
+            states = seen.outcome
+        else:
+            values = np.unique([0, 1] if seen.outcome is None else seen.outcome)
+            if len(values) > MAX_ROWS:
+                check_size(len(values) ** 2, len(values) * seen.n_arms)
+            states = (0, 1) if set(values) <= {0, 1} else plain(values)
+            if states != (0, 1):
+                notes = (f"The outcome is taken to have no values but the {len(states)} seen.",)
+        if is_numeric(states):
+            states = tuple(sorted(states))
+            value = {state: float(state) for state in states}
+        elif len(states) == 2:
+            value = {states[0]: 0.0, states[1]: 1.0}
+            notes += (f"The outcome counts {states[0]!r} as 0 and {states[1]!r} as 1.",)
+        else:
+            value = {}
+        return Support(states, value, value, notes=notes)
+
+    def _cut(self, seen: Seen) -> Support:
+        if seen.unordered or isinstance(seen.outcome, tuple):
+            raise CLPError(f"bins= needs numbers, but {seen.name!r} holds labels. Leave it out.")
+        edges = self._edges(seen)
+        states = tuple(range(len(edges) - 1))
+        low, high = edges[:-1], edges[1:]
+        note = f"The outcome is cut at {', '.join(f'{edge:.5g}' for edge in edges)}. "
+        if self.binned == "edges":
+            note += "Through these bin edges the bounds hold for the unbinned outcome"
+            note += ", if its range is the sample's." if isinstance(self.bins, Integral) else "."
+        elif self.binned == "midpoint":
+            if not np.all(np.isfinite(edges)):
+                raise CLPError("A bin with an infinite edge has no midpoint. Give finite bins=.")
+            low = high = tuple((a + b) / 2 for a, b in zip(low, high, strict=True))
+            note += "The bounds are for the bin's midpoint, not for the unbinned outcome."
+        else:
+            low = high = tuple(map(float, states))
+            note += "The bounds are for the bin's index, not for the unbinned outcome."
+        return Support(states, dict(enumerate(low)), dict(enumerate(high)), edges, (note,))
+
+    def _edges(self, seen: Seen) -> tuple[float, ...]:
+        if isinstance(self.bins, Integral):
+            if self.bins < 2:
+                raise CLPError(f"bins={self.bins} is too few. Ask for two or more.")
+            check_size(int(self.bins), int(self.bins) * seen.n_arms)
+            levels = np.linspace(0, 1, int(self.bins) + 1)
+            if seen.table:
+                raise CLPError("A table of shares has no quantiles. Give the edges in bins=.")
+            if seen.outcome is None:
+                return tuple(levels.tolist())
+            cuts = np.quantile(seen.outcome, levels, method="inverted_cdf")
+            # A mass at the least value, such as zero earnings, gets a bin to itself.
+            return (float(cuts[0]), *np.unique(cuts[1:]).tolist())
+        try:
+            edges = np.array(self.bins, dtype=float)
+        except (TypeError, ValueError):
+            edges = np.empty(0)
+        rising = edges.ndim == 1 and len(edges) > 2 and edges[1] >= edges[0]
+        if not (rising and np.all(edges[2:] > edges[1:-1])):
+            raise CLPError(
+                f"bins={self.bins!r} is neither a whole number nor three or more rising edges. "
+                "Include the two outer edges, as for pandas.cut."
+            )
+        return tuple(edges.tolist())

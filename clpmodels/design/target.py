@@ -1,0 +1,110 @@
+"""Targets, as users state them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from clpmodels.exceptions import CLPError
+
+Coefficients = Mapping[Any, float] | ArrayLike | Callable[..., float]
+Side = Literal["lower", "upper"]
+SIDES: tuple[Side, Side] = ("lower", "upper")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A denominator that is a sum of observed (arm, state) shares, and not of types."""
+
+    cells: tuple[tuple[int, Any], ...]
+
+
+class Target:
+    """A parameter to bound: q'β, or the ratio q'β / r'β, where β holds the types' shares.
+
+    Parameters
+    ----------
+    q : dict, array or function
+        A coefficient for each type. A dict maps types, or their names in ``design.columns``, to
+        coefficients, and gives the others zero. An array follows the order of ``design.types``.
+        A function takes a type, whole or unpacked into one argument for each of its parts.
+    per : dict, array or function, optional
+        The denominator r, in the same forms. It may not be negative. The data need not
+        identify it.
+    limits : (float, float), optional
+        The logical range of the parameter. By default it follows from the coefficients.
+
+    Examples
+    --------
+    The share harmed, among those who would succeed without treatment:
+
+    >>> from clpmodels import Target, designs
+    >>> target = Target({(1, 0): 1}, per=lambda y0, y1: y0 == 1)
+    >>> designs.frechet_hoeffding().bounds([[0.4, 0.3], [0.6, 0.7]], {"harmed": target})
+            lower  upper
+    harmed    0.0    0.5
+    """
+
+    def __init__(
+        self,
+        q: Coefficients,
+        per: Coefficients | None = None,
+        *,
+        limits: tuple[float, float] | None = None,
+    ) -> None:
+        if limits is not None and not (len(limits) == 2 and limits[0] <= limits[1]):
+            raise CLPError(f"limits={limits!r} is not a range. Give (lowest, highest).")
+        self._lower: Any = q
+        self._upper: Any = q
+        self._per: Any = per
+        self._limits = limits
+        self._varying = False
+        self._end: Side | None = None
+
+    @classmethod
+    def between(
+        cls, lower: Coefficients, upper: Coefficients, per: Coefficients | None = None
+    ) -> "Target":
+        """A target whose coefficient is only known to lie in an interval for each type.
+
+        The lower bound uses `lower` and the upper bound `upper`. All three arguments take the
+        forms that `Target` does.
+        """
+        target = cls(lower, per)
+        target._upper = upper
+        return target
+
+    @classmethod
+    def varying(
+        cls, function: Callable[[Any], ArrayLike], per: Coefficients | None = None
+    ) -> "Target":
+        """A target whose coefficients differ from row to row.
+
+        Parameters
+        ----------
+        function : callable
+            Takes the kept rows of the data, and returns an array of rows × types. It must use
+            baseline columns only: nothing that the treatment can change.
+        per : dict, array or function, optional
+            A denominator, as in `Target`.
+        """
+        if not callable(function):
+            raise CLPError(
+                "Target.varying takes a function of the data. Use Target(q) for a fixed q."
+            )
+        target = cls(0.0, per)
+        target._lower = target._upper = function
+        target._varying = True
+        return target
+
+    def __repr__(self) -> str:
+        form = "varying" if self._varying else "fixed" if self._lower is self._upper else "interval"
+        return f"<Target: {form} coefficients{'' if self._per is None else ', a ratio'}>"
+
+
+def end_of(target: Target, side: Side) -> Target:
+    """The point parameter that is one end of the sharp bounds on `target`."""
+    point = Target.between(target._lower, target._upper, target._per)
+    point._end = side
+    return point

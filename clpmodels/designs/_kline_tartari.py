@@ -1,0 +1,166 @@
+"""The Jobs First experiment: flows between states of earnings and welfare receipt."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from clpmodels.design.design import Design, assemble
+from clpmodels.design.structure import differenced, from_paths, product
+from clpmodels.design.target import Cells, Target
+from clpmodels.exceptions import CLPError, listing
+
+Type = tuple[str, str]
+
+STATES = ("0n", "1n", "2n", "0p", "1p", "2p")
+#: G1 to G9, as (state under AFDC, state under Jobs First).
+FLOWS: tuple[Type, ...] = (
+    ("0n", "1p"), ("0p", "0n"), ("2n", "1p"), ("0p", "2n"), ("0p", "1p"),
+    ("0p", "1n"), ("1n", "1p"), ("0p", "2p"), ("2p", "1p"),
+)  # fmt: skip
+
+#: The finest earnings bins, b1 to b8, that each band of earnings covers.
+BINS = {
+    "0": (), "1": (1, 2, 3, 4, 5), "2": (6, 7, 8),
+    "l1": (1,), "l2": (2,), "l3": (3, 4, 5),
+    **{f"b{i}": (i,) for i in range(1, 9)},
+}  # fmt: skip
+_FIVE, _THREE, _HIGH = ("b1", "b2", "b3", "b4", "b5"), ("l1", "l2", "l3"), ("b6", "b7", "b8")
+
+
+@dataclass(frozen=True)
+class _Spec:
+    """The bands that states are split into, and the flows (1 to 9) whose end in 1r is split."""
+
+    rows: dict[str, tuple[str, ...]]
+    split: tuple[int, ...] = ()
+    sharp: bool = False
+
+
+_SPECS = {
+    "sharp": _Spec({}, sharp=True),
+    "granular": _Spec({"1n": _FIVE, "2n": _HIGH, "1p": _FIVE, "2p": _HIGH}, sharp=True),
+    "5x9": _Spec({}),
+    "5x13": _Spec({}, (7,)),
+    "7x11": _Spec({"1p": _THREE}, (3,)),
+    "7x25": _Spec({"2n": _HIGH}, (3,)),
+    "9x25": _Spec({"1n": _THREE, "2n": _HIGH}, (1, 5)),
+    "11x29a": _Spec({"1n": _FIVE, "2n": _HIGH}, (1, 5)),
+    "11x29b": _Spec({"1n": _THREE, "2n": _HIGH, "2p": _HIGH}, (1, 5)),
+    "11x53": _Spec({"1n": _FIVE, "2n": _HIGH}, (3, 7)),
+    "13x33": _Spec({"1n": _FIVE, "2n": _HIGH, "2p": _HIGH}, (1, 5)),
+}
+
+
+def kline_tartari(spec: str = "sharp") -> Design:
+    """Responses to Connecticut's Jobs First reform (Kline and Tartari 2016).
+
+    Arm 0 is AFDC and arm 1 is Jobs First. A state joins earnings (``0`` none, ``1`` up to the
+    poverty line, ``2`` above it) and welfare (``n`` off, ``p`` on). Revealed preference allows
+    nine flows. The targets are each flow as a share of its source under AFDC, such as
+    ``"2n->1r"``, and ``"take-up work"``, ``"take-up welfare"`` and ``"exit welfare"``. Granular
+    designs add the flows between bins, such as ``"b6n->1r"``.
+
+    Parameters
+    ----------
+    spec : str
+        ``"sharp"`` (12 × 15) and ``"granular"`` (36 × 115) use both arms' shares. The systems of
+        Khandamiryan and Semenova use only the differences between the arms, and are not sharp:
+        ``"5x9"``, ``"5x13"``, ``"7x11"``, ``"7x25"``, ``"9x25"``, ``"11x29a"``, ``"11x29b"``,
+        ``"11x53"`` and ``"13x33"``. Every one of them accepts granular states.
+
+    Examples
+    --------
+    >>> from clpmodels import datasets, designs
+    >>> designs.kline_tartari().bounds(datasets.kline_tartari_shares(), "1n->1r").round(3)
+            lower  upper
+    1n->1r  0.382  0.987
+    """
+    if spec not in _SPECS:
+        raise CLPError(f"spec={spec!r} is unknown. Choose from {listing(_SPECS)}.")
+    plan = _SPECS[spec]
+    parts = {s: [band + s[-1] for band in plan.rows.get(s, [s[:-1]])] for s in STATES}
+    states = [part for state in STATES for part in parts[state]]
+    flows = [t for number in range(1, 10) for t in _flow_types(number, plan, parts)]
+    stayers = [(a, b) for s in STATES for a in parts[s] for b in parts[s] if a == b or s == "1p"]
+    finer = [band + welfare for welfare in "np" for band in BINS]
+    state_of = {label: s for label in finer for s in states if within(label, s)}
+    notes: tuple[str, ...] = ()
+    if spec == "7x11":
+        notes = ("This system assumes that no flow but 2n->1r lands in l1 or l2.",)
+    structure = from_paths(
+        flows + stayers if plan.sharp else flows,
+        [states, states],
+        lambda t: [state_of[label] for label in t],
+        flow_name,
+        title=f"Kline-Tartari ({spec})",
+        reads=("outcome",),
+        arms=("AFDC", "Jobs First"),
+        aliases=tuple((label, s) for label, s in state_of.items() if label != s),
+        notes=notes,
+    )
+    targets = _targets(flows, None if plan.sharp else states)
+    if plan.sharp:
+        design = assemble(
+            structure, targets, lambda: from_paths(product([states] * 2), [states] * 2)
+        )
+    else:
+        # The last state below the poverty line on welfare is the one whose row is redundant.
+        rows = [s for s in states if coarse(s) != "1p"] + parts["1p"][:-1]
+        design = assemble(differenced(structure, rows), targets)
+    design._stayers = frozenset(s for s in states if coarse(s) != "1p")
+    return design
+
+
+def coarse(state: str) -> str:
+    """The one of the six states that a finer one belongs to."""
+    return next(s for s in STATES if within(state, s))
+
+
+def within(state: str, other: str) -> bool:
+    """Whether `state` is `other` or a part of it."""
+    bins, others = BINS[state[:-1]], BINS[other[:-1]]
+    return state[-1] == other[-1] and set(bins) <= set(others) and bool(bins) == bool(others)
+
+
+def flow_name(type_: Type) -> str:
+    """On welfare, a flow's end reports truthfully (r), or under-reports (u) above the line."""
+    if type_[0] == type_[1] or coarse(type_[0]) == coarse(type_[1]):
+        return "->".join(type_)
+    return "->".join(s.replace("p", "u" if coarse(s) == "2p" else "r") for s in type_)
+
+
+def _flow_types(number: int, plan: _Spec, parts: dict[str, list[str]]) -> list[Type]:
+    source, end = FLOWS[number - 1]
+    ends = parts[end]
+    if end == "1p" and not plan.sharp:
+        if "1p" not in plan.rows:
+            ends = [band + "p" for band in _FIVE] if number in plan.split else ends
+        elif number not in plan.split:
+            ends = ends[-1:]
+    return [(a, b) for a in parts[source] for b in ends]
+
+
+def _targets(flows: list[Type], states: Sequence[str] | None) -> dict[str, Target]:
+    """`states` is given for a system of differences, whose types leave out the stayers."""
+
+    def share(sources: Sequence[str], ends: Sequence[str]) -> Target:
+        def among(labels: Sequence[str]) -> Callable[[str], bool]:
+            inside = {b + w for b in BINS for w in "np" if any(within(b + w, x) for x in labels)}
+            return inside.__contains__
+
+        starts, stops = among(sources), among(ends)
+        per: Any = lambda t: starts(t[0])  # noqa: E731
+        if states is not None:
+            per = Cells(tuple((0, s) for s in states if starts(s)))
+        return Target(lambda t: starts(t[0]) and stops(t[1]), per, limits=(0, 1))
+
+    targets = {flow_name(flow): share([flow[0]], [flow[1]]) for flow in FLOWS}
+    targets["take-up work"] = share(["0n", "0p"], ["1n", "2n", "1p", "2p"])
+    targets["take-up welfare"] = share(["0n", "1n", "2n"], ["0p", "1p", "2p"])
+    targets["exit welfare"] = share(["0p"], ["0n", "1n", "2n"])
+    by_source = [(a, coarse(b)) for a, b in flows]
+    by_end = [(coarse(a), b) for a, b in flows]
+    for flow in by_source + by_end + flows:
+        if flow_name(flow) not in targets:
+            targets[flow_name(flow)] = share([flow[0]], [flow[1]])
+    return targets
