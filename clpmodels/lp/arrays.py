@@ -31,9 +31,14 @@ def distinct_rows(rows: Floats | Ints) -> tuple[Ints, Ints]:
     return first, group
 
 
+def lowest(rows: Floats) -> Floats:
+    """Each row's minimum. On short rows this is several times as fast as ``min(axis=1)``."""
+    return rows.take(np.arange(len(rows)) * rows.shape[1] + rows.argmin(axis=1))
+
+
 def magnitude(rows: Floats) -> Floats:
     """Each row's largest absolute entry as a column (n, 1), with 1 for a row of zeros."""
-    largest = np.abs(rows).max(axis=1, keepdims=True, initial=0.0)
+    largest = -lowest(-np.abs(rows))[:, None]
     return np.where(largest > 0, largest, 1.0)
 
 

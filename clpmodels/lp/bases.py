@@ -9,6 +9,23 @@ from clpmodels.lp.reduction import Reduction
 MOST_UPDATES = 48
 
 
+class Inverses:
+    """The inverses of P bases (P, r), stored so that rows and columns are both contiguous.
+
+    Attributes
+    ----------
+    stack : (P, r, r)
+    rows, columns : (P r, r)
+        Entry p r + i is row i, or column i, of the inverse of basis p.
+    """
+
+    def __init__(self, reduction: Reduction, basis: Ints, stack: Floats | None = None) -> None:
+        self.reduction, self.basis = reduction, basis
+        self.stack = invert(reduction, basis) if stack is None else stack
+        self.rows = self.stack.reshape(-1, reduction.rank)
+        self.columns = self.stack.transpose(0, 2, 1).reshape(-1, reduction.rank)
+
+
 def invert(reduction: Reduction, basis: Ints) -> Floats:
     """The inverses (n, r, r) of the bases (n, r)."""
     matrices = reduction.columns[basis].transpose(0, 2, 1)
@@ -27,38 +44,40 @@ class Bases:
 
     Parameters
     ----------
-    basis : (P, r)
-        The columns in each starting basis.
-    inverse : (P, r, r)
-        Their inverses.
+    starts : Inverses
     origin : (n,)
         The starting basis of each row.
     """
 
-    def __init__(self, reduction: Reduction, basis: Ints, inverse: Floats, origin: Ints) -> None:
-        self.reduction = reduction
-        self.basis = basis[origin]
-        self._inverse, self._origin = inverse, origin
-        self._u = np.empty((MOST_UPDATES, len(origin), reduction.rank))
-        self._v = np.empty_like(self._u)
+    def __init__(self, starts: Inverses, origin: Ints) -> None:
+        self.reduction = starts.reduction
+        self.basis = starts.basis.take(origin, axis=0)
+        self._starts, self._origin = starts, origin * self.reduction.rank
         self._updates = 0
+        self._allocate()
+
+    def _allocate(self) -> None:
+        n, rank = self.basis.shape
+        self._u, self._v = np.empty((2, MOST_UPDATES, n, rank))
+        # Where each row begins in a flattened (n, r) array: flat indices are the fastest kind.
+        self._offset = np.arange(n) * rank
 
     def row(self, position: Ints) -> Floats:
         """One row of each B⁻¹."""
-        row = self._inverse[self._origin, position]
+        row = self._starts.rows.take(self._origin + position, axis=0)
         if t := self._updates:
-            weights = self._u[:t, np.arange(len(position)), position]
+            weights = self._u[:t].reshape(t, -1).take(self._offset + position, axis=1)
             row -= _combine(weights, self._v[:t])
         return row
 
     def column(self, entering: Ints) -> Floats:
         """B⁻¹a for one column a of the matrix in each row."""
-        positions, values = (part[entering] for part in self.reduction.nonzeros)
-        start = self._inverse[self._origin[:, None], :, positions]
-        column = np.einsum("ns,nsr->nr", values, start)
+        positions, values = self.reduction.nonzeros
+        positions, values = positions.take(entering, axis=1), values.take(entering, axis=1)
+        column = _combine(values, self._starts.columns.take(self._origin + positions, axis=0))
         if t := self._updates:
-            entries = self._v[:t, np.arange(len(entering))[:, None], positions]
-            column -= _combine(np.einsum("tns,ns->tn", entries, values), self._u[:t])
+            entries = self._v[:t].reshape(t, -1).take(self._offset + positions, axis=1)
+            column -= _combine((entries * values).sum(axis=1), self._u[:t])
         return column
 
     def pivot(
@@ -68,24 +87,26 @@ class Bases:
 
         Returns u, with which basic values x become x − u x[position]. It is zero in other rows.
         """
-        each = np.arange(len(position))
-        factor = np.divide(1, column[each, position], out=np.zeros(len(each)), where=moving)
+        at = self._offset + position
+        factor = np.divide(1, column.take(at), out=np.zeros(len(at)), where=moving)
         u = np.multiply(column, factor[:, None], out=self._u[self._updates])
-        u[each, position] -= factor
+        u.put(at, u.take(at) - factor)
         self._v[self._updates] = row
-        self.basis[each[moving], position[moving]] = entering[moving]
+        self.basis.put(at[moving], entering[moving])
         self._updates += 1
         if self._updates == MOST_UPDATES:
-            self._inverse, self._origin = invert(self.reduction, self.basis), each
+            self._starts, self._origin = Inverses(self.reduction, self.basis), self._offset
             self._updates = 0
         return u
 
     def keep(self, rows: Ints) -> None:
         """Drop all other rows."""
-        self.basis, self._origin = self.basis[rows], self._origin[rows]
-        t, n = self._updates, len(rows)
-        self._u[:t, :n], self._v[:t, :n] = self._u[:t, rows], self._v[:t, rows]
-        self._u, self._v = self._u[:, :n], self._v[:, :n]
+        self.basis, self._origin = self.basis.take(rows, axis=0), self._origin[rows]
+        t, u, v = self._updates, self._u, self._v
+        self._allocate()
+        # Any mode but the default writes straight to `out`, with no buffer.
+        u[:t].take(rows, axis=1, out=self._u[:t], mode="clip")
+        v[:t].take(rows, axis=1, out=self._v[:t], mode="clip")
 
 
 def _combine(weights: Floats, vectors: Floats) -> Floats:

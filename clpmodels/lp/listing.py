@@ -4,7 +4,7 @@ The method starts from a simplicial cone and cuts it with one inequality at a ti
 visits bases, so a vertex costs the same however degenerate it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,14 +16,40 @@ from clpmodels.lp.reduction import Reduction
 #: and a wrong call could lose a vertex, so the listing then starts again with the next one.
 ZERO_TOLERANCES = (1e-12, 3e-14, 3e-11)
 GAP = 3.0
-#: Intermediate cones may have this many times as many rays as the caller wants in the end.
-HEADROOM = 2
-#: Limits below this get the same effort, since intermediate cones do not shrink with the limit.
-LEAST_LIMIT = 500
-#: Effort allowed for each ray wanted, in multiplications. Counting, unlike a clock, is repeatable.
-WORK_PER_RAY = 2_000_000
 #: What the interpreter's overhead on one cut is worth, in multiplications.
-WORK_PER_CUT = 1_000_000
+WORK_PER_CUT = 500_000
+#: What copying one entry of the incidence matrix is worth, in multiplications.
+WORK_PER_COPY = 30
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When a listing gives up. Work is counted and not timed, so that the outcome is repeatable.
+
+    Attributes
+    ----------
+    rays, vertices
+        The most that an intermediate cone may have. `rays` includes the vertices.
+    work
+        Multiplications in all.
+    """
+
+    rays: int
+    vertices: int
+    work: int
+
+    @classmethod
+    def thorough(cls, limit: int) -> "Effort":
+        """For a caller who wants the list itself, if it has at most `limit` entries.
+
+        Intermediate cones can be larger than the last, and few vertices can come with many rays.
+        """
+        scale = max(1, limit // 2000)
+        return cls(10_000 * scale, max(1000, 2 * limit), 10**10 * scale)
+
+
+#: For a listing that only stands in for pivoting, and so must cost little when it fails.
+QUICK = Effort(rays=1000, vertices=1000, work=10**9)
 
 
 @dataclass(frozen=True)
@@ -38,48 +64,63 @@ class _TooClose(Exception):
     """Rounding could decide whether a ray lies on a hyperplane."""
 
 
-def list_facets(reduction: Reduction, limit: int) -> Floats | None:
-    """The extreme rays of {y : M'y ≥ 0}, or None if finding them takes too much work."""
-    if reduction.rank == 0:
-        return np.zeros((0, 0))
-    found = _extreme_rays(reduction.columns, reduction.basis, limit)
-    return None if found is None else found[0]
+class Lister:
+    """Lists for one matrix, and remembers its facets, which every objective shares."""
+
+    def __init__(self, reduction: Reduction) -> None:
+        self.reduction = reduction
+        self._facets: dict[Effort, Floats | None] = {}
+
+    def facets(self, effort: Effort) -> Floats | None:
+        """The extreme rays of {y : M'y ≥ 0}, or None if the effort does not suffice."""
+        if self.reduction.rank == 0:
+            return np.zeros((0, 0))
+        # No ray of this cone is a vertex, so that limit has no place in the key.
+        effort = replace(effort, vertices=effort.rays)
+        if effort not in self._facets:
+            found = _extreme_rays(self.reduction.columns, self.reduction.basis, effort)
+            self._facets[effort] = None if found is None else found[0]
+        return self._facets[effort]
+
+    def polyhedron(self, costs: Floats, effort: Effort) -> Polyhedron | None:
+        """The dual polyhedron, or None if the effort does not suffice.
+
+        Its vertices are the extreme rays with t > 0 of the cone {(y, t) : t ≥ 0, M'y ≥ t q}. The
+        other rays are the facets, so where those are too many no objective need be tried.
+        """
+        reduction = self.reduction
+        if self.facets(effort) is None:
+            return None
+        normals = np.zeros((reduction.width + 1, reduction.rank + 1))
+        normals[0, -1] = 1
+        normals[1:, :-1], normals[1:, -1] = reduction.columns, -costs
+        found = _extreme_rays(normals, np.append(0, reduction.basis + 1), effort)
+        if found is None:
+            return None
+        rays, tight = found
+        finite = ~tight[:, 0]
+        return Polyhedron(rays[finite, :-1] / rays[finite, -1:], rays[~finite, :-1])
 
 
-def list_polyhedron(reduction: Reduction, costs: Floats, limit: int) -> Polyhedron | None:
-    """The dual polyhedron, or None if finding it takes too much work.
-
-    Its vertices are the extreme rays with t > 0 of the cone {(y, t) : t ≥ 0, M'y ≥ t q}.
-    """
-    normals = np.zeros((reduction.width + 1, reduction.rank + 1))
-    normals[0, -1] = 1
-    normals[1:, :-1], normals[1:, -1] = reduction.columns, -costs
-    found = _extreme_rays(normals, np.append(0, reduction.basis + 1), limit)
-    if found is None:
-        return None
-    rays, tight = found
-    finite = ~tight[:, 0]
-    return Polyhedron(rays[finite, :-1] / rays[finite, -1:], rays[~finite, :-1])
-
-
-def _extreme_rays(normals: Floats, basis: Ints, limit: int) -> tuple[Floats, Bools] | None:
+def _extreme_rays(normals: Floats, basis: Ints, effort: Effort) -> tuple[Floats, Bools] | None:
     """Extreme rays of the pointed cone {y : normals y ≥ 0}, and where each is tight.
 
-    The rays have magnitude one. The first columns of the incidence matrix follow `basis`.
+    The rays have magnitude one. The first columns of the incidence matrix follow `basis`, and
+    the rays that are not tight in the very first count as vertices.
     """
     for tolerance in ZERO_TOLERANCES:
         try:
-            return _describe(normals, basis, max(limit, LEAST_LIMIT), tolerance)
+            return _describe(normals, basis, effort, tolerance)
         except _TooClose:
             continue
     return None
 
 
 def _describe(
-    normals: Floats, basis: Ints, limit: int, tolerance: float
+    normals: Floats, basis: Ints, effort: Effort, tolerance: float
 ) -> tuple[Floats, Bools] | None:
     size = len(basis)
-    budget = WORK_PER_RAY * limit - WORK_PER_CUT * (len(normals) - size)
+    budget = effort.work - WORK_PER_CUT * (len(normals) - size)
     if budget < 0:
         return None
     normals = np.concatenate([normals[basis], np.delete(normals, basis, axis=0)])
@@ -102,13 +143,16 @@ def _describe(
         if edges is None:
             return None
         i, o, budget = edges
-        if len(rays) - outside.sum() + len(i) > HEADROOM * limit:
+        budget -= WORK_PER_COPY * tight.size
+        if len(rays) - outside.sum() + len(i) > effort.rays:
             return None
         crossings = slack[i, None] * rays[o] - slack[o, None] * rays[i]
         shared = tight[i] & tight[o]
         shared[:, cut] = True
         rays = np.concatenate([rays[~outside], crossings / magnitude(crossings)])
         tight = np.concatenate([tight[~outside], shared])
+        if len(rays) - tight[:, 0].sum() > effort.vertices:
+            return None
 
     # Rounding accumulates over the cuts, so the incidence is confirmed on the final rays.
     slacks = rays @ normals.T
@@ -124,12 +168,19 @@ def _edges(
 
     Two rays are adjacent when no third ray is tight wherever both of them are.
     """
-    incidence = tight.astype(np.float32)
-    i, o = np.nonzero(incidence[inside] @ incidence[outside].T >= size - 2)
-    i, o = inside[i], outside[o]
-    budget -= len(inside) * len(outside) * tight.shape[1] + len(i) * tight.size
+    budget -= len(inside) * len(outside) * tight.shape[1]
     if budget < 0:
         return None
+    incidence = tight.astype(np.float32)
+    pairs, others = [np.empty((0, 2), dtype=np.intp)], incidence[outside].T
+    for part in chunks(len(inside), len(outside), 2**20):
+        # An edge lies on at least size - 2 hyperplanes, which rules out most pairs cheaply.
+        pairs.append(np.argwhere(incidence[inside[part]] @ others >= size - 2) + [part.start, 0])
+        budget -= len(pairs[-1]) * tight.size
+        if budget < 0:
+            return None
+    i, o = np.concatenate(pairs).T
+    i, o = inside[i], outside[o]
     loose = 1 - incidence.T
     adjacent = np.empty(len(i), dtype=bool)
     for part in chunks(len(i), len(tight), 2**18):

@@ -1,11 +1,14 @@
 """Solving many reduced programs by pivoting: warm starts, a check of each answer, and repair."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, warn
-from clpmodels.lp.arrays import chunks, distinct_rows, generic
-from clpmodels.lp.bases import MOST_UPDATES, Bases, invert
+from clpmodels.lp.arrays import chunks, distinct_rows, generic, lowest
+from clpmodels.lp.bases import MOST_UPDATES, Bases, Inverses, invert
 from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
 from clpmodels.lp.simplex import (
     LEAST_SLACK,
@@ -26,6 +29,8 @@ PRIMAL_TOLERANCE = 1e-10
 WAVE_GROWTH = 8
 #: Choosing among more starting bases than this costs more than the pivots it saves.
 MOST_STARTS = 512
+#: Brings the first perturbation within reach of single precision.
+MAGNIFICATION = 1e3
 #: Entries that the inverses and updates of one chunk of rows may take up.
 MEMORY_ENTRIES = 2**22
 
@@ -44,18 +49,19 @@ def solve_shared(reduction: Reduction, costs: Floats, root: Ints, sides: Floats)
     perturbed[root] = costs[root]
     most = min(MOST_STARTS, max(1, MEMORY_ENTRIES // (reduction.rank**2 + reduction.width)))
 
-    starts = _Starts(reduction, costs, perturbed, root[None])
     solved = np.zeros(n, dtype=bool)
-    known = root[None]
     for wave in _waves(n, most):
-        if solved.any():
-            starts = _Starts(reduction, costs, perturbed, known[distinct_rows(known)[0]])
-        for part in _chunks(reduction, len(wave)):
-            rows = wave[part]
-            found = starts.solve(sides[rows])
+        known = np.concatenate([root[None], points.basis[solved]])
+        starts = _Starts(reduction, costs, perturbed, known[distinct_rows(np.sort(known))[0]])
+        origin = starts.nearest(sides[wave])
+        # Rows with one start then sit together, and share its inverse while it is in the cache.
+        order = np.argsort(origin, kind="stable")
+        for part in _chunks(reduction, len(wave), 0):
+            rows = wave[order[part]]
+            chunk = sides[rows]
+            found = starts.solve(chunk, origin[order[part]])
             points.put(rows, found)
-            solved[rows] = _is_solved(reduction, costs[None], sides[rows], found)
-        known = np.concatenate([root[None], points.basis[solved][:most]])
+            solved[rows] = _is_solved(reduction, costs[None], chunk, found)
 
     failed = np.flatnonzero(~solved)
     if len(failed):
@@ -69,7 +75,7 @@ def solve_each(reduction: Reduction, costs: Floats, sides: Floats, start: Ints) 
     """Solve each side (n, r) for its own costs (n, m). Unbounded rows get NaN in x and y."""
     points = Points.empty(*sides.shape)
     unsolved = 0
-    for part in _chunks(reduction, len(sides)):
+    for part in _chunks(reduction, len(sides), 3):
         found, count = _solve_chunk(reduction, costs[part], sides[part], start)
         points.put(part, found)
         unsolved += count
@@ -83,7 +89,7 @@ def solve_each(reduction: Reduction, costs: Floats, sides: Floats, start: Ints) 
 
 def in_cone(points: Points) -> Bools:
     """Whether each row ended on a basis that is primal-feasible."""
-    return points.x.min(axis=1) >= -CONE_TOLERANCE
+    return lowest(points.x) >= -CONE_TOLERANCE
 
 
 def _waves(n: int, most: int) -> list[Ints]:
@@ -96,34 +102,44 @@ def _waves(n: int, most: int) -> list[Ints]:
     return np.split(order, [size for size in (last // WAVE_GROWTH, last) if size > 1])
 
 
-def _chunks(reduction: Reduction, n: int) -> list[slice]:
-    per_row = reduction.rank * (reduction.rank + 2 * MOST_UPDATES) + 32 * reduction.width
-    return list(chunks(n, per_row, MEMORY_ENTRIES))
+def _chunks(reduction: Reduction, n: int, inverses: int) -> Iterator[slice]:
+    """Slices of n rows that fit in memory when each holds so many inverses of its own."""
+    rank = reduction.rank
+    per_row = rank * ((inverses + 1) * rank + 2 * MOST_UPDATES) + 8 * reduction.width
+    return chunks(n, per_row, MEMORY_ENTRIES)
 
 
 class _Starts:
     """Bases that are dual-feasible for the perturbed costs, ready for any row to start from."""
 
     def __init__(self, reduction: Reduction, costs: Floats, perturbed: Floats, basis: Ints) -> None:
-        self.reduction, self.costs, self.basis = reduction, costs, basis
-        self.inverse = invert(reduction, basis)
-        self.y = _dual(costs[basis], self.inverse)
-        self.perturbed_y = _dual(perturbed[basis], self.inverse)
-        self.slack = _usable(reduction.times(self.perturbed_y) - perturbed, basis)
-        edges = self.inverse.reshape(-1, reduction.rank)
-        lowest = [
-            reduction.times(edges[part]).min(axis=1) for part in chunks(len(edges), reduction.width)
-        ]
-        self.ray = np.concatenate(lowest).reshape(basis.shape) >= -PIVOT_TOLERANCE
+        self.costs = costs
+        self.inverses = Inverses(reduction, basis)
+        self.y = _dual(costs[basis], self.inverses.stack)
+        perturbed_y = _dual(perturbed[basis], self.inverses.stack)
+        self.slack = _usable(reduction.times(perturbed_y) - perturbed, basis)
+        # Single precision is enough to choose a start once the perturbation, which tells apart
+        # the bases of one vertex, is magnified.
+        self.guide = (self.y + MAGNIFICATION * (perturbed_y - self.y)).T.astype(np.float32)
+        edges = self.inverses.rows
+        rates = [lowest(reduction.times(edges[p])) for p in chunks(len(edges), reduction.width)]
+        self.ray = np.concatenate(rates).reshape(basis.shape) >= -PIVOT_TOLERANCE
 
-    def solve(self, sides: Floats) -> Points:
-        """Run the dual simplex method on each side, from the basis with its lowest objective."""
-        origin = (sides @ self.perturbed_y.T).argmin(axis=1)
-        x = (self.inverse[origin] @ sides[:, :, None])[:, :, 0]
-        bases = Bases(self.reduction, self.basis, self.inverse, origin)
-        return dual_simplex(
-            bases, self.costs[None], x, self.y[origin], self.slack[origin], self.ray[origin]
-        )
+    def nearest(self, sides: Floats) -> Ints:
+        """For each side, the basis with the lowest objective."""
+        origin = np.empty(len(sides), dtype=np.intp)
+        for part in chunks(len(sides), len(self.y) // 2):
+            origin[part] = (sides[part].astype(np.float32) @ self.guide).argmin(axis=1)
+        return origin
+
+    def solve(self, sides: Floats, origin: Ints) -> Points:
+        """Run the dual simplex method on each side from its origin. Origins must be in order."""
+        x = np.empty(sides.shape)
+        edges = [0, *(np.flatnonzero(np.diff(origin)) + 1).tolist(), len(origin)]
+        for start, stop in pairwise(edges):
+            x[start:stop] = sides[start:stop] @ self.inverses.stack[origin[start]].T
+        y, slack, ray = self.y[origin], self.slack[origin], self.ray[origin]
+        return dual_simplex(Bases(self.inverses, origin), self.costs[None], x, y, slack, ray)
 
 
 def _solve_chunk(
@@ -143,13 +159,10 @@ def _solve_chunk(
         # Should every attempt fail, this vertex is still a valid dual.
         points.put(rows, Points(basis, x, y, ray))
         slack = np.maximum(reduction.times(y) - costs[rows], 0) + size * generic(reduction.width)
-        bases = Bases(reduction, basis, inverse, np.arange(len(rows)))
+        bases = Bases(Inverses(reduction, basis, inverse), np.arange(len(rows)))
         found = dual_simplex(bases, costs[rows], x, y, _usable(slack, basis), ray)
         solved = _is_solved(reduction, costs[rows], sides[rows], found)
-        points.put(
-            rows[solved],
-            Points(found.basis[solved], found.x[solved], found.y[solved], found.ray[solved]),
-        )
+        points.put(rows[solved], found.take(np.flatnonzero(solved)))
         rows, basis = rows[~solved], found.basis[~solved]
         if len(rows) == 0:
             break
@@ -172,7 +185,8 @@ def _restore(
     for _ in range(len(PERTURBATIONS) + 1):
         if len(rows) == 0:
             return basis, inverse, y, bounded
-        found = primal_simplex(Bases(reduction, basis, inverse, rows), costs[rows], y[rows])
+        bases = Bases(Inverses(reduction, basis, inverse), rows)
+        found = primal_simplex(bases, costs[rows], y[rows])
         moved = (found != basis[rows]).any(axis=1)
         rows, found = rows[moved], found[moved]
         basis[rows], inverse[rows] = found, invert(reduction, found)
@@ -197,18 +211,17 @@ def _usable(slack: Floats, basis: Ints) -> Floats:
 
 
 def _is_dual_feasible(reduction: Reduction, costs: Floats, y: Floats) -> Bools:
-    lowest = (reduction.times(y) - costs).min(axis=1)
-    return lowest >= -DUAL_TOLERANCE * (1 + np.abs(y).max(axis=1))
+    return lowest(reduction.times(y) - costs) >= -DUAL_TOLERANCE * (1 - lowest(-np.abs(y)))
 
 
 def _is_solved(reduction: Reduction, costs: Floats, sides: Floats, points: Points) -> Bools:
     """Check each answer against the matrix and the true costs, trusting no updated inverse."""
     n = len(sides)
     full = np.zeros((n, reduction.width))
-    full[np.arange(n)[:, None], points.basis] = points.x
-    residual = np.abs(full @ reduction.columns - sides).max(axis=1)
+    full.put(np.arange(n)[:, None] * reduction.width + points.basis, points.x)
+    residual = full @ reduction.columns - sides
     gap = np.vecdot(points.y, sides) - np.vecdot(full, costs)
-    allowed = PRIMAL_TOLERANCE * (1 + np.abs(points.x).max(axis=1))
-    finished = ((points.x >= -CONE_TOLERANCE) | points.ray).all(axis=1)
-    accurate = (residual <= allowed) & (np.abs(gap) <= allowed)
+    error = np.vecdot(residual, residual) + gap**2
+    accurate = error <= PRIMAL_TOLERANCE**2 * (1 + np.vecdot(points.x, points.x))
+    finished = lowest(points.x * ~points.ray) >= -CONE_TOLERANCE
     return finished & accurate & _is_dual_feasible(reduction, costs, points.y)

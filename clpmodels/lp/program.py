@@ -6,12 +6,10 @@ import numpy as np
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.lp.arrays import checked, chunks, distinct_rows
-from clpmodels.lp.listing import Polyhedron, list_polyhedron
+from clpmodels.lp.listing import QUICK, Effort, Lister, Polyhedron
 from clpmodels.lp.pivoting import feasible_basis, in_cone, solve_shared
-from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
+from clpmodels.lp.reduction import CONE_TOLERANCE
 
-#: The default limit on a listing, and the one that decides between listing and pivoting.
-VERTEX_LIMIT = 500
 #: Objectives this close are tied, so that rounding does not choose between vertices.
 TIE_TOLERANCE = 1e-13
 #: Decimals that count when vertices are put in order.
@@ -25,28 +23,27 @@ class Program:
     influence the answer to another.
     """
 
-    def __init__(self, reduction: Reduction, q: Floats) -> None:
-        self._reduction = reduction
+    def __init__(self, lister: Lister, q: Floats) -> None:
+        self._lister = lister
+        self._reduction = reduction = lister.reduction
         costs, size = reduction.costs(q[None])
         self._costs = costs[0]
         self._lift = reduction.lift * size[0]
-        self._listings: dict[int, Polyhedron | None] = {}
+        self._listings: dict[Effort, Polyhedron | None] = {}
 
     @property
     def bounded(self) -> bool:
         """Whether any ν has A'ν ≥ q. If none has, q'β is unbounded for every feasible b."""
-        listed = self._listing(VERTEX_LIMIT)
+        listed = self._listing(QUICK)
         return self._root is not None if listed is None else len(listed.vertices) > 0
 
-    def vertices(self, limit: int = VERTEX_LIMIT) -> Floats | None:
+    def vertices(self, limit: int = 500) -> Floats | None:
         """All vertices (V, k) of {ν : A'ν ≥ q} in the column space of A, by increasing norm.
 
         None if there are more than `limit`, or if listing them takes more work than that many
         should. An unbounded program has no vertices.
         """
-        listed = self._listing(VERTEX_LIMIT)
-        if listed is None and limit > VERTEX_LIMIT:
-            listed = self._listing(limit)
+        listed = self._listing(QUICK) or self._listing(Effort.thorough(limit))
         if listed is None or len(listed.vertices) > limit:
             return None
         return listed.vertices @ self._lift
@@ -55,7 +52,7 @@ class Program:
         """For each row of b (n, k), the vertex ν that minimises ν'b. NaN if not `bounded`.
 
         Outside the cone the minimum is not attained. The vertex is then the best of all where
-        they can be listed, and otherwise one from whose basis no bounded edge leads lower.
+        they are quick to list, and otherwise one from whose basis no bounded edge leads lower.
         """
         return self.solve(b)[0]
 
@@ -64,7 +61,7 @@ class Program:
         b = checked(b, "b", (None, self._lift.shape[1]))
         if not self.bounded:
             return np.full(b.shape, np.nan), np.zeros(len(b), dtype=bool)
-        listed = self._listing(VERTEX_LIMIT)
+        listed = self._listing(QUICK)
         return self._pivot(b) if listed is None else self._look_up(listed, b)
 
     def _look_up(self, listed: Polyhedron, b: Floats) -> tuple[Floats, Bools]:
@@ -90,13 +87,13 @@ class Program:
     def _root(self) -> Ints | None:
         return feasible_basis(self._reduction, self._costs)
 
-    def _listing(self, limit: int) -> Polyhedron | None:
-        if limit not in self._listings:
-            listed = list_polyhedron(self._reduction, self._costs, limit)
+    def _listing(self, effort: Effort) -> Polyhedron | None:
+        if effort not in self._listings:
+            listed = self._lister.polyhedron(self._costs, effort)
             if listed is not None:
                 duals = listed.vertices @ self._reduction.lift
                 keys = np.vstack([duals.T[::-1], np.linalg.norm(duals, axis=1)])
                 order = np.lexsort(keys.round(ORDER_DECIMALS))
                 listed = Polyhedron(listed.vertices[order], listed.rays)
-            self._listings[limit] = listed
-        return self._listings[limit]
+            self._listings[effort] = listed
+        return self._listings[effort]

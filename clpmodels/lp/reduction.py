@@ -74,7 +74,7 @@ class Reduction:
         b = b / magnitude(b)
         if (self.row_scale != 1).any():
             b /= magnitude(b * self.row_scale)
-        spanned = (np.abs(self.equalities @ b.T) <= CONE_TOLERANCE).all(axis=0)
+        spanned = np.abs(self.equalities @ b.T).max(axis=0, initial=0) <= CONE_TOLERANCE
         return b @ self.lift.T, spanned
 
     def times(self, y: Floats) -> Floats:
@@ -95,11 +95,11 @@ class Reduction:
 
     @cached_property
     def nonzeros(self) -> tuple[Ints, Floats]:
-        """Positions and values of each column's nonzero entries, padded with zeros to (m, s)."""
-        zero = self.columns == 0
-        most = self.rank - zero.sum(axis=1).min()
-        positions = np.argsort(zero, axis=1, kind="stable")[:, :most].copy()
-        return positions, np.take_along_axis(self.columns, positions, axis=1)
+        """Positions and values of each column's nonzero entries, padded with zeros to (s, m)."""
+        zero = self.matrix == 0
+        most = self.rank - zero.sum(axis=0).min()
+        positions = np.argsort(zero, axis=0, kind="stable")[:most].copy()
+        return positions, np.take_along_axis(self.matrix, positions, axis=0)
 
     @cached_property
     def basis(self) -> Ints:
@@ -117,7 +117,8 @@ def _scales(A: Floats) -> tuple[Floats, Floats]:
     Geometric means undo any change of units. Powers of two add no rounding.
     """
     size = np.abs(A)
-    rows, columns = np.zeros(A.shape[0]), np.zeros(A.shape[1])
+    rows: Floats = np.zeros(A.shape[0])
+    columns: Floats = np.zeros(A.shape[1])
     if ((size == 0) | (size == 1)).all():
         return 2**rows, 2**columns
     present = size > ROUNDING * np.minimum(size.max(axis=1)[:, None], size.max(axis=0))

@@ -43,6 +43,10 @@ class Points:
             np.empty(shape, np.intp), np.empty(shape), np.empty(shape), np.empty(shape, bool)
         )
 
+    def take(self, rows: Ints) -> "Points":
+        """A copy of some rows."""
+        return Points(self.basis[rows], self.x[rows], self.y[rows], self.ray[rows])
+
     def put(self, rows: Ints | slice, other: "Points") -> None:
         """Overwrite some rows."""
         self.basis[rows], self.x[rows] = other.basis, other.x
@@ -108,58 +112,63 @@ def dual_simplex(
         Dual slacks under the perturbed costs: positive, and infinite in the basis. Overwritten.
     """
     reduction = bases.reduction
+    rank, width = reduction.rank, reduction.width
     found = Points.empty(*x.shape)
     rows = each = np.arange(len(x))
-    costs = np.broadcast_to(costs, slack.shape)
     for _ in range(_most_pivots(reduction)):
-        open_values = np.where(ray, 0, x)
+        open_values = x * ~ray
         position = open_values.argmin(axis=1)
-        active = open_values[each, position] < -SIGN_TOLERANCE
+        value = open_values.take(each * rank + position)
+        active = value < -SIGN_TOLERANCE
         count = np.count_nonzero(active)
         if count == 0:
             break
         if count <= (1 - IDLE_SHARE) * len(rows):
             done, kept = (~active).nonzero()[0], active.nonzero()[0]
-            found.put(rows[done], Points(bases.basis[done], x[done], y[done], ray[done]))
+            found.put(rows[done], Points(bases.basis, x, y, ray).take(done))
             bases.keep(kept)
-            rows, x, y, slack, ray = rows[kept], x[kept], y[kept], slack[kept], ray[kept]
-            position, active, each = position[kept], active[kept], each[:count]
+            rows, x, y, slack, ray, position, value, active = (
+                part.take(kept, axis=0)
+                for part in (rows, x, y, slack, ray, position, value, active)
+            )
+            each = each[:count]
 
         row = bases.row(position)
         rates = reduction.times(row)
-        entering, blocked = _ratio_test(rates, slack)
+        entering = _ratio_test(rates, slack)
         column = bases.column(entering)
-        moving = active & blocked & (column[each, position] < 0)
+        at_position, at_entering = each * rank + position, each * width + entering
+        rate, room = rates.take(at_entering), slack.take(at_entering)
+        moving = active & (rate < -PIVOT_TOLERANCE) & (room < np.inf)
+        moving &= column.take(at_position) < 0
 
-        factor = np.divide(-1, rates[each, entering], out=np.zeros(len(x)), where=moving)
-        step = np.multiply(slack[each, entering], factor, out=np.zeros(len(x)), where=moving)
+        factor = np.divide(-1, rate, out=np.zeros(len(x)), where=moving)
+        step = np.where(moving, room, 0) * factor
         rates *= step[:, None]
         slack += rates
-        movers = moving.nonzero()[0]
-        slack[movers, bases.basis[movers, position[movers]]] = step[movers]
-        slack[movers, entering[movers]] = np.inf
+        slack.put((each * width + bases.basis.take(at_position))[moving], step[moving])
+        slack.put(at_entering[moving], np.inf)
         np.maximum(slack, LEAST_SLACK, out=slack)
 
-        true_slack = np.einsum("nr,nr->n", y, reduction.columns[entering]) - costs[rows, entering]
-        y += (true_slack * factor)[:, None] * row
+        cost = costs[0, entering] if len(costs) == 1 else costs[rows, entering]
+        true_room = np.vecdot(y, reduction.columns.take(entering, axis=0)) - cost
+        y += (true_room * factor)[:, None] * row
         u = bases.pivot(position, entering, row, column, moving)
-        x -= u * x[each, position, None]
+        x -= u * value[:, None]
         # A ray stays a ray for as long as pivots leave its row of the inverse alone.
         ray &= np.abs(u) < SIGN_TOLERANCE
-        ray[each, position] |= active & ~moving
+        ray.put(at_position[active & ~moving], True)
     found.put(rows, Points(bases.basis, x, y, ray))
     return found
 
 
-def _ratio_test(rates: Floats, slack: Floats) -> tuple[Ints, Bools]:
-    """The column whose slack first reaches zero along each edge, and whether any does."""
-    each = np.arange(len(rates))
+def _ratio_test(rates: Floats, slack: Floats) -> Ints:
+    """The column whose slack first reaches zero along each edge, if any does."""
     entering = (rates / slack).argmin(axis=1)
     # Rounding seldom wins the race, so it is cheaper to screen it out only where it did.
-    doubtful = (rates[each, entering] > -PIVOT_TOLERANCE).nonzero()[0]
+    doubtful = (rates[np.arange(len(rates)), entering] > -PIVOT_TOLERANCE).nonzero()[0]
     if len(doubtful):
         screened = rates[doubtful]
         screened *= screened < -PIVOT_TOLERANCE
         entering[doubtful] = (screened / slack[doubtful]).argmin(axis=1)
-    blocked = (rates[each, entering] < -PIVOT_TOLERANCE) & np.isfinite(slack[each, entering])
-    return entering, blocked
+    return entering

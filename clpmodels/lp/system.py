@@ -8,7 +8,7 @@ from clpmodels._typing import Bools, Floats
 from clpmodels.exceptions import CLPError
 from clpmodels.lp.arrays import checked, chunks, distinct_rows, magnitude
 from clpmodels.lp.bases import invert
-from clpmodels.lp.listing import list_facets
+from clpmodels.lp.listing import QUICK, Effort, Lister
 from clpmodels.lp.pivoting import feasible_basis, in_cone, solve_each, solve_shared
 from clpmodels.lp.program import Program
 from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
@@ -31,11 +31,14 @@ class System:
             raise CLPError(
                 f"A needs at least one row and one column, but has shape {self.A.shape}."
             )
-        self._listings: dict[int, Floats | None] = {}
 
     @cached_property
     def _reduction(self) -> Reduction:
         return Reduction(self.A)
+
+    @cached_property
+    def _lister(self) -> Lister:
+        return Lister(self._reduction)
 
     @property
     def rank(self) -> int:
@@ -54,7 +57,7 @@ class System:
 
     def program(self, q: Floats) -> Program:
         """The program max q'β, for q of shape (d,)."""
-        return Program(self._reduction, checked(q, "q", (self.A.shape[1],)))
+        return Program(self._lister, checked(q, "q", (self.A.shape[1],)))
 
     def varying_duals(self, q: Floats, b: Floats) -> Floats:
         """As `Program.duals`, with a row of q (n, d) for each row of b (n, k).
@@ -106,19 +109,17 @@ class System:
         the equalities. Every row has length one. None if there are more than `limit`, or if
         listing them takes more work than that many should.
         """
-        facets = self._facets(FACET_LIMIT)
-        if facets is None and limit > FACET_LIMIT:
-            facets = self._facets(limit)
+        facets = self._facets(limit)
         if facets is None:
             return None
         rows = self._with_equalities(facets)
         return rows if len(rows) <= limit else None
 
     def broken_inequality(self, b: Floats) -> Floats | None:
-        """A facet or equality y (k,), of length one, with A'y ≥ 0 and y'b < 0; None if b is feasible.
+        """A facet or equality y (k,) with A'y ≥ 0 and y'b < 0, or None if b is feasible.
 
-        It has the lowest y'b among `inequalities`. Where those are too many to list, it has the
-        lowest among the equalities and the facets at which the dual simplex method stops.
+        It has length one and the lowest y'b of all. Where the facets are too many to list, it has
+        the lowest among the equalities and the facets at which the dual simplex method stops.
         """
         b = checked(b, "b", (len(self.A),))[None]
         if self.feasible(b)[0]:
@@ -131,9 +132,8 @@ class System:
         return rows[np.argmin(rows @ (b / magnitude(b))[0])]
 
     def _facets(self, limit: int) -> Floats | None:
-        if limit not in self._listings:
-            self._listings[limit] = list_facets(self._reduction, limit)
-        return self._listings[limit]
+        quick = self._lister.facets(QUICK)
+        return self._lister.facets(Effort.thorough(limit)) if quick is None else quick
 
     def _with_equalities(self, facets: Floats) -> Floats:
         equalities = self._reduction.equalities

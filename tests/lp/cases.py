@@ -65,3 +65,29 @@ def highs(A, q, b):
 def assert_dual_feasible(A, q, duals):
     size = np.abs(q).max() + (np.abs(duals) @ np.abs(A)).max(axis=1, keepdims=True)
     assert (duals @ A - q >= -1e-10 * size).all()
+
+
+def flows(bins):
+    """Kline and Tartari's types, with `bins` parts in each of the six states, and the flows' q."""
+    parts = [[(state, i) for i in range(count)] for state, count in enumerate(bins)]
+    moves = [(0, 3), (1, 0), (4, 3), (1, 4), (1, 3), (1, 2), (2, 3), (1, 5), (5, 3), (3, 3)]
+    types = [t for source, end in moves for t in product(parts[source], parts[end])]
+    states = [state for part in parts for state in part]
+    types += [(state, state) for state in states if state[0] != 3]
+    q = [[(source[0], end[0]) == move for source, end in types] for move in moves[:-1]]
+    return incidence(types, states), np.array(q, dtype=float)
+
+
+def coarse():
+    return flows([1] * 6)
+
+
+def granular():
+    return flows([1, 1, 5, 5, 3, 3])
+
+
+def shares(A, n, noise=0.0, seed=0):
+    """Rows b inside the cone, plus noise that takes them off it."""
+    rng = np.random.default_rng(seed)
+    b = rng.dirichlet(np.full(A.shape[1], 0.5), n) @ A.T
+    return b + noise * rng.normal(size=b.shape)

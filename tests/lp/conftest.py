@@ -1,16 +1,16 @@
 import pytest
 
-from clpmodels.lp import program, system
+from clpmodels.lp.listing import Lister
 
 
 @pytest.fixture(params=["listed", "pivoting"])
 def path(request, monkeypatch):
     """Run a test as it stands, and again with listing refused wherever there is a pivot to make."""
     if request.param == "pivoting":
-        for module, name in (program, "list_polyhedron"), (system, "list_facets"):
-            monkeypatch.setattr(module, name, refusing(getattr(module, name)))
+        facets = Lister.facets
+
+        def refuse(self, effort):
+            return None if self.reduction.rank else facets(self, effort)
+
+        monkeypatch.setattr(Lister, "facets", refuse)
     return request.param
-
-
-def refusing(lister):
-    return lambda reduction, *rest: None if reduction.rank else lister(reduction, *rest)

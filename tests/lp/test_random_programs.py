@@ -10,7 +10,7 @@ from clpmodels.lp import System
 from tests.lp.cases import assert_dual_feasible, highs, random_program
 
 pytestmark = pytest.mark.filterwarnings("error")
-BLOCKS, SEEDS_IN_BLOCK = 5, 100
+BLOCKS, SEEDS_IN_BLOCK = 5, 150
 
 
 @cache
@@ -41,7 +41,7 @@ def check(seed, orders):
     assert_allclose(found[feasible], values[feasible], rtol=1e-7, atol=1e-7, err_msg=str(seed))
 
 
-@pytest.mark.parametrize("orders", [0, 3])
+@pytest.mark.parametrize("orders", [0, 4])
 @pytest.mark.parametrize("block", range(BLOCKS))
 def test_values_match_highs(path, block, orders):
     for seed in range(block * SEEDS_IN_BLOCK, (block + 1) * SEEDS_IN_BLOCK):
