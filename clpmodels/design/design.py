@@ -19,6 +19,7 @@ from clpmodels.design.structure import (
     MAX_CANDIDATES,
     Structure,
     check_size,
+    count_tuples,
     differenced,
     from_paths,
     product,
@@ -139,7 +140,7 @@ class Design:
         n_arms : int
         """
         labels = plain(list(states))
-        check_size(len(labels) ** n_arms, len(labels) * n_arms, most=MAX_CANDIDATES)
+        check_size(count_tuples(len(labels), n_arms), len(labels) * n_arms, most=MAX_CANDIDATES)
         types = [t for t in product([labels] * n_arms, most=MAX_CANDIDATES) if keep(*t)]
         check_size(len(types))
         if not types:

@@ -95,7 +95,11 @@ def _objective(
     name: str, target: Target, structure: Structure, stated: Structure, data: Any
 ) -> Objective:
     if target._varying:
-        lower = upper = _by_row(name, target._upper, structure, data)
+        if target._types not in (None, structure.types):
+            raise CLPError(f"Target {name!r} was made for another design. Make it for this one.")
+        lower = upper = _by_row(name, target._lower, structure, data)
+        if target._upper is not target._lower:
+            upper = _by_row(name, target._upper, structure, data)
     else:
         lower = upper = coefficients(name, target._lower, structure, stated)
         if target._upper is not target._lower:

@@ -115,7 +115,7 @@ class Structure:
 def check_size(types: int, rows: int = 0, *, most: int = MAX_TYPES) -> None:
     """Refuse a design that is too large, from its counts alone."""
     if types > most or rows > MAX_ROWS:
-        count = f"{types:,}" if types < 10**15 else f"about 1e{len(str(types)) - 1}"
+        count = f"{types:,}" if types < 10**15 else f"over 1e{min(int(math.log10(types)), 100)}"
         raise CLPError(
             f"The design is too large: {count} types"
             + (f" and {rows:,} rows" if rows else "")
@@ -123,6 +123,13 @@ def check_size(types: int, rows: int = 0, *, most: int = MAX_TYPES) -> None:
             "continuous outcome: give the preset bins=, such as bins=6. Otherwise merge states "
             "or arms, or list fewer types."
         )
+
+
+def count_tuples(values: int, length: int, *, monotone: bool = False) -> int:
+    """The number of tuples, for `check_size`. Past 1e100 it stops short, so as to stay fast."""
+    if monotone:
+        return math.comb(values + length - 1, min(length, values - 1, 400))
+    return values ** min(length, 400)
 
 
 def from_paths(

@@ -1,17 +1,19 @@
 """The values of a preset's outcome: stated, taken from the data, or cut into bins."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from clpmodels.design.structure import MAX_ROWS, UNSELECTED, Structure, check_size
+from clpmodels.design.structure import UNSELECTED, Structure, check_size
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, plain
 
 Bins = int | Sequence[float] | None
+#: A preset's numbers of types and of rows, for a number of the outcome's states.
+Size = Callable[[int], tuple[int, int]]
 READINGS = ("edges", "midpoint", "index")
 
 
@@ -42,9 +44,7 @@ class Seen:
     def from_states(cls, states: Iterable[Any], n_arms: int, structure: Structure) -> "Seen":
         """What the row labels of a table of shares show."""
         labels = [plain(state) for state in states]
-        seen = cls(n_arms)
-        if structure.edges:
-            return replace(seen, table=True)
+        seen = cls(n_arms, table=bool(structure.edges))
         if "treatment" in structure.reads:
             if not all(isinstance(label, tuple) for label in labels):
                 return seen
@@ -52,6 +52,8 @@ class Seen:
             treatments = sorted(treatments) if is_numeric(treatments) else treatments
             seen = replace(seen, treatments=tuple(treatments))
             labels = [label[-1] for label in labels]
+        if structure.edges:
+            return seen
         labels = list(dict.fromkeys(label for label in labels if label != UNSELECTED))
         if is_numeric(labels):
             return replace(seen, outcome=np.array(labels, dtype=float))
@@ -99,11 +101,13 @@ class Outcome:
         if self.values is not None and self.bins is not None:
             raise CLPError("support= and bins= both state the outcome's values. Give one of them.")
 
-    def support(self, seen: Seen) -> Support:
+    def support(self, seen: Seen, size: Size) -> Support:
+        """The outcome's states. They are refused before they are listed if `size` is too large."""
         if self.bins is not None:
-            return self._cut(seen)
+            return self._cut(seen, size)
         notes: tuple[str, ...] = ()
         if self.values is not None:
+            check_size(*size(max(len(self.values), 1)))
             states = plain(list(self.values))
             if not states or len(set(states)) < len(states):
                 raise CLPError("support= is empty or repeats a value. List each value once.")
@@ -114,10 +118,10 @@ class Outcome:
             )
         elif isinstance(seen.outcome, tuple):
             states = seen.outcome
+            check_size(*size(len(states)))
         else:
             values = np.unique([0, 1] if seen.outcome is None else seen.outcome)
-            if len(values) > MAX_ROWS:
-                check_size(len(values) ** 2, len(values) * seen.n_arms)
+            check_size(*size(max(len(values), 2)))
             states = (0, 1) if set(values) <= {0, 1} else plain(values)
             if states != (0, 1):
                 notes = (f"The outcome is taken to have no values but the {len(states)} seen.",)
@@ -131,10 +135,10 @@ class Outcome:
             value = {}
         return Support(states, value, value, notes=notes)
 
-    def _cut(self, seen: Seen) -> Support:
+    def _cut(self, seen: Seen, size: Size) -> Support:
         if seen.unordered or isinstance(seen.outcome, tuple):
             raise CLPError(f"bins= needs numbers, but {seen.name!r} holds labels. Leave it out.")
-        edges = self._edges(seen)
+        edges = self._edges(seen, size)
         states = tuple(range(len(edges) - 1))
         low, high = edges[:-1], edges[1:]
         note = f"The outcome is cut at {', '.join(f'{edge:.5g}' for edge in edges)}. "
@@ -151,11 +155,11 @@ class Outcome:
             note += "The bounds are for the bin's index, not for the unbinned outcome."
         return Support(states, dict(enumerate(low)), dict(enumerate(high)), edges, (note,))
 
-    def _edges(self, seen: Seen) -> tuple[float, ...]:
+    def _edges(self, seen: Seen, size: Size) -> tuple[float, ...]:
         if isinstance(self.bins, Integral):
             if self.bins < 2:
                 raise CLPError(f"bins={self.bins} is too few. Ask for two or more.")
-            check_size(int(self.bins), int(self.bins) * seen.n_arms)
+            check_size(*size(int(self.bins)))
             levels = np.linspace(0, 1, int(self.bins) + 1)
             if seen.table:
                 raise CLPError("A table of shares has no quantiles. Give the edges in bins=.")
@@ -174,4 +178,5 @@ class Outcome:
                 f"bins={self.bins!r} is neither a whole number nor three or more rising edges. "
                 "Include the two outer edges, as for pandas.cut."
             )
+        check_size(*size(len(edges) - 1))
         return tuple(edges.tolist())

@@ -60,6 +60,8 @@ class Target:
         self._per: Any = per
         self._limits = limits
         self._varying = False
+        #: The types that the columns of a varying target stand for, where they are known.
+        self._types: tuple[Any, ...] | None = None
         self._end: Side | None = None
 
     @classmethod
@@ -101,6 +103,15 @@ class Target:
     def __repr__(self) -> str:
         form = "varying" if self._varying else "fixed" if self._lower is self._upper else "interval"
         return f"<Target: {form} coefficients{'' if self._per is None else ', a ratio'}>"
+
+
+def varying_between(
+    lower: Callable[[Any], ArrayLike], upper: Callable[[Any], ArrayLike], types: tuple[Any, ...]
+) -> Target:
+    """A varying target whose coefficients on `types` are only known to lie in intervals."""
+    target = Target.varying(lower)
+    target._upper, target._types = upper, types
+    return target
 
 
 def end_of(target: Target, side: Side) -> Target:
