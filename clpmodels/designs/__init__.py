@@ -1,6 +1,30 @@
-"""Ready-made designs. Each is a `Design`, with named targets."""
+"""Ready-made designs, each a `Design` with named targets, and helpers for their data."""
 
+from clpmodels.designs._balke_pearl import balke_pearl
+from clpmodels.designs._envelope import envelope
 from clpmodels.designs._frechet_hoeffding import frechet_hoeffding
+from clpmodels.designs._heckman_pinto import heckman_pinto
+from clpmodels.designs._kitamura_stoye import kitamura_stoye, kitamura_stoye_patches
 from clpmodels.designs._kline_tartari import kline_tartari
+from clpmodels.designs._kline_tartari_gains import kline_tartari_gains
+from clpmodels.designs._kline_tartari_states import kline_tartari_states
+from clpmodels.designs._lee import lee
+from clpmodels.designs._luedtke_van_der_laan import luedtke_van_der_laan
+from clpmodels.designs._robins import robins
+from clpmodels.designs._survey_response import survey_response
 
-__all__ = ["frechet_hoeffding", "kline_tartari"]
+__all__ = [
+    "balke_pearl",
+    "envelope",
+    "frechet_hoeffding",
+    "heckman_pinto",
+    "kitamura_stoye",
+    "kitamura_stoye_patches",
+    "kline_tartari",
+    "kline_tartari_gains",
+    "kline_tartari_states",
+    "lee",
+    "luedtke_van_der_laan",
+    "robins",
+    "survey_response",
+]

@@ -1,16 +1,14 @@
 """The joint distribution of potential outcomes, of which an experiment shows the margins."""
 
-import itertools
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from clpmodels.design.design import Design, adaptive, assemble
-from clpmodels.design.structure import check_size, from_paths, product
+from clpmodels.design.structure import Structure, count_tuples, from_paths, product
 from clpmodels.design.support import Bins, Outcome, Seen, Support
 from clpmodels.design.target import Target
-from clpmodels.exceptions import CLPError
+from clpmodels.designs._parts import at_least_two, direction, suffix, tuples
 
 
 def frechet_hoeffding(
@@ -51,47 +49,43 @@ def frechet_hoeffding(
     harmed    0.0    0.3
     helped    0.1    0.4
     """
-    return adaptive(partial(_build, Outcome(support, bins, binned), direction(monotone)), n_arms)
-
-
-def direction(monotone: str | bool | None) -> int:
-    """1 for increasing, -1 for decreasing and 0 for neither."""
-    signs = {"increasing": 1, True: 1, "decreasing": -1, None: 0, False: 0}
-    if monotone not in signs:
-        raise CLPError(f"monotone={monotone!r} is unknown. Use 'increasing', 'decreasing' or None.")
-    return signs[monotone]
+    recipe = partial(_build, Outcome(support, bins, binned), direction(monotone))
+    return adaptive(recipe, at_least_two("n_arms", n_arms))
 
 
 def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
-    y, n_arms = outcome.support(seen), seen.n_arms
+    n_arms = seen.n_arms
+    y = outcome.support(seen, lambda m: (count_tuples(m, n_arms, monotone=bool(sign)), m * n_arms))
     states = [y.states] * n_arms
-    size = len(y.states)
-    check_size(math.comb(size + n_arms - 1, n_arms) if sign else size**n_arms, size * n_arms)
-    if sign:
-        types = [t[::sign] for t in itertools.combinations_with_replacement(y.states, n_arms)]
-    else:
-        types = product(states)
-    targets = {}
+    types = tuples(y.states, n_arms, sign)
+    targets: dict[str, Target] = {}
     for arm in range(1, n_arms):
-        suffix = f"[{arm}]" if n_arms > 2 else ""
-        targets |= {name + suffix: target for name, target in _contrasts(y, sign, arm).items()}
-    if size == 2 and y.exact:
+        contrasts = _contrasts(y, sign, arm, frozenset(types))
+        targets |= {name + suffix(arm, n_arms): target for name, target in contrasts.items()}
+    if len(y.states) == 2 and y.exact:
         targets["always"] = Target(lambda t: set(t) == {y.states[1]})
         targets["never"] = Target(lambda t: set(t) == {y.states[0]})
+
+    def unrestricted() -> Structure:
+        # Monotonicity can also fail within a bin, where the states alone do not show it.
+        wide = [s for s in y.states if sign and y.low.get(s) != y.high.get(s)]
+        hidden = [(*t, "against") for t in types if any(t.count(s) > 1 for s in wide)]
+        return from_paths(product(states) + hidden, states, lambda t: t[:n_arms])
+
     structure = from_paths(
         types, states, title="Frechet-Hoeffding", reads=("outcome",), edges=y.edges, notes=y.notes
     )
-    return assemble(structure, targets, lambda: from_paths(product(states), states))
+    return assemble(structure, targets, unrestricted)
 
 
-def _contrasts(y: Support, sign: int, arm: int) -> dict[str, Target]:
+def _contrasts(y: Support, sign: int, arm: int, allowed: frozenset[Any]) -> dict[str, Target]:
     rank = {state: i for i, state in enumerate(y.states)}
 
     def moves(t: tuple[Any, ...]) -> set[int]:
         """The signs that the type's effect can have. Within one wide bin there are several."""
         step = rank[t[arm]] - rank[t[0]]
         if step == 0 and y.low.get(t[0]) != y.high.get(t[0]):
-            return {0, sign} if sign else {-1, 0, 1}
+            return {0, sign} if sign and t in allowed else {-1, 0, 1}
         return {(step > 0) - (step < 0)}
 
     def share(move: int) -> Target:

@@ -1,0 +1,102 @@
+"""An instrument that moves the treatment, and the outcome only through it."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from clpmodels.design.design import Design, adaptive, assemble
+from clpmodels.design.structure import count_tuples
+from clpmodels.design.support import Bins, Outcome, Seen, Support
+from clpmodels.design.target import Target
+from clpmodels.designs import _parts as parts
+from clpmodels.exceptions import CLPError, listing
+
+
+def balke_pearl(
+    monotone: str | bool | None = False,
+    *,
+    support: Sequence[Any] | None = None,
+    bins: Bins = None,
+    binned: str = "edges",
+    n_arms: int = 2,
+) -> Design:
+    """The effect of a treatment that an instrument only encourages (Balke and Pearl 1997).
+
+    Give the model ``instrument=``. A state is (treatment, outcome), and a type is
+    ((D(z) for each arm), (Y(d) for each treatment)). All three variables may take any finite
+    number of values. With covariates this is the estimator of Levis et al.
+
+    The targets are ``"ate"``; ``"mean[0]"``, ``"mean[1]"`` and so on, by the position of the
+    treatment; and ``"risk ratio"``, if the outcome is never negative and is not read through bin
+    edges. With more than two treatments each is compared with the first, as in ``"ate[2]"``.
+
+    Parameters
+    ----------
+    monotone : bool or {"increasing", "decreasing"}
+        Rule out defiers: nobody's treatment falls (True or ``"increasing"``), or rises, from one
+        arm to the next. This adds ``"late"``: among those whose treatment differs between the
+        first arm and the last, the outcome under the higher of the two less that under the lower.
+    support : sequence, optional
+        The outcome's values. By default they are taken from the data.
+    bins : int or sequence of float, optional
+        For a continuous outcome: a number of quantile bins, or all the edges.
+    binned : {"edges", "midpoint", "index"}
+        With ``"edges"`` the bounds hold for the unbinned outcome. The others replace it by its
+        bin's midpoint or number.
+    n_arms : int
+        The number of the instrument's values until the data show theirs.
+
+    Examples
+    --------
+    The vitamin A trial, with rows (treatment, outcome) = 00, 01, 10 and 11:
+
+    >>> from clpmodels import designs
+    >>> counts = [[74, 34], [11514, 2385], [0, 12], [0, 9663]]
+    >>> designs.balke_pearl().bounds(counts, "ate").round(4)
+          lower   upper
+    ate -0.1946  0.0054
+    """
+    recipe = partial(_build, Outcome(support, bins, binned), parts.direction(monotone))
+    return adaptive(recipe, parts.at_least_two("n_arms", n_arms))
+
+
+def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
+    treatments, n_arms, n = seen.treatments, seen.n_arms, len(seen.treatments)
+    if n < 2:
+        raise CLPError(
+            f"balke_pearl compares treatments, but the data show only {listing(treatments)}. "
+            "Check that treatment= is the treatment taken."
+        )
+    responses = count_tuples(n, n_arms, monotone=bool(sign))
+    y = outcome.support(seen, lambda m: (responses * count_tuples(m, n), n_arms * n * m))
+    y.require_numbers("balke_pearl")
+    under = [parts.outcome_under(i) for i in range(n)]
+    targets = {
+        "ate" + parts.suffix(i, n): parts.average(y, under[i], under[0]) for i in range(1, n)
+    }
+    targets |= {f"mean[{i}]": parts.average(y, under[i]) for i in range(n)}
+    if y.exact and min(y.low.values()) >= 0 < max(y.low.values()):
+        targets |= {"risk ratio" + parts.suffix(i, n): _risk_ratio(y, i) for i in range(1, n)}
+    if sign:
+        targets["late"] = _late(y, treatments, sign)
+    return assemble(
+        parts.instrumented(parts.tuples(treatments, n_arms, sign), treatments, y, "Balke-Pearl"),
+        targets,
+        lambda: parts.instrumented(parts.tuples(treatments, n_arms), treatments, y),
+    )
+
+
+def _risk_ratio(y: Support, position: int) -> Target:
+    return Target(lambda t: y.low[t[1][position]], lambda t: y.low[t[1][0]])
+
+
+def _late(y: Support, treatments: Sequence[Any], sign: int) -> Target:
+    """Defiers count in neither part of the ratio, so it stays the compliers' effect beside them."""
+    rank = {d: i for i, d in enumerate(treatments)}
+    low, high = (0, -1) if sign > 0 else (-1, 0)
+    return parts.average(
+        y,
+        lambda t: t[1][rank[t[0][high]]],
+        lambda t: t[1][rank[t[0][low]]],
+        among=lambda t: rank[t[0][high]] > rank[t[0][low]],
+    )

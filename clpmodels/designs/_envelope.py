@@ -1,0 +1,47 @@
+"""The mean of the least and of the greatest of several regression functions."""
+
+import numpy as np
+
+from clpmodels.design.design import Design, assemble
+from clpmodels.design.structure import Structure, check_size
+from clpmodels.design.target import Target, end_of
+from clpmodels.designs._parts import at_least_two
+
+
+def envelope(k: int) -> Design:
+    """E[min_t b_t(X)] and E[max_t b_t(X)], for `CLP.from_signals`.
+
+    b_t(X) is the conditional mean of signal t, and may be negative. The targets ``"min"`` and
+    ``"max"`` are points. A row's dual puts a weight of one on the signal that is predicted to be
+    the least, or the greatest.
+
+    Parameters
+    ----------
+    k : int
+        The number of signals.
+
+    Examples
+    --------
+    >>> from clpmodels import designs
+    >>> designs.envelope(3).bounds([0.5, -2.0, 1.5])
+         lower  upper
+    min   -2.0   -2.0
+    max    1.5    1.5
+    """
+    k = at_least_two("k", k)
+    check_size(2 * k + 2, k)
+    # b is a common level plus each signal's own gap. In the dual, the level's two columns make
+    # the weights sum to one, and the gaps' columns keep each weight between zero and one.
+    types = (("level", 1), ("level", -1), *((t, sign) for sign in (1, -1) for t in range(k)))
+    structure = Structure(
+        np.column_stack([np.ones(k), -np.ones(k), np.eye(k), -np.eye(k)]) + 0.0,
+        tuple(range(k)),
+        tuple(f"{part}{'+' if sign > 0 else '-'}" for part, sign in types),
+        types,
+        title="envelope",
+    )
+    targets = {
+        "min": end_of(Target(lambda part, sign: sign * (part == "level" or sign < 0)), "upper"),
+        "max": end_of(Target(lambda part, sign: sign * (part == "level" or sign > 0)), "lower"),
+    }
+    return assemble(structure, targets)

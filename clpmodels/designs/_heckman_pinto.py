@@ -1,0 +1,104 @@
+"""An instrument whose possible responses the user lists."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from clpmodels.design.design import Design, adaptive, assemble
+from clpmodels.design.structure import count_tuples
+from clpmodels.design.support import Bins, Outcome, Seen
+from clpmodels.design.target import Target
+from clpmodels.designs import _parts as parts
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric, plain
+
+Response = tuple[Any, ...]
+
+
+def heckman_pinto(
+    response_types: Iterable[Sequence[Any]] | Mapping[str, Sequence[Any]],
+    *,
+    support: Sequence[Any] | None = None,
+    bins: Bins = None,
+    binned: str = "edges",
+) -> Design:
+    """The shares and mean outcomes of the response types that a choice model allows.
+
+    This is the setting of Heckman and Pinto. Give the model ``instrument=``. A state is
+    (treatment, outcome), and a type is (response type, (Y(d) for each treatment)). Numeric
+    treatments are sorted, and others stand in the order in which they first appear.
+
+    The targets are ``"share[name]"`` for each response type, and ``"mean[d|name]"`` for its mean
+    outcome under the treatment labelled d.
+
+    Parameters
+    ----------
+    response_types : list of tuples, or dict from name to tuple
+        Each gives the treatment taken in every arm. In a list, (0, 1) is named ``"0,1"``.
+    support : sequence, optional
+        The outcome's values. By default they are taken from the data.
+    bins : int or sequence of float, optional
+        For a continuous outcome: a number of quantile bins, or all the edges.
+    binned : {"edges", "midpoint", "index"}
+        With ``"edges"`` the bounds hold for the unbinned outcome. The others replace it by its
+        bin's midpoint or number.
+
+    Examples
+    --------
+    >>> from clpmodels import designs
+    >>> design = designs.heckman_pinto({"never": (0, 0), "complier": (0, 1)})
+    >>> shares = [[0.6, 0.3], [0.4, 0.2], [0.0, 0.1], [0.0, 0.4]]
+    >>> design.bounds(shares, ["share[complier]", "mean[1|complier]"])
+                      lower  upper
+    share[complier]     0.5    0.5
+    mean[1|complier]    0.8    0.8
+    """
+    named = _read(response_types)
+    n_arms = len(next(iter(named.values())))
+    return adaptive(partial(_build, Outcome(support, bins, binned), named), n_arms)
+
+
+def _read(given: Iterable[Sequence[Any]] | Mapping[str, Sequence[Any]]) -> dict[str, Response]:
+    listed = [plain(r) for r in (given.values() if isinstance(given, Mapping) else given)]
+    lengths = {len(r) if isinstance(r, tuple) else 0 for r in listed}
+    if len(lengths) != 1 or min(lengths) < 2:
+        raise CLPError(
+            "Give one or more response types, each a tuple with the treatment taken in every one "
+            "of two or more arms, such as [(0, 0), (0, 1), (1, 1)]."
+        )
+    names = map(str, given) if isinstance(given, Mapping) else map(parts.joined, listed)
+    named = dict(zip(names, listed, strict=True))
+    if len(set(named.values())) < len(listed):
+        raise CLPError("A response type, or its name, is given twice. List each one once.")
+    return named
+
+
+def _build(outcome: Outcome, named: dict[str, Response], seen: Seen) -> Design:
+    responses = list(named.values())
+    n_arms = len(responses[0])
+    if seen.n_arms != n_arms:
+        raise CLPError(
+            f"The response types cover {n_arms} arms, but the instrument has {seen.n_arms:,} "
+            "values. Give each response type one treatment for every value."
+        )
+    treatments = list(dict.fromkeys(d for response in responses for d in response))
+    treatments = sorted(treatments) if is_numeric(treatments) else treatments
+    n = len(treatments)
+    if len(set(map(str, treatments))) < n:
+        raise CLPError(f"The treatments {listing(treatments)} mix numbers and text. Use one kind.")
+    y = outcome.support(seen, lambda m: (len(named) * count_tuples(m, n), n_arms * n * m))
+    y.require_numbers("heckman_pinto")
+
+    def member(response: Response) -> parts.OfType:
+        return lambda t: t[0] == response
+
+    targets = {f"share[{name}]": Target(member(response)) for name, response in named.items()}
+    for name, response in named.items():
+        for i, d in enumerate(treatments):
+            mean = parts.average(y, parts.outcome_under(i), among=member(response))
+            targets[f"mean[{d}|{name}]"] = mean
+    return assemble(
+        parts.instrumented(responses, treatments, y, "Heckman-Pinto"),
+        targets,
+        lambda: parts.instrumented(parts.tuples(treatments, n_arms), treatments, y),
+    )

@@ -1,0 +1,187 @@
+"""Random utility: choices from several budgets that revealed preference allows."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from clpmodels.design.design import Design, assemble
+from clpmodels.design.structure import MAX_TYPES, Structure, from_paths, product
+from clpmodels.design.target import Target
+from clpmodels.designs._budgets import SIGNS, Budgets, by_name, too_large
+from clpmodels.designs._inputs import aligned, numbers
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import locate
+
+Type = tuple[str, ...]
+
+
+def kitamura_stoye(prices: ArrayLike, counterfactual: ArrayLike | None = None) -> Design:
+    """Demand and welfare under random utility (Kitamura and Stoye).
+
+    Arm j is the budget p_j'y = 1. The budgets cut each other into patches, which are the states:
+    `kitamura_stoye_patches` finds each bundle's. A patch has a letter for each budget, which it
+    lies on (``o``), above (``a``) or below (``b``). A type chooses a patch on every budget, with no
+    cycle of revealed preference.
+
+    With a counterfactual budget, the targets are ``"demand[0]"``, ``"demand[1]"`` and so on: the
+    mean quantity of each good there. Without one they are ``"better off[1]"`` and so on: the share
+    who prefer their choice on that budget to their choice on the first.
+
+    Parameters
+    ----------
+    prices : array or DataFrame, budgets × goods
+        Prices divided by income. A frame's labels name the arms and the goods.
+    counterfactual : array, optional
+        The prices of a budget that is not observed. It has no rows of its own, but it does cut
+        the patches of the observed budgets, and it gives each patch a last letter.
+
+    Examples
+    --------
+    >>> from clpmodels import designs
+    >>> design = designs.kitamura_stoye([[1, 2], [2, 1]])
+    >>> design.types
+    [('oa', 'ao'), ('oa', 'bo'), ('ob', 'ao')]
+    >>> design.bounds([0.7, 0.3, 0.8, 0.2])
+                   lower  upper
+    better off[1]    0.3    0.8
+    """
+    budgets = Budgets.read(prices, counterfactual)
+    patches, observed = budgets.patches, budgets.observed
+    types = _rational(patches)
+    if counterfactual is None:
+        targets = _better_off(budgets.arms, frozenset(types))
+    else:
+        targets = {f"demand[{good}]": _demand(budgets, k) for k, good in enumerate(budgets.goods)}
+
+    def structure(choices: Sequence[Type]) -> Structure:
+        arms = () if budgets.arms == tuple(range(observed)) else budgets.arms
+        labels: dict[str, Any] = {"title": "Kitamura-Stoye", "reads": ("outcome",), "arms": arms}
+        return from_paths(choices, patches[:observed], lambda t: t[:observed], " ".join, **labels)
+
+    return assemble(structure(types), targets, lambda: structure(product(patches)))
+
+
+def kitamura_stoye_patches(
+    bundles: ArrayLike,
+    budget: ArrayLike,
+    prices: ArrayLike,
+    counterfactual: ArrayLike | None = None,
+    *,
+    tolerance: float = 1e-6,
+) -> pd.Series:
+    """The patch of each observed bundle, as a state of `kitamura_stoye`.
+
+    A bundle where budgets meet goes to the adjoining patch that lies below the fewest budgets, and
+    among those to the first by name. Where only two meet, it thus counts as above the other one,
+    and no preference is read from the tie.
+
+    Parameters
+    ----------
+    bundles : array or DataFrame, rows × goods
+        Quantities. Columns go by name if they have the names of `prices`, and else by position.
+    budget : array or Series
+        The budget of each row: its position in `prices`, or its label if `prices` is a frame.
+    prices, counterfactual
+        As given to `kitamura_stoye`.
+    tolerance : float
+        How far p'y may be from one for a bundle to count as on a budget.
+
+    Returns
+    -------
+    Series
+        With the index of `bundles`. A row with a missing value has a missing patch.
+
+    Examples
+    --------
+    >>> from clpmodels import designs
+    >>> bundles = [[0.8, 0.1], [0.2, 0.4], [1 / 3, 1 / 3]]
+    >>> designs.kitamura_stoye_patches(bundles, [0, 0, 1], [[1, 2], [2, 1]]).tolist()
+    ['oa', 'ob', 'ao']
+    """
+    budgets = Budgets.read(prices, counterfactual)
+    if not 0 <= tolerance < 1:
+        raise CLPError(f"tolerance={tolerance!r} must be at least 0 and below 1.")
+    bundles = by_name(bundles, budgets.goods)
+    y = numbers(bundles, "bundles")
+    if y.ndim != 2 or y.shape[1] != len(budgets.goods):
+        raise CLPError(f"bundles has shape {y.shape}. Give a column for each good of prices.")
+    rows = (
+        pd.Series(np.arange(len(y)), bundles.index) if isinstance(bundles, pd.DataFrame) else None
+    )
+    columns = aligned({"bundles": np.arange(len(y)) if rows is None else rows, "budget": budget})
+    codes, labels = pd.factorize(columns["budget"])
+    where = locate(labels, budgets.arms)
+    if -1 in where:
+        raise CLPError(
+            f"budget has the unknown value {listing([labels[where.index(-1)]])}. The budgets of "
+            f"prices are {listing(budgets.arms)}."
+        )
+    own = np.where(np.isnan(y).any(axis=1), -1, np.array([*where, -1])[codes])
+    cost = y @ budgets.prices.T
+    spent = np.where(own >= 0, cost[np.arange(len(y)), own], 1.0)
+    slack = max(tolerance, 1e-12)
+    if len(off := np.flatnonzero(np.abs(spent - 1) > slack)):
+        raise CLPError(
+            f"{len(off):,} bundles are off their budget: the first, in row "
+            f"{listing(columns['budget'].index[off[:1]])}, costs {spent[off[0]]:.8g} and not 1. "
+            "Divide prices by income, check budget=, or raise tolerance= for rounded data."
+        )
+    states = np.full(len(y), None)
+    for j, names in enumerate(budgets.patches[: budgets.observed]):
+        names = sorted(names, key=lambda name: (name.count("b"), name))
+        gap = cost[own == j] / spent[own == j, None] - 1
+        misses = np.array([(-gap * [SIGNS[c] for c in name]).max(axis=1) for name in names])
+        adjoining = misses <= np.maximum(misses.min(axis=0), slack)
+        states[own == j] = np.array(names, dtype=object)[adjoining.argmax(axis=0)]
+    return pd.Series(states, columns["budget"].index, name="patch")
+
+
+def _rational(patches: list[list[str]]) -> list[Type]:
+    """Add one budget at a time, and drop a choice as soon as it closes a cycle.
+
+    Every choice with no cycle has an extension with none, so the count never falls.
+    """
+    # A budget that no other crosses is inside or outside each of them, and closes no cycle.
+    cut = [j for j, own in enumerate(patches) if len(own) > 1]
+    below = [np.array([[name[i] == "b" for i in cut] for name in patches[j]]) for j in cut]
+    picks = np.zeros((1, 0), dtype=int)
+    # beats[t, a, b]: budget a could have bought what type t chose on budget b.
+    beats = np.zeros((1, len(cut), 0), dtype=bool)
+    for step, own in enumerate(below):
+        worse = beats[:, step]
+        while (more := (worse[:, :, None] & beats[:, :step]).any(axis=1) & ~worse).any():
+            worse = worse | more
+        kept, patch = np.nonzero(~(worse @ own[:, :step].T))
+        if len(kept) > MAX_TYPES:
+            raise too_large(len(kept), "types")
+        picks = np.column_stack([picks[kept], patch])
+        beats = np.concatenate([beats[kept], own[patch][:, :, None]], axis=2)
+    chosen = np.zeros((len(picks), len(patches)), dtype=int)
+    chosen[:, cut] = picks
+    return [tuple(own[i] for own, i in zip(patches, row, strict=True)) for row in chosen.tolist()]
+
+
+def _demand(budgets: Budgets, good: int) -> Target:
+    low, high = budgets.demand(budgets.observed, good)
+    return Target.between(lambda t: low[t[-1]], lambda t: high[t[-1]])
+
+
+def _better_off(arms: Sequence[Any], rational: frozenset[Type]) -> dict[str, Target]:
+    """Nothing is known of a person whose choices form a cycle: she may count either way."""
+
+    @cache
+    def superiors(t: Type, budget: int) -> frozenset[int]:
+        direct = [i for i, letter in enumerate(t[budget]) if letter == "b"]
+        return frozenset(direct).union(*(superiors(t, i) for i in direct))
+
+    def share(j: int) -> Target:
+        return Target.between(
+            lambda t: t in rational and j in superiors(t, 0),
+            lambda t: t not in rational or 0 not in superiors(t, j),
+        )
+
+    return {f"better off[{arms[j]}]": share(j) for j in range(1, len(arms))}

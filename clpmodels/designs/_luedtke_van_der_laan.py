@@ -1,0 +1,62 @@
+"""The values of the best and the worst treatment rule, as ends of Fréchet–Hoeffding bounds."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from clpmodels.design.design import Design, adaptive, assemble
+from clpmodels.design.structure import count_tuples, from_paths
+from clpmodels.design.support import Outcome, Seen
+from clpmodels.design.target import Target, end_of
+from clpmodels.designs._parts import at_least_two, tuples
+from clpmodels.exceptions import CLPError
+
+
+def luedtke_van_der_laan(support: Sequence[Any] | None = None, *, n_arms: int = 2) -> Design:
+    """The mean of a binary outcome under the best and the worst rule (Luedtke and van der Laan).
+
+    With s_z(X) the mean outcome in arm z, ``"max"`` is E[max_z s_z(X)], the value of assigning
+    everyone to the best arm for her covariates, and ``"min"`` is E[min_z s_z(X)]. Both are points.
+
+    Parameters
+    ----------
+    support : sequence, optional
+        The outcome's two values, the lower first. By default they are taken from the data.
+    n_arms : int
+        The number of arms until the data show theirs.
+
+    Examples
+    --------
+    >>> from clpmodels import designs
+    >>> designs.luedtke_van_der_laan().bounds([[0.4, 0.3], [0.6, 0.7]])
+         lower  upper
+    min    0.6    0.6
+    max    0.7    0.7
+    """
+    return adaptive(partial(_build, Outcome(support)), at_least_two("n_arms", n_arms))
+
+
+def _build(outcome: Outcome, seen: Seen) -> Design:
+    def size(values: int) -> tuple[int, int]:
+        if values != 2:
+            raise CLPError(
+                f"luedtke_van_der_laan needs a binary outcome, with two values and not {values:,}. "
+                "Recode it as 0 and 1, or give the arms' signals to envelope()."
+            )
+        return count_tuples(2, seen.n_arms), 2 * seen.n_arms
+
+    y = outcome.support(seen, size)
+    size(len(y.states))
+    structure = from_paths(
+        tuples(y.states, seen.n_arms),
+        [y.states] * seen.n_arms,
+        title="Luedtke-van der Laan",
+        reads=("outcome",),
+        notes=y.notes,
+    )
+    # Both ends are met when the arms' outcomes rise together, so that one arm is best for all at x.
+    targets = {
+        "min": end_of(Target(lambda t: min(y.low[s] for s in t)), "upper"),
+        "max": end_of(Target(lambda t: max(y.low[s] for s in t)), "lower"),
+    }
+    return assemble(structure, targets)

@@ -1,0 +1,93 @@
+"""Pieces that several presets share."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any
+
+from clpmodels.design.structure import UNSELECTED, Structure, from_paths, product
+from clpmodels.design.support import Support
+from clpmodels.design.target import Target
+from clpmodels.exceptions import CLPError
+
+OfType = Callable[[Any], Any]
+
+
+def direction(monotone: str | bool | None) -> int:
+    """1 for increasing, -1 for decreasing and 0 for neither."""
+    signs = {"increasing": 1, True: 1, "decreasing": -1, None: 0, False: 0}
+    if monotone not in list(signs):
+        raise CLPError(f"monotone={monotone!r} is unknown. Use 'increasing', 'decreasing' or None.")
+    return signs[monotone]
+
+
+def at_least_two(name: str, count: int) -> int:
+    if not isinstance(count, Integral) or count < 2:
+        raise CLPError(f"{name} must be a whole number, two or more, but it is {count!r}.")
+    return int(count)
+
+
+def suffix(position: int, count: int) -> str:
+    """What tells one contrast with the control from the others, if there are others."""
+    return f"[{position}]" if count > 2 else ""
+
+
+def tuples(values: Sequence[Any], length: int, sign: int = 0) -> list[tuple[Any, ...]]:
+    """All tuples of `values`, or with a `sign` those that never fall (1) or never rise (-1)."""
+    if sign:
+        return [t[::sign] for t in itertools.combinations_with_replacement(values, length)]
+    return product([values] * length)
+
+
+def with_unselected(y: Support) -> tuple[Any, ...]:
+    """The states of an outcome that is not always seen."""
+    if UNSELECTED in y.states:
+        raise CLPError(f"{UNSELECTED!r} stands for an unseen outcome. Leave it out of the support.")
+    return (*y.states, UNSELECTED)
+
+
+def average(
+    y: Support, plus: OfType, minus: OfType | None = None, among: OfType | None = None
+) -> Target:
+    """The mean outcome in the state `plus`, less that in `minus`, `among` some types.
+
+    All three are functions of the type. For a binned outcome the coefficients are intervals.
+    """
+
+    def end(first: dict[Any, float], second: dict[Any, float]) -> OfType:
+        def coefficient(t: Any) -> float:
+            if among and not among(t):
+                return 0.0
+            return first[plus(t)] - (second[minus(t)] if minus else 0.0)
+
+        return coefficient
+
+    if y.exact:
+        return Target(end(y.low, y.low), among)
+    return Target.between(end(y.low, y.high), end(y.high, y.low), among)
+
+
+def joined(parts: Sequence[Any]) -> str:
+    return ",".join(map(str, parts))
+
+
+def instrumented(
+    responses: Sequence[tuple[Any, ...]], treatments: Sequence[Any], y: Support, title: str = ""
+) -> Structure:
+    """Types that pair a response, (D(z) for each z), with outcomes, (Y(d) for each d)."""
+    position = {d: i for i, d in enumerate(treatments)}
+    return from_paths(
+        product([responses, tuples(y.states, len(treatments))]),
+        [product([treatments, y.states])] * len(responses[0]),
+        lambda t: [(d, t[1][position[d]]) for d in t[0]],
+        lambda t: f"D({joined(t[0])}) Y({joined(t[1])})",
+        title=title,
+        reads=("treatment", "outcome"),
+        edges=y.edges,
+        notes=y.notes,
+    )
+
+
+def outcome_under(position: int) -> OfType:
+    """Y(d) of a type whose second part holds its outcomes, by the position of d."""
+    return lambda t: t[1][position]

@@ -1,0 +1,60 @@
+"""Mean potential outcomes, for which the estimator is augmented inverse-propensity weighting."""
+
+import numpy as np
+
+from clpmodels.design.design import Design, adaptive, assemble
+from clpmodels.design.structure import Structure, check_size
+from clpmodels.design.support import Seen
+from clpmodels.design.target import Target
+from clpmodels.designs._parts import at_least_two, suffix
+
+
+def robins(*, n_arms: int = 2) -> Design:
+    """The mean of a numeric outcome in each arm, and the average effect (Robins).
+
+    The targets are ``"mean[0]"``, ``"mean[1]"`` and ``"ate"``. With more than two arms, each is
+    compared with the control, as in ``"ate[2]"``. All are points: the dual is the same for every
+    row, and the estimate is the augmented inverse-propensity weighted mean.
+
+    Parameters
+    ----------
+    n_arms : int
+        The number of arms until the data show theirs.
+
+    Examples
+    --------
+    At known means, one for each arm:
+
+    >>> from clpmodels import designs
+    >>> designs.robins().bounds([-1.5, 2.0])
+             lower  upper
+    mean[0]   -1.5   -1.5
+    mean[1]    2.0    2.0
+    ate        3.5    3.5
+    """
+    return adaptive(_build, at_least_two("n_arms", n_arms))
+
+
+def _build(seen: Seen) -> Design:
+    n_arms = seen.n_arms
+    check_size(2 * n_arms, n_arms)
+    # β may not be negative, so each mean is a positive part less a negative part.
+    types = tuple((arm, sign) for sign in (1, -1) for arm in range(n_arms))
+    cells = tuple((arm, "mean") for arm in range(n_arms))
+    structure = Structure(
+        np.hstack([np.eye(n_arms), -np.eye(n_arms)]) + 0.0,
+        cells,
+        tuple(f"mean[{arm}]{'+' if sign > 0 else '-'}" for arm, sign in types),
+        types,
+        cells=cells,
+        kind="means",
+        title="Robins",
+        reads=("outcome",),
+    )
+
+    def combination(weights: dict[int, int]) -> Target:
+        return Target(lambda arm, sign: sign * weights.get(arm, 0))
+
+    means = {f"mean[{z}]": combination({z: 1}) for z in range(n_arms)}
+    effects = {"ate" + suffix(z, n_arms): combination({z: 1, 0: -1}) for z in range(1, n_arms)}
+    return assemble(structure, means | effects)

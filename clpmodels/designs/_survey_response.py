@@ -1,0 +1,110 @@
+"""Non-compliance and non-response together."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from clpmodels.design.design import Design, adaptive, assemble
+from clpmodels.design.structure import UNSELECTED, Structure, from_paths, product
+from clpmodels.design.support import Bins, Outcome, Seen, Support
+from clpmodels.design.target import Target
+from clpmodels.designs import _parts as parts
+from clpmodels.exceptions import CLPError
+
+
+def survey_response(
+    monotone: bool = False,
+    *,
+    support: Sequence[Any] | None = None,
+    bins: Bins = None,
+    binned: str = "edges",
+) -> Design:
+    """The effect on compliers when the outcome comes from a survey that some do not answer.
+
+    Give the model a binary ``instrument=``, a binary ``treatment=`` and ``selection=``. A state is
+    (treatment, outcome) or (treatment, ``"unselected"``). A type is (D, Y, S), with the treatment
+    ``D[z]``, the outcome ``Y[d]`` and the response ``S[d][z]``, on which nothing is assumed.
+
+    ``"ate"`` is the effect on the ``"always-observed compliers"``, who would respond at all four
+    (d, z). Two of the four are never seen for a complier, so their share can always be zero, and
+    that effect is left at its logical range. ``"responding ate"`` is the effect on the
+    ``"responding compliers"``, who respond under both assignments. The data can bound that one.
+
+    Parameters
+    ----------
+    monotone : bool
+        Rule out defiers, who take the treatment only in the control arm.
+    support : sequence, optional
+        The outcome's values. By default they are taken from the data.
+    bins : int or sequence of float, optional
+        For a continuous outcome: a number of quantile bins, or all the edges.
+    binned : {"edges", "midpoint", "index"}
+        With ``"edges"`` the bounds hold for the unbinned outcome. The others replace it by its
+        bin's midpoint or number.
+
+    Examples
+    --------
+    The rows are outcome 0, outcome 1 and no response, first untreated and then treated:
+
+    >>> from clpmodels import designs
+    >>> counts = [[65, 10], [30, 10], [5, 0], [0, 15], [0, 60], [0, 5]]
+    >>> design = designs.survey_response(monotone=True)
+    >>> design.bounds(counts, ["responding ate", "responding compliers"]).round(3)
+                          lower  upper
+    responding ate        0.467  0.643
+    responding compliers  0.700  0.750
+    """
+    sign = parts.direction(monotone)
+    if sign < 0:
+        raise CLPError(
+            "The compliers of survey_response take the treatment in the second arm only. Reverse "
+            "the arms with arms=, and give monotone=True."
+        )
+    return adaptive(partial(_build, Outcome(support, bins, binned), sign))
+
+
+def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
+    treatments = seen.treatments
+    if seen.n_arms != 2 or len(treatments) != 2:
+        raise CLPError(
+            f"survey_response needs two arms and two treatments, but the data have {seen.n_arms:,} "
+            f"and {len(treatments):,}. Recode the instrument and the treatment as binary."
+        )
+    y = outcome.support(seen, lambda m: ((4 - sign) * m**2 * 16, 4 * (m + 1)))
+    y.require_numbers("survey_response")
+
+    def always_observed(t: Any) -> bool:
+        return t[0] == treatments and t[2] == ((1, 1), (1, 1))
+
+    def responding(t: Any) -> bool:
+        return t[0] == treatments and t[2][0][0] == t[2][1][1] == 1
+
+    effect = partial(parts.average, y, parts.outcome_under(1), parts.outcome_under(0))
+    targets = {
+        "ate": effect(always_observed),
+        "always-observed compliers": Target(always_observed),
+        "responding ate": effect(responding),
+        "responding compliers": Target(responding),
+    }
+    return assemble(_structure(y, treatments, sign), targets, lambda: _structure(y, treatments, 0))
+
+
+def _structure(y: Support, treatments: tuple[Any, ...], sign: int) -> Structure:
+    def path(t: Any) -> list[tuple[Any, Any]]:
+        taken = map(treatments.index, t[0])
+        return [(treatments[d], t[1][d] if t[2][d][z] else UNSELECTED) for z, d in enumerate(taken)]
+
+    def name(t: Any) -> str:
+        return f"D({parts.joined(t[0])}) Y({parts.joined(t[1])}) S({parts.joined(sum(t[2], ()))})"
+
+    responses = parts.tuples(parts.tuples((0, 1), 2), 2)
+    return from_paths(
+        product([parts.tuples(treatments, 2, sign), parts.tuples(y.states, 2), responses]),
+        [product([treatments, parts.with_unselected(y)])] * 2,
+        path,
+        name,
+        title="survey response",
+        reads=("treatment", "selection", "outcome"),
+        edges=y.edges,
+        notes=y.notes,
+    )
