@@ -1,5 +1,6 @@
 """Covariates checked and made ready for the matrix: numbers, or factors with levels."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clpmodels._typing import Bools, Ints
-from clpmodels.exceptions import CLPError, listing
+from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.sample import columns
 from clpmodels.sample.expressions import Value
 
@@ -114,7 +115,20 @@ def _levels(value: Value, name: str) -> tuple[Ints, list[Any]]:
             f"{listing(levels[:3])}, and each would become a column. Merge levels or leave it "
             f"out; an identifier belongs in groups=.{wrap}"
         )
+    _warn_of_twins(levels, what)
     return codes, levels
+
+
+def _warn_of_twins(levels: list[Any], what: str) -> None:
+    seen: dict[str, str] = {}
+    for level in (level for level in levels if isinstance(level, str)):
+        twin = seen.setdefault(unicodedata.normalize("NFKC", level).strip().casefold(), level)
+        if twin != level:
+            warn(
+                f"{what} has both {twin!r} and {level!r}, which are kept as different levels. "
+                "If they are the same, clean the column, as with .str.strip().str.lower()."
+            )
+            return
 
 
 def given_levels(value: Value, what: str) -> tuple[Ints, list[Any]]:

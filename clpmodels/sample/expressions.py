@@ -12,13 +12,12 @@ import patsy
 import patsy.builtins
 
 from clpmodels._typing import Bools, Ints
-from clpmodels.exceptions import CLPError, listing
+from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.sample import columns, syntax
 from clpmodels.sample.align import Rows
 from clpmodels.sample.frames import get_column, has_column, is_table, to_series, unknown_column
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_OWN = ("C", "I", "Q")
 _BOX = type(patsy.builtins.C([]))
 
 
@@ -114,6 +113,10 @@ class Expression:
             if (has_column(frame, name) or name not in tables)
             and variables.stored(name) is not None
         ]
+        for name in syntax.names(self.tree) if not self.inputs else []:
+            # In C(id), a missing column would otherwise be taken for Python's own id.
+            if name not in variables.env.namespace:
+                raise unknown_column(frame, name, "in the formula")
         self._check_comparisons()
 
     @property
@@ -130,23 +133,26 @@ class Expression:
     def _check_comparisons(self) -> None:
         # Text never equals a number, so such a comparison would be false in every row.
         inputs = dict(self._columns())
-        for name, constant in syntax.comparisons(self.tree):
+        for name, constant, exact in syntax.comparisons(self.tree):
             if name not in inputs or inputs[name].isna().all():
                 continue
             column = inputs[name]
             labels = columns.used_labels(column) if columns.is_categorical(column) else []
             text = [label for label in labels if isinstance(label, str)]
-            if isinstance(constant, str) and not labels:
-                held = "numbers"
-            elif isinstance(constant, int | float) and text and len(text) == len(labels):
+            is_number = isinstance(constant, int | float)
+            if is_number:
                 columns.refuse_text_numbers(labels, f"Column {name!r}")
-                held = f"the labels {listing(text, 5)}"
-            else:
-                continue
-            raise CLPError(
+            held = f"the labels {listing(labels, 5)}" if labels else "numbers"
+            message = (
                 f"{self.code} compares {name!r} with {constant!r}, but that column holds {held}. "
                 "Compare it with one of its own values."
             )
+            if (is_number and text and text == labels) or (
+                isinstance(constant, str) and not labels
+            ):
+                raise CLPError(message)
+            if exact and isinstance(constant, str) and text and constant not in text:
+                warn(message)
 
     def refuse_text_numbers(self) -> None:
         """Raise if a column that the expression uses holds numbers stored as text."""
@@ -171,13 +177,13 @@ class Expression:
         missing, infinite = np.zeros((2, len(at)), dtype=bool)
         for mask in self.missing_inputs().values():
             missing |= mask[at]
-        for part, must_be_finite in self._fragile_parts(self.tree):
+        for part, stateful in self._fragile_parts(self.tree):
             live = np.flatnonzero(~(missing | infinite))
-            data = self._run(part, at[live]) if len(live) else None
+            data: Any = self._run(part, at[live]) if len(live) else None
             if np.shape(data)[:1] == (len(live),):
                 gaps, overflows = _faults(data)
                 missing[live] = gaps
-                infinite[live] = overflows & must_be_finite
+                infinite[live] = overflows & stateful
         live = np.flatnonzero(~(missing | infinite))
         if not len(live):
             return Value(pd.Series([], dtype=float), missing, infinite)
@@ -187,12 +193,13 @@ class Expression:
         return replace(value, data=value.data[sound], missing=missing, infinite=infinite)
 
     def _fragile_parts(self, node: ast.AST) -> Iterator[tuple[ast.expr, bool]]:
-        """Parts whose NaN would not stay in its own row, innermost first.
+        """Parts whose NaN would be lost, innermost first, and whether a transform reads them.
 
         A comparison turns it into False, and a stateful transform spreads it to every row.
         """
         for child in ast.iter_child_nodes(node):
-            yield from self._fragile_parts(child)
+            for part, stateful in self._fragile_parts(child):
+                yield part if stateful else syntax.where_taken(node, child, part), stateful
         if isinstance(node, ast.Compare):
             for part in (node.left, *node.comparators):
                 used = set(syntax.names(part))
@@ -243,12 +250,9 @@ class Expression:
     def _run(self, tree: ast.expr, at: Ints) -> Any:
         data: dict[Any, Any] = {name: self.variables.operand(name, at) for name in self.inputs}
         data.update(syntax.HELPERS)
-        # Patsy's own functions come first, or a variable called C or I would hide them.
-        own = {name: _PATSY[name] for name in map(syntax.called, ast.walk(tree)) if name in _OWN}
-        if "Q" in own:
-            quoted, outer = dict(data), self.variables.env.namespace
-            own["Q"] = lambda name: quoted[name] if name in quoted else outer[name]
-        data.update(own)
+        data.update({syntax.ALIASES[name]: _PATSY[name] for name in ("C", "I")})
+        inner, outer = dict(data), self.variables.env.namespace
+        data[syntax.ALIASES["Q"]] = lambda name: inner[name] if name in inner else outer[name]
         try:
             factor = patsy.EvalFactor(syntax.to_code(tree))
             state: dict[str, Any] = {}
@@ -277,7 +281,7 @@ class Expression:
 
 def _faults(data: Any) -> tuple[Bools, Bools]:
     """The rows of a column or a matrix that are missing, and the others that are infinite."""
-    missing = np.asarray(pd.isna(data)).reshape(len(data), -1).any(axis=1)
+    missing: Any = np.asarray(pd.isna(data)).reshape(len(data), -1).any(axis=1)
     values = np.asarray(data) if getattr(data, "dtype", np.dtype(float)).kind == "f" else None
     if values is None or values.dtype.kind != "f":
         return missing, np.zeros_like(missing)

@@ -110,11 +110,6 @@ def _code(
 def _parts(code: str, covariate: Covariate, contrast: Any) -> list[_Part]:
     values = covariate.values
     if covariate.levels is not None:
-        if len(contrast.matrix) != len(covariate.levels):
-            raise CLPError(
-                f"The contrast in {code} has {len(contrast.matrix)} rows for "
-                f"{len(covariate.levels)} levels. Give it a row for each level."
-            )
         codings = zip(contrast.column_suffixes, contrast.matrix.T, strict=True)
         return [_Part(code + suffix, values, None, coding) for suffix, coding in codings]
     if values.ndim == 1 or values.shape[1] == 1:

@@ -33,7 +33,8 @@ class Ledger:
         """Raise if rows were dropped when none may be, or if no row is left."""
         if self._blame and self.policy == "raise":
             raise CLPError(
-                f"Values are missing in {count_rows(self._dropped)}: {_tally(self._blame)}. {remedy}"
+                f"Values are missing in {count_rows(self._dropped)}: {_tally(self._blame)}. "
+                + remedy
             )
         if self.keep.any():
             return

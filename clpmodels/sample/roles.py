@@ -51,10 +51,13 @@ class Roles:
     def _read_propensity(self, value: Any) -> None:
         n = len(self.rows)
         listed = isinstance(value, list | tuple) and len(value) > 0
+        parts: list[Any]
         if isinstance(value, Real):
             parts = [np.full(len(self.rows.frame), float(value))]
-        elif listed and all(isinstance(item, str) for item in value):
+        elif listed and all(isinstance(v, str) for v in value) and not columns.looks_numeric(value):
             parts = list(value)
+        elif listed and len(value) != len(self.rows.frame) and _are_shares(value):
+            parts = [np.full(len(self.rows.frame), float(share)) for share in value]
         elif is_table(value) or np.ndim(value[0] if listed else value) > (0 if listed else 1):
             parts = [column for _, column in self.rows.table(value, "propensity").items()]
             parts = [part.set_axis(self.rows.index) for part in parts]
@@ -116,6 +119,10 @@ def among_covariates(role: str, name: Any) -> CLPError:
         f"The {role} column {name!r} is among the covariates. Covariates must be fixed before "
         "assignment: take it out of the right side of the formula."
     )
+
+
+def _are_shares(values: Any) -> bool:
+    return all(isinstance(v, Real) for v in values) and bool(np.isclose(sum(values), 1))
 
 
 def _same(column: pd.Series, other: Any) -> bool:

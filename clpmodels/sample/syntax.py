@@ -81,8 +81,18 @@ def required(node: ast.AST) -> Iterator[Hashable]:
             yield from required(child)
 
 
-def comparisons(tree: ast.AST) -> Iterator[tuple[Hashable, Any]]:
-    """Each (variable, constant) that the expression compares."""
+def where_taken(node: ast.AST, child: ast.AST, part: ast.expr) -> ast.expr:
+    """`part`, or if `child` is a branch of np.where, `part` in that branch's rows and else 0."""
+    if isinstance(node, ast.Call) and called(node) == "where" and len(node.args) == 3:
+        condition, *branches = node.args
+        if child in branches:
+            only = [part if branch is child else ast.Constant(0) for branch in branches]
+            return ast.Call(node.func, [condition, *only], [])
+    return part
+
+
+def comparisons(tree: ast.AST) -> Iterator[tuple[Hashable, Any, bool]]:
+    """Each variable and constant that are compared, and whether it is for equality."""
     for node in ast.walk(tree):
         pairs: list[tuple[ast.expr, ast.expr]] = []
         if isinstance(node, ast.Compare):
@@ -90,9 +100,10 @@ def comparisons(tree: ast.AST) -> Iterator[tuple[Hashable, Any]]:
         elif isinstance(node, ast.Call) and called(node) == "isin" and node.args:
             column = node.args[0] if len(node.args) > 1 else getattr(node.func, "value", node)
             pairs = [(column, item) for item in getattr(node.args[-1], "elts", [])]
+        exact = not isinstance(node, ast.Compare) or isinstance(node.ops[0], ast.Eq | ast.NotEq)
         for variable, constant in pairs:
             if name_of(variable) is not None and isinstance(constant, ast.Constant):
-                yield name_of(variable), constant.value
+                yield name_of(variable), constant.value, exact
 
 
 def _as_number(value: Any) -> Any:
@@ -105,9 +116,16 @@ def _as_truth(value: Any) -> Any:
 
 
 HELPERS = {"_clp_number": _as_number, "_clp_truth": _as_truth}
+# Patsy's functions are called by other names, or a variable named C, I or Q would hide them.
+ALIASES = {name: f"_clp_{name}" for name in ("C", "I", "Q")}
 
 
 class _Operands(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Name):
+            node.func.id = ALIASES.get(node.func.id, node.func.id)
+        return self.generic_visit(node)
+
     def _wrap(self, operand: ast.expr, operator: ast.AST) -> ast.expr:
         logical = isinstance(operator, ast.BitAnd | ast.BitOr | ast.Invert)
         helper = ast.Name("_clp_truth" if logical else "_clp_number", ast.Load())
@@ -121,7 +139,7 @@ class _Operands(ast.NodeTransformer):
 
 
 def to_code(tree: ast.expr) -> str:
-    """Code in which booleans and 0/1 numbers act alike. It calls the `HELPERS`.
+    """Code in which booleans and 0/1 numbers act alike. It calls `HELPERS` and `ALIASES`.
 
     NumPy adds booleans as a logical or and refuses & between floats, so the value of an
     expression would otherwise depend on how the file stored a dummy.

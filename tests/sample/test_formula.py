@@ -1,0 +1,202 @@
+"""Formulas give patsy's matrix, without patsy's traps."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from clpmodels.exceptions import CLPWarning
+from tests.sample.helpers import clean, read
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "1",
+        "x + age + x",
+        "x + site + age + C(flag)",
+        "x * site + z:site + x:z",
+        "site:C(flag)",
+        "site * C(flag) * x - site:x",
+        "(x + z + site)**2 - x",
+        "site / x + flag",
+        "bs(x, df=4):site + cr(z, df=3)",
+        "bs(x, df=3):bs(z, df=3)",
+        "standardize(x) + center(np.log(z)) + I(x - z + 1e-3)",
+        "C(site, Sum) + C(flag, Treatment(1)) + C(id, Helmert):x",
+        "C(site, levels=['south', 'a+b~', 'east', 'north'])",
+        "I(x > 0):z + I(site == 'east') + Q('age')",
+        "I((x > 0) & (flag == 1)) + pd.qcut(z, 3, labels=False) + site.str.upper()",
+    ],
+)
+def test_matches_patsy(right):
+    data = clean()
+    expected = patsy.dmatrix(right, data)
+    sample = read(f"y ~ {right}", data)
+    assert sample.exog_names == expected.design_info.column_names[1:]
+    assert_allclose(sample.exog, np.asarray(expected)[:, 1:], rtol=1e-13, atol=1e-13)
+    assert sample.exog.flags.c_contiguous
+    assert sample.notes == ()
+
+
+@pytest.mark.parametrize("right", ["0 + site", "site - 1", "-1 + site", "site + 0"])
+def test_the_intercept_stays(right):
+    sample = read(f"y ~ {right}", clean())
+    assert sample.exog.shape[1] == 2
+    assert "intercept" in sample.notes[0]
+
+
+def test_hundreds_of_terms():
+    names = [f"v{j}" for j in range(600)]
+    values = np.random.default_rng(0).normal(size=(60, 600))
+    data = clean().join(pd.DataFrame(values, columns=names))
+    assert_array_equal(read(f"y ~ site + {' + '.join(names)}", data).exog[:, 2:], values)
+
+
+def test_plain_columns_are_not_copied():
+    n = 100_000
+    data = pd.DataFrame(np.ones((n, 28)), columns=[f"v{j}" for j in range(28)])
+    formula = f"y ~ {' + '.join(data)}"
+    data = data.assign(y=1.0, D=1)
+    data.loc[5, "v3"] = np.nan
+    tracemalloc.start()
+    sample = read(formula, data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    copies_frame = int(pd.__version__.split(".")[0]) < 3
+    assert peak < (1.6 + 1.2 * copies_frame) * sample.exog.nbytes
+
+
+def test_small_integers_do_not_overflow():
+    data = clean()
+    small = data.astype({"age": "int8"})
+    local = small["age"].to_numpy()
+    sample = read("y ~ I(age**2) + I(local**2) + I(small.age**2)", small)
+    assert_array_equal(sample.exog.T, [local.astype(int) ** 2] * 3)
+
+
+@pytest.mark.parametrize("dtype", [bool, "int8", float])
+def test_dummies_add_and_combine_whatever_the_dtype(dtype):
+    data = clean().assign(a=lambda d: d["x"] > 0)
+    sample = read(
+        "y ~ I(a + flag) + I((x > 0) + (flag == 1)) + I(a & ~flag)",
+        data.astype({"a": dtype, "flag": dtype}),
+    )
+    total = data["a"] + data["flag"]
+    assert_array_equal(sample.exog.T, [data["a"] & (data["flag"] == 0), total, total])
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["center(x)", "standardize(np.sqrt(x))", "bs(np.sqrt(x), df=4)", "I(x > 1)"]
+    + ["I(np.sqrt(x) > 1)", "I(x - x.mean())", "I(center(np.sqrt(x)) > 0)"],
+)
+def test_transforms_learn_from_the_kept_rows(term):
+    data = clean()
+    data.loc[[2, 6], "x"] = data.loc[[3, 7], "w"] = np.nan
+    data.loc[[10, 11, 12], "z"] = -1
+    kept = data.dropna().query("z > 0 and age > 22" + " and x >= 0" * ("sqrt" in term))
+    right = f"{term} + np.log(z)"
+    sample = read(f"y ~ {right}", data, data["age"] > 22, weights="w")
+    assert sample.index.equals(kept.index)
+    assert_allclose(sample.exog, np.asarray(patsy.dmatrix(right, kept))[:, 1:], atol=1e-12)
+
+
+def test_the_user_may_deal_with_missing_values():
+    data = clean(4).assign(x=[1, np.nan, 3, np.nan], flag=[1, 0, 1, 1])
+    sample = read("y ~ x.fillna(0) + np.isnan(x) + np.where(x.isna(), -1, x > 2)", data)
+    assert sample.exog.T.tolist() == [[0, 1, 0, 1], [1, 0, 3, 0], [0, -1, 1, -1]]
+    assert read("np.where(flag, x, 0) ~ 1", data).outcome.tolist() == [1, 0, 3]
+    assert read("np.where(flag, x > 2, 0) ~ 1", data).outcome.tolist() == [0, 0, 1]
+
+
+def test_outcomes():
+    data = pd.DataFrame({"a b": [0, np.nan, 2.5], "off": [True, True, False], "D": [0, 1, 1]})
+    assert read("I(Q('a b') > 0) ~ 1", data).outcome.tolist() == [0, 1]
+    assert read("C(off) ~ 1", data).outcome.dtype == float
+    outcome = read("Q('a b') + off ~ 1", data).outcome
+    assert repr(outcome.tolist()) == "[(0, 1), (2.5, 0)]"
+    assert outcome.name == "Q('a b') + off"
+    assert read("t ~ 1", data.assign(t=[(0, 1), (1, None), (0, 0)])).outcome.tolist() == [
+        (0, 1),
+        (0, 0),
+    ]
+
+
+@pytest.mark.parametrize("left", ["y", "np.log(y)", "y + flag", "C(y)", "center(y)"])
+def test_outcome_is_missing_exactly_where_unselected(left):
+    data = clean(7).assign(y=[1, np.nan, np.inf, 0, np.nan, 2, 3], s=[1, 0, 0, 0, 1, np.nan, 1])
+    sample = read(f"{left} ~ x", data, selection="s")
+    assert sample.positions.tolist() == [0, 1, 2, 3, 6]
+    assert sample.selection.tolist() == [True, False, False, False, True]
+    assert_array_equal(sample.outcome.notna(), sample.selection)
+    assert read(f"{left} ~ x", data, selection=np.zeros(7)).outcome.isna().all()
+
+
+def test_indicate():
+    data = clean(6).assign(
+        x=[1, np.nan, 2, 9, 3, 100],
+        z=[1, 1, -1, 1, 1, 1],
+        site=["a", "b", "a", "", "b", "c"],
+        D=[0, 1, 0, 1, 0, np.nan],
+    )
+    sample = read("y ~ x + I(x**2) + np.log(z) + site", data, missing="indicate")
+    assert dict(zip(sample.exog_names, sample.exog.T.tolist(), strict=True)) == {
+        "site[T.b]": [0, 1, 0, 0, 1],
+        "site[T.<missing>]": [0, 0, 0, 1, 0],
+        "x": [1, 2.5, 2, 9, 3],
+        "I(x ** 2)": [1, 6.5, 4, 81, 9],
+        "np.log(z)": [0] * 5,
+        "x[missing]": [0, 1, 0, 0, 0],
+        "np.log(z)[missing]": [0, 0, 1, 0, 0],
+    }
+    assert sample.notes[0] == "Dropped 1 of 6 rows for missing values: D (1)."
+    assert "x (1)" in sample.notes[1]
+
+
+def test_zero_weights_are_left_out():
+    data = clean(4).assign(w=[0, 1, 2, 3], k=[1, 0, 2, 5], x=[np.nan, np.inf, 1, 3])
+    sample = read("y ~ center(x)", data, weights="w", freq_weights="k", missing="raise")
+    assert sample.exog.ravel().tolist() == [-1, 1]
+    assert sample.counts.tolist() == [2, 5]
+    assert sample.notes == ("Left out 2 rows with a weight or count of zero.",)
+
+
+def test_the_callers_variables():
+    data = clean()
+    series, table, cut = data["x"][::-1], data[["x", "z"]].to_numpy(), 30
+    codes = pd.Series({"north": 1, "south": 2, "east": 3})
+    sample = read("y ~ I(age > cut) + series + table + site.map(codes)", data, data["flag"] == 1)
+    expected = np.c_[data["age"] > cut, series[::-1], table, data["site"].map(codes)]
+    assert_array_equal(sample.exog, expected[data["flag"] == 1])
+
+
+def test_columns_do_not_hide_patsys_functions():
+    data = clean().rename(columns={"x": "C", "z": "I", "age": "Q", "w": "\u00b5"})
+    sample = read("y ~ C(flag) + C + I(I * 2) + Q('Q') + \u00b5", data)
+    assert_array_equal(sample.exog, data[["flag", "C", "I", "Q", "\u00b5"]] * [1, 1, 2, 1, 1])
+
+
+def test_declared_factors_may_look_like_numbers_or_dates():
+    data = clean(4).assign(a=["1", "2", "1", "2"], b=pd.to_datetime(["2020", "2021"] * 2))
+    assert read("y ~ C(a) + C(b) + b.dt.year + a.astype(float)", data).exog.shape == (4, 4)
+    assert read("y ~ a", data.assign(a=pd.Categorical([5, 1, 3, 1]))).exog_names == [
+        "a[T.3]",
+        "a[T.5]",
+    ]
+    assert read("y ~ a", data.assign(a="one level")).exog.shape == (4, 0)
+
+
+def test_a_label_that_never_occurs_warns():
+    with pytest.warns(CLPWarning, match="'1P'"):
+        read("I(state == '1P') ~ 1", clean())
+
+
+@pytest.mark.parametrize("twin", ["East", " east"])
+def test_levels_that_differ_in_case_or_spaces_warn(twin):
+    data = clean(3).assign(site=["east", twin, "north"])
+    with pytest.warns(CLPWarning, match="different levels"):
+        assert read("y ~ site", data).exog.shape == (3, 2)
