@@ -1,9 +1,24 @@
 """Covariate-assisted bounds on partially identified parameters."""
 
+from importlib.metadata import version as _version
+
 from clpmodels import datasets, designs
 from clpmodels.design.design import Design
 from clpmodels.design.target import Target
 from clpmodels.exceptions import CLPError, CLPWarning
 from clpmodels.lp import solve_batch
+from clpmodels.model import CLP
+from clpmodels.results import CLPResults
 
-__all__ = ["CLPError", "CLPWarning", "Design", "Target", "datasets", "designs", "solve_batch"]
+__version__ = _version("clpmodels")
+__all__ = [
+    "CLP",
+    "CLPError",
+    "CLPResults",
+    "CLPWarning",
+    "Design",
+    "Target",
+    "datasets",
+    "designs",
+    "solve_batch",
+]

@@ -1,6 +1,5 @@
 """The public `Design`."""
 
-import copy
 import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -93,7 +92,7 @@ class Design:
         row_labels = _labels("rows", rows, matrix.shape[0])
         types = _labels("columns", columns, matrix.shape[1])
         self._structure = Structure(matrix, row_labels, types, types)
-        arms = [r[0] if isinstance(r, tuple) and len(r) == 2 else None for r in row_labels]
+        arms: Any = [r[0] if isinstance(r, tuple) and len(r) == 2 else None for r in row_labels]
         if is_numeric(arms) and arms[0] == 0 and set(np.diff(arms)) <= {0, 1}:
             whole = all(np.allclose(matrix[np.equal(arms, z)].sum(axis=0), 1) for z in set(arms))
             self._structure = replace(
@@ -179,10 +178,11 @@ class Design:
 
     def with_targets(self, targets: Mapping[str, Target]) -> "Design":
         """A copy that has these targets, beside any that a preset or an earlier call gave it."""
-        design = object.__new__(Design)
-        design.__dict__.update(self.__dict__)
-        design._added = {**self._added, **self._named(targets)}
-        design.targets = {**(self.targets if self._has_targets else {}), **design._added}
+        added = {**self._added, **self._named(targets)}
+        design = self._offering(added)
+        design._added = added
+        if not self._has_targets:
+            design.targets = dict(added)
         return design
 
     def refine(
@@ -248,7 +248,8 @@ class Design:
         structure = design._structure
         b = read_shares(structure, shares)
         objectives = design._objectives(targets)
-        formulas.refutation(structure, b)
+        if message := formulas.refutation(structure, b):
+            warn(message)
         table = np.empty((len(objectives), 2))
         for i, (name, objective) in enumerate(objectives.items()):
             for j, side in enumerate(SIDES):
@@ -295,6 +296,12 @@ class Design:
         except CLPError:
             return None
         return wider if wider and len(wider.types) > len(self._structure.types) else None
+
+    def _offering(self, targets: Mapping[str, Target]) -> "Design":
+        """A copy with more targets to choose from."""
+        design = object.__new__(Design)
+        vars(design).update(vars(self), targets={**self.targets, **targets})
+        return design
 
     def _bound_to(self, seen: Seen) -> "Design":
         """The design that a preset becomes for these data."""
@@ -371,14 +378,12 @@ class Design:
 
     def __getstate__(self) -> dict[str, Any]:
         targets = self._resolved_targets()
-        state = {"_structure": self._structure, "_wider": self._wider, "_recipe": self._recipe}
+        state = {n: getattr(self, n) for n in ("_structure", "_wider", "_recipe", "_stayers")}
         state["_added"] = {name: targets[name] for name in self._added if name in targets}
-        return state | {"_stayers": self._stayers} | ({"targets": targets} if targets else {})
+        return state | ({"targets": targets} if targets else {})
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Design":
-        design = object.__new__(Design)
-        design.__dict__.update(self.__dict__, targets=copy.copy(self.targets))
-        return design
+        return self._offering({})
 
 
 def assemble(

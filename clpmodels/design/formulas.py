@@ -12,7 +12,7 @@ from clpmodels.design.shares import read_shares
 from clpmodels.design.structure import Structure
 from clpmodels.design.target import SIDES
 from clpmodels.escape import escape_latex
-from clpmodels.exceptions import CLPError, warn
+from clpmodels.exceptions import CLPError
 
 MAX_TERMS = 500
 _DIGITS = 9
@@ -64,21 +64,24 @@ def linear_form(structure: Structure, weights: Floats, latex: bool = False) -> s
     return "0" if not text else text[3:] if text[1] == "+" else "-" + text[3:]
 
 
+def inequality(structure: Structure, weights: Floats) -> tuple[str, Floats]:
+    """The text of ``weights'b >= 0`` with a largest coefficient of one, and the weights so scaled."""
+    weights = weights / (np.abs(sparsest(structure, weights)[1]).max() or 1.0)
+    return f"{linear_form(structure, weights)} >= 0", weights
+
+
 def refutation(structure: Structure, b: Floats) -> str | None:
-    """Warn of an inequality of the design that the (K,) shares break, and return the sentence."""
+    """A sentence that names an inequality of the design which the (K,) shares break, if any."""
     b = structure.normalised(b[None])[0]
     broken = structure.system.broken_inequality(structure.to_rows(b))
     if broken is None:
         return None
-    weights = structure.to_cells(broken)
-    weights = weights / (np.abs(sparsest(structure, weights)[1]).max() or 1.0)
-    message = (
-        f"The shares break an inequality of the design: {linear_form(structure, weights)} >= 0 "
+    text, weights = inequality(structure, structure.to_cells(broken))
+    return (
+        f"The shares break an inequality of the design: {text} "
         f"is required, and it is {weights @ b:.3g}. The ends of a bound may cross. On data, "
         "spec_test() tells whether sampling noise explains it."
     )
-    warn(message)
-    return message
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +135,8 @@ class ClosedForm:
         lines = []
         for i, side in enumerate(SIDES):
             terms = r" \\ ".join(self._written(i, latex=True))
-            end = rf"{over}\{self._picks[i]}\left\{{\begin{{array}}{{l}} {terms} \end{{array}}\right\}}"
+            stacked = rf"\begin{{array}}{{l}} {terms} \end{{array}}"
+            end = rf"{over}\{self._picks[i]}\left\{{{stacked}\right\}}"
             lines.append(rf"\mbox{{{side}}} = " + (end if terms else (r"-\infty", r"\infty")[i]))
         return r"\begin{array}{l} " + r" \\[1ex] ".join(lines) + r" \end{array}"
 

@@ -163,7 +163,7 @@ def coefficients(name: str, spec: Any, structure: Structure, stated: Structure) 
                 f"Target {name!r} names {keys[where.index(-1)]!r}, which is not a type of the "
                 f"design. The types are {listing(stated.types)}."
             )
-        q = np.zeros(len(stated.types))
+        q: Floats = np.zeros(len(stated.types))
         np.add.at(q, where, _numbers(name, list(spec.values()), (len(keys),)))
     else:
         q = _numbers(name, spec, (len(stated.types),))

@@ -60,6 +60,10 @@ class Training:
         """The columns of `response` that belong to an arm."""
         return slice(*np.searchsorted(self.cell_arm, [arm, arm + 1]).tolist())
 
+    def own_cells(self) -> Bools:
+        """The (m, K) cells that belong to each unit's arm."""
+        return self.arm[:, None] == self.cell_arm
+
     def take(self, units: Ints | Bools) -> "Training":
         """The chosen units alone."""
         names = ("exog", "arm", "response", "weight", "count", "cluster", "propensity")
@@ -106,3 +110,35 @@ class Training:
 #: From (n, p) covariates to (n, K) predictions for the cells of every arm.
 Predictor = Callable[[Floats], Floats]
 Learner = Callable[[Training], Predictor]
+
+
+def pooled(train: Training) -> Predictor:
+    """The learner that ignores the covariates."""
+    shares = train.shares()
+    return lambda exog: np.tile(shares, (len(exog), 1))
+
+
+def by_arm(train: Training, fit: Learner) -> Predictor:
+    """Fit each arm apart. `fit` sees one arm, with only the cells that occur in it."""
+    parts = []
+    for arm in range(train.n_arms):
+        own = train.take(train.arm == arm)
+        cells = np.flatnonzero(train.cell_arm == arm)
+        if train.categorical:
+            cells = cells[own.response[:, cells].any(axis=0)]
+        own = replace(
+            own,
+            arm=np.zeros_like(own.arm),
+            response=own.response[:, cells],
+            cell_arm=np.zeros_like(cells),
+            types=None,
+        )
+        parts.append((cells, fit(own) if np.ptp(own.response, axis=0).any() else pooled(own)))
+
+    def predict(exog: Floats) -> Floats:
+        predicted = np.zeros((len(exog), len(train.cell_arm)))
+        for cells, part in parts:
+            predicted[:, cells] = part(exog)
+        return predicted
+
+    return predict

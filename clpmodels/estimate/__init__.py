@@ -1,0 +1,1 @@
+"""From checked arrays to signals, duals and the ends of bounds."""

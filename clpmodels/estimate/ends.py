@@ -1,0 +1,137 @@
+"""The ends of bounds, with their influence values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.design import population, ratio
+from clpmodels.design.design import tidy
+from clpmodels.design.objective import Objective
+from clpmodels.design.target import SIDES, Side
+from clpmodels.estimate.solver import Solver
+from clpmodels.inference.intervals import Ends
+from clpmodels.inference.weights import Weights
+
+#: Influence values below this multiple of the coefficients are rounding error.
+_DUST = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The two ends of T targets.
+
+    Attributes
+    ----------
+    values : (T, 2)
+        Lower and upper ends, not held to any range.
+    influence : (n, 2 T)
+        Centred. Zero for an end that the data do not bound.
+    notes
+        Why the data do not bound those ends.
+    """
+
+    objectives: dict[str, Objective]
+    values: Floats
+    influence: Floats
+    weights: Weights
+    notes: tuple[str, ...]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        scores = self.weights.scores(self.influence)
+        return scores.T @ scores
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance)).reshape(-1, 2)
+
+    def ends(self, target: int) -> Ends:
+        (lower, upper), (s_lower, s_upper) = self.values[target], self.se[target]
+        product = s_lower * s_upper
+        rho = self.covariance[2 * target, 2 * target + 1] / product if product > 0 else 0.0
+        return Ends(lower, upper, s_lower, s_upper, float(np.clip(rho, -1, 1)))
+
+    def only(self, name: str) -> "Estimates":
+        """The estimates of one target."""
+        i = list(self.objectives).index(name)
+        values, influence = self.values[i : i + 1], self.influence[:, 2 * i : 2 * i + 2]
+        return Estimates({name: self.objectives[name]}, values, influence, self.weights, ())
+
+    def held(self, table: Floats) -> Floats:
+        """A (T, 2) table, kept within each target's logical range."""
+        limits = np.array([objective.limits for objective in self.objectives.values()])
+        return np.clip(table, limits[:, :1], limits[:, 1:]) + 0.0
+
+
+def estimate(solver: Solver, objectives: dict[str, Objective]) -> Estimates:
+    """Both ends of every target."""
+    values = np.empty((len(objectives), 2))
+    influence = np.empty((len(solver.fit.unit), values.size))
+    notes = []
+    for i, (name, objective) in enumerate(objectives.items()):
+        for j, side in enumerate(SIDES):
+            values[i, j], influence[:, 2 * i + j], reason = end(solver, objective, side)
+            if reason:
+                notes.append(population.unidentified_note(name, side, values[i, j], reason))
+    return Estimates(objectives, tidy(values), influence, solver.fit.data.weights, tuple(notes))
+
+
+def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats, str | None]:
+    """One end: its value, its influence values, and the reason if the data do not bound it."""
+    sign, q, (low, high) = objective.oriented(side)
+    fit, nothing = solver.fit, np.zeros(len(solver.fit.unit))
+    mean = fit.data.weights.mean
+    if objective.per is not None and np.all(np.isfinite(q)):
+        value, influence, reason = _by_root(solver, q, objective.per, low, high)
+    elif not solver.bounded(q) or np.isnan(values := solver.values(q)).any():
+        return sign * np.inf, nothing, population.UNBOUNDED
+    else:
+        source = 1.0 if objective.source is None else fit.signals @ objective.source
+        mass = 1.0 if objective.source is None else float(mean(np.asarray(source)))
+        if mass < population.EMPTY or _unseen(solver, objective):
+            return sign * high, nothing, population.NO_SOURCE
+        value, reason = float(mean(values)) / mass, None
+        influence = (values - value * source) / mass
+    if np.abs(influence).max() <= _DUST * (np.abs(q).max() + abs(value)):
+        influence = nothing
+    return sign * value, sign * influence, reason
+
+
+def _unseen(solver: Solver, objective: Objective) -> bool:
+    """Whether nobody is seen in the source, so that its estimate is prediction error alone."""
+    if objective.source is None or solver.fit.pooled:
+        return False
+    return abs(objective.source @ solver.fit.raw_shares) < population.EMPTY
+
+
+def _by_root(
+    solver: Solver, q: Floats, r: Floats, low: float, high: float
+) -> tuple[float, Floats, str | None]:
+    """The upper end of a ratio whose denominator is not identified."""
+    fit, nothing = solver.fit, np.zeros(len(solver.fit.unit))
+
+    def sigma(t: float) -> float:
+        shifted = q - t * r
+        bounded = solver.bounded(shifted)
+        return float(fit.data.weights.mean(solver.values(shifted))) if bounded else ratio.FAR
+
+    t = ratio.root(sigma, q, r, low, high)
+    if t == high and population.can_vanish(fit.structure, r, fit.shares):
+        return t, nothing, population.VANISHING
+    if np.isinf(t):
+        return high, nothing, population.UNBOUNDED
+    if t == low and population.support(fit.structure, r, fit.shares) < population.EMPTY:
+        return high, nothing, population.NO_SOURCE
+    # σ may kink at its root, so everything is read just below it. Its slope is the denominator
+    # at the optimum; a wide step averages over the small jumps of cross-fitted duals.
+    size = ratio.unit(q, r)
+    below = t if t == high else t - 1e-9 * size
+    step = size * (1e-5 if fit.pooled and q.ndim == 1 else 1e-2)
+    values = solver.values(q - below * r)
+    centre = float(fit.data.weights.mean(values))
+    mass = (sigma(below - step) - centre) / step
+    if mass < 1e-9 * r.max():
+        return high, nothing, population.VANISHING
+    return t, (values - centre) / mass, None

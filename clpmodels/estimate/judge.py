@@ -1,0 +1,62 @@
+"""The held-out width of the bounds, by which first stages are compared."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.design.objective import Objective
+from clpmodels.design.population import end_at
+from clpmodels.design.structure import Structure
+from clpmodels.design.target import SIDES
+from clpmodels.estimate.signals import signal
+from clpmodels.first_stage.base import Training
+from clpmodels.first_stage.selection import Width
+from clpmodels.lp import Program
+
+#: The most targets that have a say. More would cost time and change little.
+MAX_TARGETS = 12
+
+
+class BoundJudge:
+    """Sums the widths of the targets' numerators, each in units of its coefficients' range.
+
+    Numerators are compared, and not ratios, so that a rare source does not outvote the rest.
+    """
+
+    def __init__(self, structure: Structure, objectives: Iterable[Objective]) -> None:
+        self._structure = structure
+        self._objectives = [o for o in objectives if not o.varying][:MAX_TARGETS]
+        self._programs: dict[bytes, Program] = {}
+
+    def __call__(self, units: Training, predicted: Floats) -> Width:
+        structure = self._structure
+        predicted = structure.normalised(predicted)
+        signals = signal(units.response, units.arm, units.propensity, units.cell_arm, predicted)
+        signals = structure.to_rows(signals)
+        programs = self._programs_at(units.shares())
+
+        def width(guide: Floats) -> Floats:
+            b = structure.to_rows(structure.normalised(guide))
+            duals = sum((program.duals(b) for program in programs), np.zeros_like(b))
+            return np.einsum("ij,ij->i", duals, signals)
+
+        return width
+
+    def _programs_at(self, shares: Floats) -> list[Program]:
+        programs = []
+        for objective in self._objectives:
+            for side in SIDES:
+                sign, q, _ = objective.oriented(side)
+                if objective.per is not None:
+                    t, reason = end_at(self._structure, objective, side, shares)
+                    if reason:
+                        continue
+                    q = q - sign * t * objective.per
+                if not np.all(np.isfinite(q)) or np.ptp(q) == 0:
+                    continue
+                q = q / np.ptp(q)
+                if q.tobytes() not in self._programs:
+                    self._programs[q.tobytes()] = self._structure.system.program(q)
+                programs.append(self._programs[q.tobytes()])
+        return [program for program in programs if program.bounded]

@@ -1,0 +1,198 @@
+"""A sample read through a design: each row's arm, its response and its weight."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.design.design import Design
+from clpmodels.design.structure import UNSELECTED, Structure
+from clpmodels.design.support import Seen
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.inference.weights import Weights
+from clpmodels.labels import is_numeric
+from clpmodels.sample import states
+from clpmodels.sample.columns import refuse_text_numbers
+from clpmodels.sample.read import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """n rows in the design's terms.
+
+    Attributes
+    ----------
+    arm : (n,)
+    response : (n, K)
+        In the cells of the row's own arm, the indicator of its state, or its numeric outcome.
+        Zero elsewhere. For `from_signals`, the signals.
+    origin : (n,)
+        The kept row that each row comes from. A row that counts several people may have been
+        cut into pieces for different folds.
+    people : (n,)
+        The number of observations that the row stands for.
+    """
+
+    arm: Ints
+    response: np.ndarray
+    weights: Weights
+    origin: Ints
+    people: Floats
+
+    def take(self, rows: Ints) -> "Observed":
+        arm, response, weights = self.arm[rows], self.response[rows], self.weights.take(rows)
+        return Observed(arm, response, weights, self.origin[rows], self.people[rows])
+
+    def clusters_by_arm(self, n_arms: int) -> Floats:
+        """The number of independent clusters, or people, seen in each arm."""
+        if self.weights.cluster is None:
+            return np.bincount(self.arm, self.weights.count, n_arms).astype(float)
+        pairs = np.unique(self.weights.cluster * n_arms + self.arm)
+        return np.bincount(pairs % n_arms, minlength=n_arms).astype(float)
+
+    def require_clusters(self, arms: list[Any], least: int, remedy: str) -> None:
+        found = self.clusters_by_arm(len(arms))
+        if found.min() < least:
+            unit = "row(s)" if self.weights.cluster is None else "cluster(s)"
+            what = f"has only {found.min():.0f} {unit}" if found.min() else "is empty"
+            raise CLPError(
+                f"Arm {arms[int(found.argmin())]!r} {what}, and at least {least} are needed. {remedy}"
+            )
+
+
+def observe_signals(sample: Sample, structure: Structure) -> Observed:
+    assert sample.signals is not None
+    if sample.signals.shape[1] != len(structure.rows):
+        raise CLPError(
+            f"signals has {sample.signals.shape[1]} columns, but the design has "
+            f"{len(structure.rows)} rows. Give a column for each of {listing(structure.rows)}."
+        )
+    observed = _observed(sample, np.zeros(len(sample.signals), dtype=np.intp), sample.signals)
+    observed.require_clusters(["all"], 2, "Give more data.")
+    return observed
+
+
+def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design, list[Any]]:
+    """The rows, the design with its supports filled in from them, and the arms' labels."""
+    assert sample.outcome is not None and sample.treatment is not None
+    reads = _reads(sample, design._structure)
+    column = sample.treatment if sample.instrument is None else sample.instrument
+    arm, labels = states.encode_order(
+        column, arms, design._structure.arms, "List them in arms=, control first."
+    )
+    if len(labels) < 2:
+        raise CLPError(
+            f"Column {column.name!r} holds only {listing(labels)} in the kept rows, so the other "
+            "arm is empty. Check the column, subset= and missing values."
+        )
+    taken, treatments = np.zeros(len(arm), dtype=np.intp), [0, 1]
+    if "treatment" in reads:
+        named = list(dict.fromkeys(state[0] for state in design._structure.states))
+        taken, treatments = states.encode_order(
+            sample.treatment, None, named, "Make it numeric or an ordered categorical."
+        )
+    codes, values = states.ordered_codes(sample.outcome)
+    if design._recipe is not None:
+        design = design._bound_to(_seen(sample.outcome, values, len(labels), treatments, design))
+    structure = design._structure
+    if len(labels) != structure.n_arms:
+        raise CLPError(
+            f"Column {column.name!r} has the {len(labels)} arms {listing(labels, 8)}, but the "
+            f"design has {structure.n_arms}. An arm is empty or one too many: use a design for "
+            "these arms, or choose rows with subset=."
+        )
+    response: np.ndarray
+    if structure.kind == "means":
+        response = np.zeros((len(arm), len(labels)))
+        response[np.arange(len(arm)), arm] = _numbers(sample.outcome, values)[codes]
+    else:
+        if structure.edges:
+            values = _bins(sample.outcome, _numbers(sample.outcome, values), structure.edges)
+        # A missing outcome has the code -1, which picks the label appended here.
+        codes, values = codes % (len(values) + 1), [*values, UNSELECTED]
+        used, codes = np.unique(taken * len(values) + codes, return_inverse=True)
+        pairs = [(treatments[i // len(values)], values[i % len(values)]) for i in used]
+        seen = pairs if "treatment" in reads else [value for _, value in pairs]
+        name, aliases = str(sample.outcome.name), dict(structure.aliases)
+        cell = states.encode_cells(name, arm, codes, seen, structure.cells, aliases)
+        stray = np.flatnonzero((cell < 0) | ~structure.possible[cell])
+        if len(stray):
+            raise CLPError(
+                f"Column {name!r} shows the state {seen[codes[stray[0]]]!r} in arm "
+                f"{labels[arm[stray[0]]]!r}, but no type of the design can produce it there "
+                f"({len(stray):,} such rows). Add a type that does, or check the order of the arms."
+            )
+        response = cell[:, None] == np.arange(len(structure.cells))
+    observed = _observed(sample, arm, response)
+    observed.require_clusters(labels, 2, f"Check {column.name!r}, arms=, groups= and subset=.")
+    return observed, design, labels
+
+
+def _observed(sample: Sample, arm: Ints, response: np.ndarray) -> Observed:
+    ones = np.ones(len(arm))
+    count = ones if sample.counts is None else sample.counts
+    weight = count if sample.weights is None else count * sample.weights
+    weights = Weights(weight, count if sample.groups is None else ones, sample.groups)
+    return Observed(arm, response, weights, np.arange(len(arm)), count)
+
+
+def _reads(sample: Sample, structure: Structure) -> tuple[str, ...]:
+    """The variables that make up a state, checked against those that the user gave."""
+    if structure.kind == "signals":
+        raise CLPError(
+            "This design has no arms or states, so it cannot read a formula. Use "
+            "CLP.from_signals, or label its rows with (arm, state) pairs."
+        )
+    given = {"treatment": sample.instrument is not None, "selection": sample.selection is not None}
+    if not structure.reads:
+        paired = all(isinstance(state, tuple) and len(state) == 2 for state in structure.states)
+        assert sample.outcome is not None
+        whole = isinstance(next(iter(sample.outcome.dropna()), None), tuple)
+        return ("treatment", "outcome") if given["treatment"] and paired and not whole else ()
+    for variable, argument in (("treatment", "instrument="), ("selection", "selection=")):
+        if given[variable] and variable not in structure.reads:
+            raise CLPError(
+                f"The {structure.title} design has no use for {argument}. Leave it out, or choose "
+                "a design for it, such as balke_pearl, lee or survey_response."
+            )
+        if variable in structure.reads and not given[variable]:
+            raise CLPError(f"The {structure.title} design needs {argument}. Name its column.")
+    return structure.reads
+
+
+def _seen(
+    outcome: pd.Series, values: list[Any], n_arms: int, treatments: list[Any], design: Design
+) -> Seen:
+    if is_numeric(treatments) and set(treatments) <= {0, 1}:
+        treatments = [0, 1]
+    numbers: Any = None
+    if not states.orders_itself(outcome):
+        if not set(values) <= set(design._structure.states):
+            refuse_text_numbers(values, f"Column {outcome.name!r}")
+    elif is_numeric(values):
+        numbers = outcome.dropna().to_numpy(dtype=float)
+    else:
+        numbers = tuple(outcome.cat.categories)
+    unordered = tuple(values) if numbers is None else ()
+    return Seen(n_arms, numbers, unordered, tuple(treatments), name=str(outcome.name))
+
+
+def _numbers(outcome: pd.Series, values: list[Any]) -> Floats:
+    refuse_text_numbers(values, f"Column {outcome.name!r}")
+    if not is_numeric(values):
+        raise CLPError(
+            f"This design needs a numeric outcome, but {outcome.name!r} holds "
+            f"{listing(values, 5)}. Recode it as numbers."
+        )
+    return np.array(values, dtype=float)
+
+
+def _bins(outcome: pd.Series, values: Floats, edges: tuple[float, ...]) -> list[int]:
+    if values.min() < edges[0] or values.max() > edges[-1]:
+        raise CLPError(
+            f"Column {outcome.name!r} runs from {values.min():.6g} to {values.max():.6g}, beyond "
+            f"the outer edges of bins=, {edges[0]:.6g} and {edges[-1]:.6g}. Widen them."
+        )
+    return np.searchsorted(edges[1:-1], values, side="left").tolist()

@@ -1,0 +1,344 @@
+"""The model: data and a design, and the steps from them to results."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import patsy
+
+from clpmodels import options
+from clpmodels._typing import Floats
+from clpmodels.description import Description
+from clpmodels.design.design import Design, Targets
+from clpmodels.estimate import crossfit, signals
+from clpmodels.estimate.fit import PropensityKind
+from clpmodels.estimate.judge import BoundJudge
+from clpmodels.estimate.observed import Observed, observe, observe_signals
+from clpmodels.estimate.plan import make_plan, unsplit
+from clpmodels.exceptions import CLPError, warn
+from clpmodels.first_stage.registry import CLASSIFIERS, is_learner, make_stage
+from clpmodels.first_stage.selection import Stage
+from clpmodels.parallel import check_n_jobs, one_thread
+from clpmodels.results import CLPResults
+from clpmodels.sample.read import Sample, kept_frame, read_column, read_formula, read_signals
+
+IN_SAMPLE = (
+    "With one fold the first stage is fitted in sample, which invents tightness: the bounds and "
+    "intervals are not valid. Use this for replication only."
+)
+
+
+class CLP:
+    """Bounds from conditional linear programs. Make one with `from_formula` or `from_signals`.
+
+    Attributes
+    ----------
+    design : Design
+        With any supports that a preset left unstated taken from the data.
+    arms : list
+        The labels of the arms, control first.
+    exog : ndarray
+        The covariates of the kept rows, without an intercept.
+    exog_names : list of str
+    endog_names : str
+    formula : str or None
+
+    Examples
+    --------
+    >>> from clpmodels import CLP, datasets
+    >>> data = datasets.simulate_jobs_first(random_state=0)
+    >>> model = CLP.from_formula(
+    ...     "state ~ earn1 + afdc1", data, treatment="D", design="kline_tartari", groups="id"
+    ... )
+    >>> res = model.fit("logit", targets=["1n->1r"])
+    >>> bool(res.bounds.loc["1n->1r", "lower"] > res.pooled.bounds.loc["1n->1r", "lower"])
+    True
+    """
+
+    design: Design
+    arms: list[Any]
+    exog: Floats
+    exog_names: list[str]
+    endog_names: str
+    formula: str | None
+    _sample: Sample
+    _observed: Observed
+    #: None for the arms' shares, an (n, arms) array if known, or the stage that estimates it.
+    _propensity: Floats | Stage | None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise CLPError("Make a model with CLP.from_formula or CLP.from_signals.")
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        treatment: Any,
+        design: Any,
+        instrument: Any = None,
+        selection: Any = None,
+        arms: Sequence[Any] | None = None,
+        groups: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        propensity: Any = None,
+        missing: str = "drop",
+        eval_env: int | patsy.EvalEnvironment = 0,
+    ) -> "CLP":
+        """A model of the states that a data frame shows in each arm.
+
+        `treatment`, `instrument`, `selection`, `groups`, `weights` and `freq_weights` each take a
+        column's name, a Series that is matched by index, or an array.
+
+        Parameters
+        ----------
+        formula : str
+            The outcome on the left and baseline covariates on the right. ``"state ~ 1"`` gives
+            the classical bounds. Several columns on the left make a state that is a tuple.
+        data : DataFrame
+            From pandas or polars. It is never changed.
+        subset : array, optional
+            A mask, or index labels, of the rows to use.
+        treatment
+            It is the arm, unless there is an instrument.
+        design : Design, preset or str
+        instrument : optional
+            The arm, in a design in which the treatment is part of the state.
+        selection : optional
+            One where the outcome is seen, and zero where it is not.
+        arms : sequence, optional
+            The labels of the arms, control first. Numbers, booleans and ordered categoricals
+            order themselves.
+        groups : optional
+            Clusters. They stay whole in the folds, and standard errors sum within them.
+        weights : optional
+            Sampling weights.
+        freq_weights : optional
+            Counts of identical people, who may fall in different folds.
+        propensity : optional
+            None uses the arms' shares, as in an experiment. A number, column or array gives the
+            known probability of the second of two arms; a list of numbers or of columns, or a
+            matrix, gives that of every arm. ``"logit"`` or a scikit-learn classifier is
+            cross-fitted, and limited to [0.01, 0.99].
+        missing : {"drop", "raise", "indicate"}
+            ``"indicate"`` fills missing covariates and adds indicators of the gaps.
+        eval_env : int
+            How many calls up the stack to look for names in the formula, as in patsy.
+        """
+        design = options.read_design(design)
+        estimator = None
+        named = isinstance(propensity, str) and propensity in CLASSIFIERS
+        if hasattr(propensity, "get_params") or (
+            named and propensity not in getattr(data, "columns", data)
+        ):
+            estimator, propensity = make_stage(propensity, "shares"), None
+        constant = None
+        if isinstance(propensity, list | tuple) and all(isinstance(p, Number) for p in propensity):
+            table = np.array(propensity, dtype=float)
+            if np.isclose(table.sum(), 1, atol=0.011):  # one for each arm, not for each row
+                constant, propensity = table, None
+        sample = read_formula(
+            formula,
+            data,
+            subset,
+            treatment=treatment,
+            instrument=instrument,
+            selection=selection,
+            groups=groups,
+            weights=weights,
+            freq_weights=freq_weights,
+            propensity=propensity,
+            missing=missing,
+            eval_env=patsy.EvalEnvironment.capture(eval_env, reference=1),
+        )
+        observed, design, labels = observe(sample, design, arms)
+        model = cls._make(sample, observed, design, labels, formula)
+        known = sample.propensity if constant is None else np.tile(constant, (len(sample.index), 1))
+        if known is not None:
+            name = (
+                f"The propensity {propensity!r}" if isinstance(propensity, str) else "propensity="
+            )
+            model._propensity = signals.known_propensity(known, labels, name)
+        elif sample.exog.shape[1]:
+            model._propensity = estimator
+        return model
+
+    @classmethod
+    def from_signals(
+        cls, signals: Any, exog: Any = None, *, design: Any, groups: Any = None, weights: Any = None
+    ) -> "CLP":
+        """A model of the user's own signals.
+
+        Parameters
+        ----------
+        signals : array, n × k
+            With conditional mean b(X), in the order of ``design.rows``.
+        exog : array, n × p, optional
+            The covariates.
+        design : Design, preset or str
+        groups, weights : array, optional
+            Clusters and sampling weights.
+
+        Examples
+        --------
+        >>> from clpmodels import CLP, Design, Target
+        >>> design = Design([[1, 1, 0], [0, 1, 1]])
+        >>> model = CLP.from_signals([[0.2, 0.5], [0.4, 0.7]], design=design)
+        >>> model.fit(targets={"middle": Target([0, 1, 0])}).bounds
+                lower  upper
+        middle    0.0    0.3
+        """
+        bound = options.read_design(design)._on_signals()
+        sample = read_signals(signals, exog, groups=groups, weights=weights)
+        return cls._make(sample, observe_signals(sample, bound._structure), bound, ["all"], None)
+
+    @classmethod
+    def _make(
+        cls,
+        sample: Sample,
+        observed: Observed,
+        design: Design,
+        arms: list[Any],
+        formula: str | None,
+    ) -> "CLP":
+        model = object.__new__(cls)
+        model.design, model.arms, model.formula = design, arms, formula
+        model.exog, model.exog_names = sample.exog, sample.exog_names
+        model.endog_names = "signals" if sample.outcome is None else str(sample.outcome.name)
+        model._sample, model._observed, model._propensity = sample, observed, None
+        return model
+
+    @one_thread()
+    def fit(
+        self,
+        first_stage: Any = "auto",
+        *,
+        targets: Targets = None,
+        folds: Any = 5,
+        repeats: int = 1,
+        signal: str = "aipw",
+        smoothing: float | str | None = None,
+        random_state: Any = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> CLPResults:
+        """Estimate the bounds.
+
+        Parameters
+        ----------
+        first_stage : str, estimator, list or array
+            ``"auto"``, ``"none"``, ``"logit"``, ``"logit-lasso"``, ``"lasso"``, ``"post-lasso"``,
+            ``"ridge"``, ``"ols"``, ``"latent"``, ``"forest"`` or ``"boosting"``; a scikit-learn
+            classifier or regressor; a list of these to choose from by the held-out bound; or your
+            own out-of-fold predictions, with a row for each kept row and a column for each
+            (arm, state), arm by arm. The bounds are valid whichever is used.
+        targets : dict or list, optional
+            A mapping from name to `Target`, or names of the design's own. The default is all of
+            the design's own.
+        folds : int or array
+            A number of folds, or a label for each kept row. One fold fits in sample and warns.
+        repeats : int
+            The number of random splits to average over.
+        signal : {"aipw", "ipw"}
+        smoothing : float or "auto", optional
+            Average the dual vertices with weights softmax(−τ ν'b̂), at the temperature τ given, or
+            at the scale of the sampling error in the shares. A larger τ smooths less.
+        random_state : int
+            Seeds the folds, the bootstrap, and a learner whose own ``random_state`` is None.
+        n_jobs : int
+            Workers for the folds, repeats and candidates. The numbers do not depend on it.
+        progress : bool, optional
+            By default long work shows a bar in a terminal or notebook.
+        """
+        sample, structure = self._sample, self.design._structure
+        check_n_jobs(n_jobs)
+        runner = crossfit.Runner(options.read_seed(random_state), n_jobs, progress)
+        repeats = options.whole_number("repeats", repeats, 1)
+        smoothed = options.read_smoothing(smoothing)
+        if signal not in ("aipw", "ipw"):
+            raise CLPError(f"signal={signal!r} is unknown. Use 'aipw' or 'ipw'.")
+        if isinstance(folds, Number) or folds is None:
+            folds = options.whole_number("folds", folds, 1)
+        else:
+            folds = read_column(sample, folds)
+        objectives = self.design._objectives(targets, partial(kept_frame, sample))
+        stage = self._stage(first_stage)
+
+        split = isinstance(stage, Stage) or isinstance(self._propensity, Stage)
+        plan = unsplit(self._observed, sample.exog)
+        if split:
+            plan = make_plan(self._observed, sample.exog, self.arms, folds, repeats, runner.seed)
+        if plan.in_sample:
+            warn(IN_SAMPLE)
+
+        kind: PropensityKind
+        notes: list[str] = []
+        if isinstance(self._propensity, Stage):
+            kind, label = "estimated", self._propensity.label
+            propensity, notes = crossfit.estimate_propensity(
+                plan, structure, self._propensity, runner
+            )
+        else:
+            if self._propensity is None:
+                kind, label = "shares", "arm shares"
+                table = signals.arm_shares(plan.data, structure.n_arms)
+            else:
+                kind, label, table = "known", "known", self._propensity[plan.data.origin]
+            propensity = np.broadcast_to(table, (len(plan.fold), *table.shape))
+
+        # The design's own targets judge together, so that a bound does not change with the list.
+        own = self.design.targets
+        judged = objectives
+        if isinstance(stage, Stage) and stage.rule and self.design._has_targets:
+            if all(own.get(name) is target for name, target in self.design._named(targets).items()):
+                judged = self.design._objectives(list(own)[:12], partial(kept_frame, sample))
+        fit, chosen = crossfit.cross_fit(
+            plan,
+            structure,
+            propensity,
+            kind,
+            stage,
+            BoundJudge(structure, judged.values()),
+            augmented=signal == "aipw",
+            smoothing=smoothed,
+            runner=runner,
+        )
+        total = sum(chosen.values())
+        description = Description(
+            outcome=self.endog_names,
+            arms=tuple(self.arms),
+            n_covariates=sample.exog.shape[1],
+            first_stage=stage.label if isinstance(stage, Stage) else "own predictions",
+            chosen=tuple((name, weight / total) for name, weight in chosen.most_common() if weight),
+            folds=len(np.unique(plan.fold[0])) if split else 0,
+            repeats=len(plan.fold),
+            signal=signal,
+            propensity=label,
+            weighted=sample.weights is not None,
+            seed=runner.seed,
+            notes=(*sample.notes, *notes),
+            fit_notes=(IN_SAMPLE,) if plan.in_sample else (),
+        )
+        if fit.pooled:
+            description = replace(description, first_stage="none", signal="aipw")
+        return CLPResults._fitted(self, sample, self.design, fit, objectives, description)
+
+    def _stage(self, first_stage: Any) -> Stage | Floats | None:
+        """The stage to cross-fit, or the user's predictions, or None for a pooled fit."""
+        structure = self.design._structure
+        if first_stage is None:
+            raise CLPError(
+                "first_stage=None is ambiguous. Use 'auto', or 'none' for no covariates."
+            )
+        if not is_learner(first_stage):
+            return options.read_predictions(first_stage, self._sample, structure)
+        if not self.exog.shape[1] and isinstance(first_stage, str) and first_stage in CLASSIFIERS:
+            return None
+        stage = make_stage(first_stage, structure.kind)
+        return stage if self.exog.shape[1] and stage.label != "none" else None

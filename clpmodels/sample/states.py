@@ -1,0 +1,74 @@
+"""From the labels in a column to the numbers of arms and states."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Ints
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import locate, plain
+from clpmodels.sample import columns
+
+
+def ordered_codes(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Each row's code (-1 where missing), and the labels that occur, in order if they have one."""
+    codes, labels = pd.factorize(column, sort=True)
+    return np.asarray(codes), [plain(label) for label in labels]
+
+
+def orders_itself(column: pd.Series) -> bool:
+    """Numbers, booleans and ordered categoricals do."""
+    return columns.is_ordered(column) or not columns.is_categorical(column)
+
+
+def encode_order(
+    column: pd.Series, given: Sequence[Any] | None, named: Sequence[Any] = (), remedy: str = ""
+) -> tuple[Ints, list[Any]]:
+    """Each row's position among ordered labels, such as the arms, and those labels.
+
+    The order is `given`, or else the design's own `named` one if the data use those names, or
+    else the column's own. The alphabet is never used.
+    """
+    codes, labels = ordered_codes(column)
+    if given is not None:
+        order = list(plain(list(given)))
+    elif named and -1 not in locate(labels, named):
+        order = list(named)
+    elif orders_itself(column):
+        order = labels
+    else:
+        raise CLPError(
+            f"The order of the labels in {column.name!r} is unknown: {listing(labels)}. {remedy}"
+        )
+    where = locate(labels, order)
+    if -1 in where or len(set(order)) < len(order):
+        raise CLPError(
+            f"Column {column.name!r} holds {listing(labels)}, but arms= lists {listing(order)}. "
+            "List each label once, or leave rows out with subset=."
+        )
+    return np.array(where)[codes], order
+
+
+def encode_cells(
+    name: str,
+    arm: Ints,
+    codes: Ints,
+    labels: Sequence[Any],
+    cells: Sequence[tuple[int, Any]],
+    aliases: Mapping[Any, Any],
+) -> Ints:
+    """Each row's position among `cells`, or -1 where its arm lacks its state."""
+    states = list(dict.fromkeys(state for _, state in cells))
+    where = locate(labels, states, aliases)
+    unknown = [label for label, i in zip(labels, where, strict=True) if i < 0]
+    if unknown:
+        raise CLPError(
+            f"Column {name!r} holds states that the design lacks: {listing(unknown)}. Its states "
+            f"are {listing(states, 40)}. Recode them, or use a design that has them."
+        )
+    table = np.full((cells[-1][0] + 1, len(states)), -1)
+    for j, (z, state) in enumerate(cells):
+        table[z, states.index(state)] = j
+    return table[arm, np.array(where)[codes]]
