@@ -207,7 +207,11 @@ class Design:
         """
         old = self._structure
         paths = all(isinstance(t, tuple) and set(t) <= set(old.states) for t in old.types)
-        if not paths or old.edges or any(len(t) != old.n_arms for t in old.types):
+        paths = paths and all(len(t) == old.n_arms for t in old.types)
+        if paths and old.M is None:
+            # A binary Balke–Pearl type looks like a pair of states, but is not one.
+            paths = np.array_equal(old.A, [[t[z] == s for t in old.types] for z, s in old.cells])
+        if not paths or old.edges:
             raise CLPError(
                 "Only a design whose types are tuples of its states can be refined. Give the "
                 "preset finer supports, or list the finer types in Design.from_types."
