@@ -101,6 +101,22 @@ class Budgets:
                 raise too_large(rows, "rows")
         return [[name for j, name in cells if j == own] for own in range(len(self.prices))]
 
+    def some_patches(self) -> list[list[str]]:
+        """The patches that a few bundles of two goods fall in. No program is solved."""
+        rng, found = np.random.default_rng(0), []
+        for j in range(self.observed):
+            first, second = rng.integers(len(self.goods), size=(2, 1000))
+            weight = rng.random(len(first))
+            gaps = (
+                self._excess[j][:, first] * weight + self._excess[j][:, second] * (1 - weight)
+            ).T
+            letters = np.where(gaps > 0, "a", "b")[np.sum(np.abs(gaps) <= THIN, axis=1) == 1]
+            letters[:, j] = "o"
+            found.append(sorted({"".join(row) for row in letters.tolist()}))
+            if (rows := sum(map(len, found))) > MAX_ROWS:
+                raise too_large(rows, "rows")
+        return found
+
     def demand(self, budget: int, good: int) -> tuple[dict[str, float], dict[str, float]]:
         """The least and the greatest quantity of a good on each patch of a budget."""
         names = self.patches[budget]

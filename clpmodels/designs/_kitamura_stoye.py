@@ -18,6 +18,9 @@ from clpmodels.labels import locate
 
 Type = tuple[str, ...]
 
+#: With more goods the patches are slow to list, so the size is first checked on some of them.
+_MANY_GOODS = 20
+
 
 def kitamura_stoye(prices: ArrayLike, counterfactual: ArrayLike | None = None) -> Design:
     """Demand and welfare under random utility (Kitamura and Stoye).
@@ -50,6 +53,8 @@ def kitamura_stoye(prices: ArrayLike, counterfactual: ArrayLike | None = None) -
     better off[1]    0.3    0.8
     """
     budgets = Budgets.read(prices, counterfactual)
+    if len(budgets.goods) > _MANY_GOODS:
+        _rational(budgets.some_patches())
     patches, observed = budgets.patches, budgets.observed
     types = _rational(patches)
     if counterfactual is None:
