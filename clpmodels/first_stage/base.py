@@ -69,6 +69,14 @@ class Training:
         names = ("exog", "arm", "response", "weight", "count", "cluster", "propensity")
         return replace(self, **{name: getattr(self, name)[units] for name in names})
 
+    def at_most(self, units: int) -> "Training":
+        """A random subset of about that many units, with every arm in it."""
+        if len(self.arm) <= units:
+            return self
+        chance = units / self.n_arms / np.bincount(self.arm)[self.arm]
+        kept = np.random.default_rng(self.seed).random(len(self.arm)) < chance
+        return self.take(kept)
+
     def split(self, folds: int) -> tuple["Training", Ints]:
         """Inner folds that keep clusters whole: the units, and the fold of each.
 

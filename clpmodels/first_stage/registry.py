@@ -6,6 +6,10 @@ from typing import Any
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.first_stage import external, linear
 from clpmodels.first_stage.base import Learner, pooled
+from clpmodels.first_stage.auto import auto
+from clpmodels.first_stage.boosting import boosting
+from clpmodels.first_stage.forest import forest
+from clpmodels.first_stage.latent import latent
 from clpmodels.first_stage.logit import logit
 from clpmodels.first_stage.logit_lasso import logit_lasso
 from clpmodels.first_stage.numeric import through_bins
@@ -18,10 +22,13 @@ REGRESSIONS: dict[str, Learner] = {
     "ridge": linear.ridge,
     "lasso": linear.lasso,
     "post-lasso": linear.post_lasso,
+    "forest": forest,
+    "boosting": boosting,
 }
 CLASSIFIERS: dict[str, Learner] = {
     "logit": logit,
     "logit-lasso": logit_lasso,
+    "latent": latent,
 }
 
 
@@ -35,7 +42,7 @@ def is_learner(spec: Any) -> bool:
 def make_stage(spec: Any, kind: str) -> Stage:
     """The stage for a name, an estimator or a list, in a design whose b is of the given `kind`."""
     if isinstance(spec, str) and spec == "auto":
-        spec = "logit-lasso" if kind == "shares" else "lasso"
+        return auto(kind)
     if not isinstance(spec, list | tuple):
         name, learner = _learner(spec, kind)
         return Stage(name, (partial(alone, name, learner),))

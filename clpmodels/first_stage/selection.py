@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from clpmodels._typing import Floats
 from clpmodels.first_stage.base import Learner, Training
@@ -25,6 +26,11 @@ class Trial:
 
     new: Floats
     held_out: Floats | None = None
+
+    @property
+    def validation(self) -> Floats:
+        assert self.held_out is not None, "only a validated candidate can be compared"
+        return self.held_out
 
 
 @dataclass(frozen=True)
@@ -61,19 +67,37 @@ def alone(name: str, learner: Learner, train: Training, exog: Floats) -> dict[st
 
 def validated(name: str, learner: Learner, train: Training, exog: Floats) -> dict[str, Trial]:
     """A learner with its held-out predictions."""
+    return {name: Trial(learner(train)(exog), held_out(learner, train))}
+
+
+def held_out(learner: Learner, train: Training) -> Floats:
+    """Predictions for the units of ``train.split(INNER_FOLDS)``, each from the other folds."""
     units, fold = train.split(INNER_FOLDS)
-    held_out = np.empty(units.response.shape)
+    predicted = np.tile(train.shares(), (len(fold), 1))
     for label in np.unique(fold):
         rest = units.take(fold != label)
-        complete = len(np.unique(rest.arm)) == train.n_arms
-        held_out[fold == label] = (
-            learner(rest)(units.exog[fold == label]) if complete else train.shares()
-        )
-    return {name: Trial(learner(train)(exog), held_out)}
+        if len(np.unique(rest.arm)) == train.n_arms:
+            predicted[fold == label] = learner(rest)(units.exog[fold == label])
+    return predicted
 
 
-def squared_error(units: Training, predicted: Floats) -> float:
-    """The weighted squared error in the cells of each unit's own arm."""
+def stacking_weights(units: Training, trials: dict[str, Trial], most: float) -> Floats:
+    """Weights on the trials' departures from the pooled shares, by held-out least squares.
+
+    None is negative, and they sum to at most `most`. What they lack of one shrinks the
+    predictions toward the pooled shares.
+    """
+    shares, own, root = units.shares(), units.own_cells(), np.sqrt(units.weight)[:, None]
+    departures = np.array([((trial.validation - shares) * root)[own] for trial in trials.values()])
+    gram, cross = departures @ departures.T, departures @ ((units.response - shares) * root)[own]
+    if not gram.any():
+        return np.zeros(len(trials))
+    upper = np.linalg.cholesky(gram + 1e-9 * gram.trace() * np.eye(len(gram))).T
+    weights = nnls(upper, np.linalg.solve(upper.T, cross))[0]
+    return weights * min(1.0, most / max(weights.sum(), 1e-300))
+
+
+def _squared_error(units: Training, predicted: Floats) -> float:
     errors = (units.response - predicted) * units.own_cells()
     return float(units.weight @ np.sum(errors**2, axis=1))
 
@@ -84,9 +108,9 @@ def best_bound(trials: dict[str, Trial], train: Training, judge: Judge) -> Choic
     The signals use the candidate that predicts best, as their variance is all that is at stake.
     """
     units, _ = train.split(INNER_FOLDS)
-    held_out = {name: t.held_out for name, t in trials.items() if t.held_out is not None}
-    closest = min(held_out, key=lambda name: squared_error(units, held_out[name]))
-    width = judge(units, held_out[closest])
+    guesses = {name: trial.validation for name, trial in trials.items()}
+    closest = min(guesses, key=lambda name: _squared_error(units, guesses[name]))
+    width = judge(units, guesses[closest])
     share = units.weight / units.weight.sum()
-    narrowest = min(held_out, key=lambda name: round(share @ width(held_out[name]), 10))
+    narrowest = min(guesses, key=lambda name: round(share @ width(guesses[name]), 10))
     return Choice(trials[closest].new, trials[narrowest].new, {narrowest: 1.0})
