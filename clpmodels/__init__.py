@@ -8,6 +8,7 @@ from clpmodels.design.target import Target
 from clpmodels.exceptions import CLPError, CLPWarning
 from clpmodels.lp import solve_batch
 from clpmodels.model import CLP
+from clpmodels.report.compare import compare
 from clpmodels.results import CLPResults
 
 __version__ = _version("clpmodels")
@@ -18,6 +19,7 @@ __all__ = [
     "CLPWarning",
     "Design",
     "Target",
+    "compare",
     "datasets",
     "designs",
     "solve_batch",

@@ -1,0 +1,189 @@
+"""The notes under a summary: what a reader must know before quoting its numbers."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.description import Description
+from clpmodels.design.target import SIDES
+from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.fit import Fit
+from clpmodels.estimate.signals import POOR_OVERLAP
+from clpmodels.report.words import level, percent, some
+
+if TYPE_CHECKING:
+    from clpmodels.results import CLPResults
+
+#: An arm with fewer clusters than this gets a note.
+FEW_CLUSTERS = 30
+#: So does a source that is seen in fewer than this.
+FEW_IN_SOURCE = 20
+#: So does any other identified denominator within this many standard errors of zero.
+WEAK_DENOMINATOR = 3.0
+#: Relative differences below this are rounding error.
+_ROUNDING = 1e-9
+#: Notes on ends that the data do not bound, beyond which the rest are only counted.
+_MOST_UNBOUNDED = 6
+
+_COVERS = {
+    "set": "each target's whole identified set",
+    "bootstrap": "each target's whole identified set",
+    "uniform": "all the targets at once",
+}
+
+
+def coverage(alpha: float, method: str) -> str:
+    """What the intervals of a method cover."""
+    return f"{level(alpha)} intervals cover {_COVERS.get(method, 'the value of each target')}."
+
+
+def notes(results: "CLPResults") -> list[str]:
+    """Every note that applies, from the sample to the single ends."""
+    fit, estimates, description = results._fit, results._estimates, results._description
+    unbounded = list(estimates.notes[:_MOST_UNBOUNDED])
+    if rest := len(estimates.notes) - len(unbounded):
+        unbounded.append(f"The data do not bound {rest:,} more end(s).")
+    found = [
+        *description.notes,
+        *description.fit_notes,
+        *fit.structure.notes,
+        *_chosen(description),
+        *_overlap(fit),
+        *_few_clusters(fit, description),
+        *_outside(fit),
+        *([results._refutation] if results._refutation else []),
+        *_thin_sources(fit, estimates),
+        *unbounded,
+        *_held(estimates),
+        *_crossed(estimates),
+        *_points(fit, estimates),
+    ]
+    return list(dict.fromkeys(found))
+
+
+def _unit(fit: Fit) -> str:
+    return "observations" if fit.data.weights.cluster is None else "clusters"
+
+
+def _chosen(description: Description) -> Iterator[str]:
+    if description.chosen:
+        weights = [f"{name} ({percent(weight)})" for name, weight in description.chosen]
+        yield f"The first stage chose, by mean weight over the folds: {some(weights)}."
+
+
+def _overlap(fit: Fit) -> Iterator[str]:
+    # A small arm of an experiment is as likely for one person as for another.
+    poor = fit.data.people[fit.propensity.min(axis=1) < POOR_OVERLAP].sum()
+    if poor and fit.propensity_kind != "shares":
+        yield (
+            f"Overlap is poor: {poor:,.0f} observation(s) have a propensity below {POOR_OVERLAP} "
+            "for some arm. A few rows may drive the estimates."
+        )
+
+
+def _few_clusters(fit: Fit, description: Description) -> Iterator[str]:
+    counts = fit.data.clusters_by_arm(fit.structure.n_arms)
+    few = [
+        f"{count:.0f}" + (f" in arm {arm}" if len(counts) > 1 else "")
+        for arm, count in zip(description.arms, counts, strict=True)
+        if count < FEW_CLUSTERS
+    ]
+    if few:
+        yield f"There are few {_unit(fit)}: {some(few)}. Intervals may be too short."
+
+
+def _outside(fit: Fit) -> Iterator[str]:
+    if not fit.pooled and fit.outside > 0:
+        yield (
+            f"In {percent(fit.outside)} of rows no mixture of the types gives the predicted "
+            "shares (they are outside the cone). Noise in a first stage does this, which is "
+            "harmless. spec_test() tests the design itself."
+        )
+
+
+def _thin_sources(fit: Fit, estimates: Estimates) -> Iterator[str]:
+    rare, weak = [], []
+    for name, objective in estimates.objectives.items():
+        if objective.source is None:
+            continue
+        seen = _clusters_in(fit, objective.source)
+        error = WEAK_DENOMINATOR * np.linalg.norm(objective.source @ fit.loadings)
+        if seen is not None and seen < FEW_IN_SOURCE:
+            rare.append(f"{name!r} ({seen:.0f})")
+        elif objective.source @ fit.shares < error:
+            weak.append(repr(name))
+    if rare:
+        yield (
+            f"The source is seen in very few {_unit(fit)} for {some(rare)}. Those bounds and "
+            "standard errors are unreliable."
+        )
+    if weak:
+        yield (
+            f"The denominator is within {WEAK_DENOMINATOR:g} standard errors of zero for "
+            f"{some(weak)}. Those bounds and standard errors are unreliable."
+        )
+
+
+def _clusters_in(fit: Fit, source: Floats) -> float | None:
+    """The clusters seen in a source, or None if it is not a set of states, as compliers are not."""
+    structure, weights = fit.structure, fit.data.weights
+    if structure.kind != "shares":
+        return None
+    # Each arm's shares sum to one, so its weights are known only up to a constant.
+    arms = range(structure.n_arms)
+    least = np.array([source[(structure.cell_arm == z) & structure.possible].min() for z in arms])
+    tolerance = _ROUNDING * np.abs(source).max()
+    if abs(least.sum()) > tolerance:
+        return None
+    rows = fit.data.response[:, source - least[structure.cell_arm] > tolerance].any(axis=1)
+    if weights.cluster is None:
+        return float(weights.count[rows].sum())
+    return len(np.unique(weights.cluster[rows]))
+
+
+def _held(estimates: Estimates) -> Iterator[str]:
+    raw = estimates.values
+    moved = ~np.isclose(raw, estimates.held(raw), rtol=_ROUNDING, atol=1e-12)
+    parts = []
+    for j, side in enumerate(SIDES):
+        ends = [
+            f"{name!r} ({_beyond(raw[i, j], objective.limits)})"
+            for i, (name, objective) in enumerate(estimates.objectives.items())
+            if moved[i, j]
+        ]
+        if ends:
+            parts.append(f"the {side} end of {some(ends)}")
+    if parts:
+        yield (
+            f"Held to the logical range, from the raw values shown: {'; '.join(parts)}. Standard "
+            "errors are those of the raw ends, which are in params."
+        )
+
+
+def _beyond(value: float, limits: tuple[float, float]) -> str:
+    """A value with enough digits to tell it from the limit that it passed."""
+    texts = (f"{value:.{digits}g}" for digits in range(4, 18))
+    return next(text for text in texts if not limits[0] <= float(text) <= limits[1])
+
+
+def _crossed(estimates: Estimates) -> Iterator[str]:
+    lower, upper = estimates.held(estimates.values).T
+    crossed = (lower > upper) & ~np.isclose(lower, upper, rtol=_ROUNDING, atol=1e-12)
+    names = [repr(name) for name, flag in zip(estimates.objectives, crossed, strict=True) if flag]
+    if names:
+        yield (
+            f"The ends cross for {some(names)}. Noise does this to narrow bounds, and so does a "
+            "wrong design. Report the interval, and see spec_test()."
+        )
+
+
+def _points(fit: Fit, estimates: Estimates) -> Iterator[str]:
+    ways = {"upper": "upward", "lower": "downward"}
+    biased = [f"{name!r} {ways[o.end]}" for name, o in estimates.objectives.items() if o.end]
+    if biased and not fit.pooled:
+        yield (
+            "A point that is the end of a bound moves outward with that bound: a poor first stage "
+            f"biases {some(biased)}. The interval does not allow for this."
+        )
