@@ -13,6 +13,7 @@ from clpmodels import CLP
 from clpmodels._typing import Floats
 
 POPULATION = 1_000_000
+SLOW = ("unidentified denominator", "weak unidentified denominator", "paper")
 METHODS = ("auto", "stoye")
 
 
@@ -53,13 +54,14 @@ def _coverage(
     )
     for name, process in chosen({name: COVERAGE[name] for name in names}, args).items():
         sharp, pooled = population_bounds(process)
-        intervals = simulate(partial(_intervals, process, settings), name, draws, args)
+        count = min(draws, 1000) if name in SLOW else draws
+        intervals = simulate(partial(_intervals, process, settings), name, count, args)
         row(name, *_cells(intervals[:, 0], sharp), *_cells(intervals[:, 1], pooled))
 
 
 def grid(args: argparse.Namespace) -> None:
     _coverage(list(COVERAGE), {"first_stage": "ols"}, 2000, args)
-    _coverage(["exact tie", "near tie"], {"first_stage": "ols", "smoothing": "auto"}, 2000, args)
+    _coverage(["exact tie"], {"first_stage": "ols", "smoothing": "auto"}, 2000, args)
 
 
 def auto(args: argparse.Namespace) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.first_stage import external, linear
-from clpmodels.first_stage.base import Learner, pooled
 from clpmodels.first_stage.auto import auto
+from clpmodels.first_stage.base import Learner, pooled
 from clpmodels.first_stage.boosting import boosting
 from clpmodels.first_stage.forest import forest
 from clpmodels.first_stage.latent import latent
