@@ -50,7 +50,7 @@ def notes(results: "CLPResults") -> list[str]:
         *description.fit_notes,
         *fit.structure.notes,
         *_chosen(description),
-        *_overlap(fit),
+        *overlap_notes(fit),
         *_few_clusters(fit, description),
         *_outside(fit),
         *([results._refutation] if results._refutation else []),
@@ -73,7 +73,8 @@ def _chosen(description: Description) -> Iterator[str]:
         yield f"The first stage chose, by mean weight over the folds: {some(weights)}."
 
 
-def _overlap(fit: Fit) -> Iterator[str]:
+def overlap_notes(fit: Fit) -> Iterator[str]:
+    """The note on poor overlap, if it applies."""
     # A small arm of an experiment is as likely for one person as for another.
     poor = fit.data.people[fit.propensity.min(axis=1) < POOR_OVERLAP].sum()
     if poor and fit.propensity_kind != "shares":
@@ -98,8 +99,8 @@ def _outside(fit: Fit) -> Iterator[str]:
     if not fit.pooled and fit.outside > 0:
         yield (
             f"In {percent(fit.outside)} of rows no mixture of the types gives the predicted "
-            "shares (they are outside the cone). Noise in a first stage does this, which is "
-            "harmless. spec_test() tests the design itself."
+            "shares (they are outside the cone). A noisy first stage does this, without harm. A "
+            "wrong design does too: see spec_test()."
         )
 
 

@@ -16,7 +16,7 @@ def numbers(values: Iterable[float], digits: int) -> list[str]:
     """Values on one scale, with `digits` decimals where that shows them. NaN is blank."""
     row = [0.0 if abs(value) < _DUST else float(value) for value in values]
     largest = max((abs(value) for value in row if math.isfinite(value)), default=0.0)
-    tiny = largest < 10.0 ** -max(digits - 1, 2)
+    tiny = largest < 10.0 ** -max(digits - 1, 3)
     return [_number(value, digits, tiny) for value in row]
 
 

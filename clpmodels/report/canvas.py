@@ -1,0 +1,86 @@
+"""What every plot shares: the figure, the greys, and labels that stay text."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.exceptions import CLPError
+from clpmodels.report.words import one_line, wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: Inches across the text of a journal's page.
+WIDTH = 5.5
+DARK, MIDDLE, LIGHT = "black", "0.6", "0.87"
+#: Without these, matplotlib reads a label with dollar signs as mathematics.
+TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
+SMALL_TEXT: dict[str, Any] = {**TEXT, "fontsize": 8}
+_MARGIN = 0.05
+_LABEL_WIDTH = 30
+
+
+def pyplot() -> Any:
+    """matplotlib's pyplot, which is imported only when a plot is asked for."""
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise CLPError(
+            'Plots need matplotlib. Install it with: pip install "clpmodels[plot]"'
+        ) from error
+    return plt
+
+
+def panel(ax: "Axes | None", height: float, width: float = WIDTH) -> tuple["Figure", "Axes"]:
+    """The user's axes and their figure, or new ones."""
+    plt = pyplot()
+    if ax is None:
+        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
+    if not isinstance(ax, plt.Axes):
+        raise CLPError("ax must be one matplotlib Axes. From a grid of them, pick one.")
+    style(ax)
+    return ax.figure.figure, ax
+
+
+def style(ax: "Axes") -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=8)
+
+
+def label(text: object, room: int = _LABEL_WIDTH) -> str:
+    return "\n".join(wrap(one_line(text), room))
+
+
+def name_rows(ax: "Axes", names: Iterable[object], room: int = _LABEL_WIDTH) -> None:
+    """Label the rows 0, 1, ... from the top."""
+    labels = [label(name, room) for name in names]
+    ax.set_yticks(range(len(labels)), labels, **SMALL_TEXT)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def legend(ax: "Axes", columns: int = 3) -> None:
+    """A legend above the panel, where it hides nothing."""
+    box = ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=8,
+        columnspacing=1.2,
+    )
+    for text in box.get_texts():
+        text.set(parse_math=False, usetex=False)
+
+
+def view(values: Floats) -> tuple[float, float]:
+    """Axis limits around the finite values, with more room on a side that has infinite ones."""
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
+    size = max(abs(low), abs(high))
+    span = high - low if high - low > 1e-9 * size else size or 1.0
+    below, above = (span * (_MARGIN + 0.2 * np.any(values == end)) for end in (-np.inf, np.inf))
+    return float(low - below), float(high + above)

@@ -1,0 +1,199 @@
+"""The diagnostics of a fit, and what they mean in plain words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from clpmodels.estimate import diagnostics as measure
+from clpmodels.estimate.specification import SpecTest
+from clpmodels.report import as_text
+from clpmodels.report.grid import Grid
+from clpmodels.report.notes import overlap_notes
+from clpmodels.report.words import numbers, one_line, percent, some
+
+if TYPE_CHECKING:
+    from clpmodels.results import CLPResults
+
+#: Ties are common once this share of the rows is near one.
+COMMON_TIES = 0.25
+#: A p-value below this refutes the design.
+REFUTED = 0.05
+#: Covariates help a bound that they narrow by this many standard errors.
+CLEAR_NARROWING = 2.0
+#: They help a point whose standard error they multiply by less than this.
+CLEAR_PRECISION = 0.98
+_WIDTH = 88
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics:
+    """The result of `CLPResults.diagnostics`. Print it for a report.
+
+    Attributes
+    ----------
+    messages : tuple of str
+        What needs attention, in plain words.
+    fit : DataFrame
+        For each arm and state, at the out-of-fold predictions that choose the duals: the mean
+        ``observed`` and ``predicted``; ``r2``, the share of variance explained, which is negative
+        where the arm's mean does better; and the ``slope`` of observed on predicted, which is
+        below one where predictions vary too much, with its ``slope_se``.
+    calibration : DataFrame
+        The same two means within each tenth of the predictions, and that bin's ``share``.
+    overlap : DataFrame
+        For each arm: its size, the spread of its propensity over all rows, and the number of
+        observations for which that is ``poor``, below 0.025.
+    outside : float
+        The share of rows whose predicted shares no mixture of the types can produce.
+    tightening : DataFrame
+        For each target: its ``width`` and ``pooled_width``; the ``narrowing`` from one to the
+        other, with its standard error; and ``se_ratio``, the ends' standard errors over the
+        pooled ones. For a point that is an end of a bound, the narrowing is that end's alone.
+    margins : DataFrame
+        For each end: the number of dual ``vertices``, and of those ``used``; the ``median``
+        margin; and ``near_tie``, the share of rows with a margin below two. A row's margin is
+        the gap from its best vertex to the nearest rival, over the standard error that this gap
+        has at the overall shares. It is infinite where there is no rival. Margins are missing
+        where the vertices are too many to list, where the target varies by row, and where the end
+        is infinite.
+    vertices : DataFrame
+        Each end's ten most used vertices as a ``formula``, with the ``share`` of rows at which it
+        is the best, before any smoothing. ``P(s|z)`` is the share in state s within the arm
+        numbered z. For a ratio the formula bounds the numerator; if the denominator is not
+        identified, it bounds the numerator less the estimated end times the denominator.
+    spec_test
+        As from `CLPResults.spec_test`.
+    """
+
+    messages: tuple[str, ...]
+    fit: pd.DataFrame
+    calibration: pd.DataFrame
+    overlap: pd.DataFrame
+    outside: float
+    tightening: pd.DataFrame
+    margins: pd.DataFrame
+    vertices: pd.DataFrame
+    spec_test: SpecTest
+
+    def __repr__(self) -> str:
+        messages = [f"[{i}] {one_line(text)}" for i, text in enumerate(self.messages, 1)]
+        facts = [
+            f"Rows outside the cone: {percent(self.outside)}",
+            *str(self.spec_test).split("\n"),
+        ]
+        tables = {
+            "Predictions, by arm and state": self.fit,
+            "Propensity, by arm": self.overlap,
+            "Bounds beside the pooled bounds": self.tightening,
+            "Margins between vertices, in standard errors": self.margins,
+        }
+        most_used = [
+            f"{one_line(row.target)}, {row.side} ({percent(row.share)}): {one_line(row.formula)}"
+            for row in self.vertices.drop_duplicates(["target", "side"]).itertuples()
+        ]
+        parts = [
+            as_text.notes(messages or ["Nothing needs attention."], _WIDTH),
+            as_text.notes(facts, _WIDTH),
+            *(as_text.table(_grid(title, frame), _WIDTH) for title, frame in tables.items()),
+        ]
+        if most_used:
+            parts.append(as_text.notes(["The most used vertex of each end:", *most_used], _WIDTH))
+        return "\n\n".join(parts)
+
+
+def row_label(key: object) -> str:
+    """An entry of a frame's index as one line."""
+    return one_line(", ".join(map(str, key)) if isinstance(key, tuple) else key)
+
+
+def _grid(title: str, frame: pd.DataFrame) -> Grid:
+    columns = [
+        ["" if pd.isna(count) else f"{count:,}" for count in column]
+        if pd.api.types.is_integer_dtype(column)
+        else numbers(column, 3)
+        for _, column in frame.items()
+    ]
+    rows = tuple(zip(map(row_label, frame.index), *columns, strict=True))
+    return Grid(rows, ("", *frame.columns), title=title)
+
+
+def diagnose(results: "CLPResults") -> Diagnostics:
+    """Measure a fit, and say what stands out."""
+    fit, estimates, arms = results._fit, results._estimates, results._description.arms
+    scores, calibration = measure.predictions(fit, arms)
+    tightening = measure.tightening(estimates, results.pooled._estimates)
+    margins, vertices = measure.vertices(fit, estimates)
+    test = results.spec_test()
+    messages = (
+        *results._description.fit_notes,
+        *_refuted(test),
+        *_no_help(results, tightening),
+        *_ties(margins),
+        *overlap_notes(fit),
+        *_unmeasured(results, margins),
+    )
+    overlap = measure.overlap(fit, arms)
+    return Diagnostics(
+        messages, scores, calibration, overlap, fit.outside, tightening, margins, vertices, test
+    )
+
+
+def _refuted(test: SpecTest) -> Iterator[str]:
+    if test.pvalue < REFUTED:
+        pvalue = "below 0.001" if test.pvalue < 0.001 else f"of {test.pvalue:.3f}"
+        yield (
+            f"The design looks refuted: spec_test() has a p-value {pvalue}. Inequality at fault: "
+            f"{test.inequality}. The bounds rest on the design, so check its assumptions and the "
+            "order of the arms."
+        )
+
+
+def _no_help(results: "CLPResults", table: pd.DataFrame) -> Iterator[str]:
+    fit = results._fit
+    if fit.pooled:
+        return
+    estimated = fit.propensity_kind == "estimated"
+    is_end = [objective.end is not None for objective in results._estimates.objectives.values()]
+    bounds = table[((table["width"] != 0) | (table["pooled_width"] != 0)).to_numpy() | is_end]
+    if len(bounds):
+        if not (bounds["narrowing"] > CLEAR_NARROWING * bounds["narrowing_se"]).any():
+            yield (
+                "Covariates do not help: no bound is narrower than the pooled one by more than "
+                f"{CLEAR_NARROWING:g} standard errors. Other covariates or another first stage may "
+                "do better." + " They still adjust for the propensity." * estimated
+            )
+    # With an estimated propensity the pooled fit shares these signals, and so their precision.
+    elif not estimated and not (table["se_ratio"] < CLEAR_PRECISION).any():
+        yield (
+            "Covariates do not help: the targets are points, and no standard error is more than "
+            f"{percent(1 - CLEAR_PRECISION)} below the pooled one."
+        )
+
+
+def _ties(margins: pd.DataFrame) -> Iterator[str]:
+    shares = margins["near_tie"].sort_values(ascending=False, kind="stable")
+    ends = [
+        f"the {side} end of {name!r} ({percent(share)})"
+        for (name, side), share in shares[shares >= COMMON_TIES].items()
+    ]
+    if ends:
+        yield (
+            f"Ties are common: a second vertex is within {measure.NEAR_TIE:g} standard errors of "
+            f"the best, in the share of rows shown, for {some(ends, 4)}. The default interval "
+            "allows for ties; 'stoye', 'imbens-manski' and the plain standard errors do not."
+        )
+
+
+def _unmeasured(results: "CLPResults", margins: pd.DataFrame) -> Iterator[str]:
+    unlisted = margins.index[margins["vertices"].isna() & margins["used"].notna()]
+    reasons = {
+        "the vertices are too many to list": dict.fromkeys(name for name, _ in unlisted),
+        "the vertices differ from row to row": [
+            name for name, objective in results._estimates.objectives.items() if objective.varying
+        ],
+    }
+    for reason, names in reasons.items():
+        if names:
+            yield f"Margins were not measured for {some([repr(n) for n in names])}: {reason}."

@@ -1,0 +1,81 @@
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from clpmodels import compare
+from tests.report.samples import LABELS, sheet, widest
+
+ONE_LINE = [label.replace("\n", " ") for label in LABELS]
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.texts = set(), []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.fixture(scope="module")
+def reports(labelled):
+    return labelled.summary(), compare(dict.fromkeys(LABELS, labelled), method="set")
+
+
+def test_text_fits(reports):
+    assert max(map(widest, reports)) <= 100
+
+
+def test_html_shows_labels_as_text(reports):
+    for report in reports:
+        page = Page(report._repr_html_())
+        assert page.tags <= {"table", "caption", "tr", "th", "td", "p", "br"}
+        assert set(ONE_LINE) <= set(page.texts)
+    text = "".join(Page(reports[0].as_html()).texts)
+    assert "<i>$a_1$ & 5%</i>" in text and "'<u>#1'" in text
+
+
+def test_csv_has_no_formulas_and_keeps_negative_numbers(reports, labelled):
+    lower = labelled.bounds.iloc[0, 0]
+    assert lower < 0
+    for report in reports:
+        rows = sheet(report)
+        texts = [cell for row in rows for cell in row if isinstance(cell, str)]
+        assert not any(text.lstrip().startswith(tuple("=+-@")) for text in texts)
+        body = [row for row in rows if len(row) > 2][1:]
+        assert [row[0].removeprefix("'") for row in body] == ONE_LINE
+        assert all(row[1] == lower for row in body)
+
+
+def test_latex_escapes_labels_and_notes(reports):
+    latex = reports[0].as_latex()
+    assert r"\toprule" in latex and r"95\% intervals" in latex and r"\#1" in latex
+    assert r"\undefined" not in latex and "$x_1$" not in latex
+    assert reports[0].tables[1].as_latex_tabular() in latex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles_within_the_page(reports, jobs, tmp_path):
+    values = np.tile([[-np.inf, 1.5e12], [-2e-7, np.nan]], (57, 1))
+    many = compare({"many": pd.DataFrame(values, columns=["lower", "upper"])})
+    ordinary = [jobs.summary(), compare({"a": jobs, "b": jobs.pooled, "c": jobs.bounds}), many]
+
+    def compiled(parts):
+        body = "\n".join(part.as_latex() for part in parts)
+        start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+        (tmp_path / "t.tex").write_text(f"{start}\n{body}\\end{{document}}", encoding="utf-8")
+        command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
+        run = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
+        assert run.returncode == 0, run.stdout[-1500:]
+        return run.stdout
+
+    assert "Overfull" not in compiled(ordinary)
+    compiled([*ordinary[:2], *reports])

@@ -1,0 +1,120 @@
+import io
+import sys
+
+import numpy as np
+import pytest
+
+from clpmodels import CLPError, Target
+from clpmodels.report.polygon import intersect
+from tests.report.samples import crossed, experiment, fit
+
+plt = pytest.importorskip("matplotlib.pyplot")
+
+
+@pytest.fixture(autouse=True)
+def figures():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+def drawn(figure):
+    ax = figure.axes[0]
+    return {artist.get_label(): artist for artist in (*ax.collections, *ax.patches, *ax.lines)}
+
+
+def ends(lines):
+    return np.array(lines.get_segments())[:, :, 0]
+
+
+def extent(patch):
+    return np.column_stack([patch.get_xy().min(axis=0), patch.get_xy().max(axis=0)])
+
+
+def test_plot_draws_the_results_own_numbers(jobs):
+    figure = jobs.plot(alpha=0.1)
+    parts = drawn(figure)
+    assert np.allclose(ends(parts["Bounds"]), jobs.bounds)
+    assert np.allclose(ends(parts["90% interval"]), jobs.conf_int(0.1).to_numpy())
+    assert np.allclose(ends(parts["Pooled bounds"]), jobs.pooled.bounds)
+    assert [t.get_text() for t in figure.axes[0].get_yticklabels()] == list(jobs.bounds.index)
+    assert "Pooled bounds" not in drawn(jobs.pooled.plot(method="set"))
+
+
+def test_infinite_ends_are_arrows_and_crossed_ends_have_no_bar(helped):
+    target = Target.between(lambda y0, y1: y0, lambda y0, y1: np.inf if y0 else 0)
+    with pytest.warns(match="infinite"):
+        results = helped.evaluate({"open": target, "ate": "ate"})
+    assert ">" in {line.get_marker() for line in results.plot().axes[0].lines}
+    figure = results.plot_set("open", "ate")
+    assert extent(drawn(figure)["Estimated set"])[0, 1] > figure.axes[0].get_xlim()[1]
+    parts = drawn(crossed().plot())
+    assert not parts["Bounds"].get_segments() and "Bounds that cross" in parts
+
+
+def test_the_pooled_set_spans_the_bounds_and_the_region_holds_the_set(jobs):
+    names = ["0r->0n", "1n->1r"]
+    parts = drawn(jobs.plot_set(*names))
+    assert np.allclose(extent(parts["Pooled set"]), jobs.pooled.bounds.loc[names], atol=1e-6)
+    own, region = extent(parts["Estimated set"]), extent(parts["95% confidence region"])
+    bounds = jobs.bounds.loc[names].to_numpy()
+    for inner, outer in ((own, bounds), (own, region), (region, np.array([[0, 1], [0, 1]]))):
+        assert np.all((inner - outer) * [1, -1] > -1e-6)
+
+
+def test_a_segment_a_point_and_an_empty_set(helped):
+    pooled = helped.pooled
+    corners = drawn(pooled.plot_set("harmed", "helped"))["Estimated set"].get_xy()
+    assert np.allclose(corners @ [-1, 1], pooled.bounds.loc["ate", "lower"], atol=1e-6)
+    assert np.allclose([corners[:, 0].min(), corners[:, 0].max()], pooled.bounds.loc["harmed"])
+    means = fit(experiment(lambda x, d: 0.3 + 0.2 * d), design="robins", stage="ols")
+    point = drawn(means.plot_set("mean[0]", "ate"))["Estimated set"].get_xydata()[0]
+    assert np.allclose(point, means.bounds.loc[["mean[0]", "ate"], "lower"], atol=1e-6)
+    assert "Estimated set: empty" in drawn(crossed().plot_set("middle", "last"))
+
+
+def test_intersect():
+    box = np.array([[0.0, 2], [0, 2]])
+    corners = intersect(np.array([[1.0, 1], [1, 0]]), np.array([1, np.inf]), box)
+    assert sorted(corners.round(6).tolist()) == [[0, 0], [0, 1], [1, 0]]
+    assert not len(intersect(np.array([[1.0, 1], [1, 0]]), np.array([-1.0, 1]), box))
+
+
+def test_sensitivity_draws_the_curve_in_order(jobs):
+    curve = jobs.sensitivity("1n->1r", [0, 0.01, 0.03])
+    lower, upper = jobs.plot_sensitivity("1n->1r", [0.03, 0, 0.01]).axes[0].lines[:2]
+    assert np.allclose(lower.get_xydata(), curve["lower"].reset_index())
+    assert np.allclose(upper.get_ydata(), curve["upper"])
+
+
+def test_plots_are_grey_keep_labels_as_text_and_change_no_settings(labelled):
+    before = dict(plt.rcParams)
+    a, b = "$5 to $^10", r"50% of $x_1$ \undefined{#~^}"
+    results = labelled.evaluate([a, b])
+    for figure in (results.plot(), results.plot_set(a, b), results.plot_diagnostics()):
+        figure.savefig(file := io.BytesIO(), format="png", dpi=40)
+        file.seek(0)
+        assert np.ptp(plt.imread(file)[..., :3], axis=2).max() == 0
+    assert dict(plt.rcParams) == before
+
+
+def test_the_users_axes(helped):
+    figure, axes = plt.subplots(1, 2)
+    assert helped.plot(ax=axes[0]) is helped.plot_set("harmed", "never", ax=axes[1]) is figure
+    assert len(plt.get_fignums()) == 1
+    with pytest.raises(CLPError, match="one matplotlib Axes"):
+        helped.plot(ax=axes)
+
+
+def test_bad_targets_open_no_figure(helped):
+    for names, message in ((("ate", "ate"), "different"), (("ate", "nope"), "no target")):
+        with pytest.raises(CLPError, match=message):
+            helped.plot_set(*names)
+    assert not plt.get_fignums()
+
+
+def test_without_matplotlib(helped, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    for plot in (helped.plot, helped.plot_diagnostics):
+        with pytest.raises(CLPError, match=r"clpmodels\[plot\]"):
+            plot()
