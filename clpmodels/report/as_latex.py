@@ -4,7 +4,8 @@ import re
 import unicodedata
 
 from clpmodels.escape import escape_latex
-from clpmodels.report.grid import Grid, Row, lines
+from clpmodels.report.grid import Grid, Row, lines, span
+from clpmodels.report.words import wrap
 
 #: The digits that fit across a standard article in \footnotesize.
 _WIDTH = 84
@@ -35,24 +36,26 @@ def notes(paragraphs: list[str]) -> str:
 
 def _pages(grid: Grid) -> list[str]:
     widths = grid.widths(_WIDTH)
+    room = _WIDTH - span([0, *widths[1:]])
+    while widths[0] > 1 and _printed_width(grid, widths[0]) > max(room, widths[0]):
+        widths[0] -= 1
 
-    def written(row: Row, numeric: bool) -> list[str]:
+    def written(block: list[Row], numeric: bool) -> list[str]:
         return [
             " & ".join(_number(c) if numeric and j else _text(c) for j, c in enumerate(line))
             + r" \\"
-            for line in lines(row, widths)
+            for line in block
         ]
 
     head = _headings(grid)
     if grid.headers:
-        head += [*written(grid.headers, numeric=False), r"\midrule"]
+        head += [*written(lines((grid.headers,), widths), numeric=False), r"\midrule"]
     pages: list[list[str]] = [[]]
-    for start in range(0, len(grid.rows), grid.together):
-        rows = grid.rows[start : start + grid.together]
-        block = [line for row in rows for line in written(row, numeric=bool(grid.headers))]
+    for rows in grid.blocks(widths):
+        block = written(rows, numeric=bool(grid.headers))
         if pages[-1] and len(pages[-1]) + len(block) > _PAGE_LINES:
             pages.append([])
-        pages[-1] += [r"\addlinespace[2pt]"] * (len(rows) > 1 and bool(pages[-1])) + block
+        pages[-1] += [r"\addlinespace[2pt]"] * (grid.together > 1 and bool(pages[-1])) + block
     columns = "".join("l" if grid.is_label(j) else "r" for j in range(len(widths)))
     title = [rf"\multicolumn{{{len(widths)}}}{{c}}{{{_text(grid.title)}}} \\"] * bool(grid.title)
     opening = [
@@ -63,6 +66,12 @@ def _pages(grid: Grid) -> list[str]:
     ]
     closing = [r"\bottomrule", r"\end{tabular*}", r"\end{center}"]
     return ["\n".join([*opening, *head, *page, *closing]) for page in pages]
+
+
+def _printed_width(grid: Grid, room: int) -> float:
+    """Roughly the digits that the widest wrapped label takes, as capitals are wider than digits."""
+    wrapped = (line for row in grid.rows for line in wrap(row[0], room))
+    return max(sum(2.1 if c in "MW" else 1.5 if c.isupper() else 1 for c in s) for s in wrapped)
 
 
 def _headings(grid: Grid) -> list[str]:
@@ -76,6 +85,7 @@ def _headings(grid: Grid) -> list[str]:
 
 def _text(label: str) -> str:
     text = escape_latex(label.replace("->", "→"))
+    text = re.sub(r"(?<!\S)'", "`", text)  # an opening quote
     # TeX would join two hyphens into a dash.
     return re.sub("-(?=-)", "-{}", "".join(_SYMBOLS.get(char, char) for char in text))
 

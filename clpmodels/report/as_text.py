@@ -40,13 +40,13 @@ def _panel(grid: Grid, room: int) -> list[str]:
     slack = [each * (j in aligned) + rest * (j == 0) for j in range(len(widths))]
     gap = " " * GAP
 
-    def written(row: Row) -> list[str]:
+    def written(block: list[Row]) -> list[str]:
         return [
             gap.join(
                 _pad(cell, widths[j] + slack[j], ">" if j in aligned else "<")
                 for j, cell in enumerate(line)
             )
-            for line in lines(row, widths)
+            for line in block
         ]
 
     text, start, headings = ["=" * room], 0, []
@@ -57,8 +57,8 @@ def _panel(grid: Grid, room: int) -> list[str]:
     if headings:
         text.append(gap.join(headings))
     if grid.headers:
-        text += [*written(grid.headers), "-" * room]
-    return text + [line for row in grid.rows for line in written(row)]
+        text += [*written(lines((grid.headers,), widths)), "-" * room]
+    return text + [line for block in grid.blocks(widths) for line in written(block)]
 
 
 def _pad(text: str, room: int, align: str) -> str:

@@ -196,4 +196,5 @@ def _unmeasured(results: "CLPResults", margins: pd.DataFrame) -> Iterator[str]:
     }
     for reason, names in reasons.items():
         if names:
-            yield f"Margins were not measured for {some([repr(n) for n in names])}: {reason}."
+            listed = some([repr(name) for name in names])
+            yield f"Margins were not measured for one or both ends of {listed}: {reason}."

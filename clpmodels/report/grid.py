@@ -74,6 +74,11 @@ class Grid:
         first, *rest = (self._take(columns) for columns in parts)
         return [first, *(replace(panel, title="") for panel in rest)]
 
+    def blocks(self, widths: list[int]) -> list[list[Row]]:
+        """The lines of each label's rows. A long label runs on beside its later rows."""
+        starts = range(0, len(self.rows), self.together)
+        return [lines(self.rows[start : start + self.together], widths) for start in starts]
+
     def _take(self, columns: list[int]) -> "Grid":
         def of(row: Row) -> Row:
             return row and tuple(row[j] for j in columns)
@@ -87,7 +92,10 @@ def span(widths: list[int]) -> int:
     return sum(widths) + GAP * (len(widths) - 1)
 
 
-def lines(row: Row, widths: list[int]) -> list[Row]:
-    """A row as the lines that its wrapped cells take."""
-    cells = (wrap(cell, room) for cell, room in zip(row, widths, strict=True))
-    return list(zip_longest(*cells, fillvalue=""))
+def lines(rows: tuple[Row, ...], widths: list[int]) -> list[Row]:
+    """Rows as the lines that their wrapped cells take."""
+    columns = (
+        [line for cell in cells for line in wrap(cell, room)]
+        for cells, room in zip(zip(*rows, strict=True), widths, strict=True)
+    )
+    return [line for line in zip_longest(*columns, fillvalue="") if any(line)]

@@ -172,7 +172,11 @@ def _beyond(value: float, limits: tuple[float, float]) -> str:
 def _crossed(estimates: Estimates) -> Iterator[str]:
     lower, upper = estimates.held(estimates.values).T
     crossed = (lower > upper) & ~np.isclose(lower, upper, rtol=_ROUNDING, atol=1e-12)
-    names = [repr(name) for name, flag in zip(estimates.objectives, crossed, strict=True) if flag]
+    names = [
+        f"{name!r} (by {lower[i] - upper[i]:.2g})"
+        for i, name in enumerate(estimates.objectives)
+        if crossed[i]
+    ]
     if names:
         yield (
             f"The ends cross for {some(names)}. Noise does this to narrow bounds, and so does a "

@@ -7,7 +7,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
 from clpmodels.report import canvas
-from clpmodels.report.polygon import intersect
+from clpmodels.report.polygon import as_segment, intersect
 from clpmodels.report.words import level
 
 if TYPE_CHECKING:
@@ -55,8 +55,13 @@ def plot_set(results: "CLPResults", a: str, b: str, alpha: float, ax: "Axes | No
         elif np.all(np.ptp(corners, axis=0) < _POINT * np.ptp(views, axis=1)):
             face, edge = style.get("facecolor", "none"), style["edgecolor"]
             ax.plot(*corners.mean(axis=0), "o", mfc=face, mec=edge, zorder=4, label=name)
+        elif (ends := as_segment(corners, np.ptp(views, axis=1))) is not None:
+            # Traced there and back, a dashed outline would fill its own gaps.
+            style["linewidth"] = 1.1 if "ls" in style else 3.0
+            ax.fill(*ends.T, label=name, closed=False, **style)
         else:
             ax.fill(*corners.T, label=name, **style)
+    ax.locator_params(nbins=6)
     ax.set(xlim=views[0], ylim=views[1])
     ax.set_xlabel(canvas.label(a, 50), **canvas.TEXT)
     ax.set_ylabel(canvas.label(b, 50), **canvas.TEXT)

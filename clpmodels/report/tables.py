@@ -9,8 +9,8 @@ from clpmodels.report import as_csv, as_html, as_latex, as_text
 from clpmodels.report.grid import Grid
 from clpmodels.report.words import one_line
 
-#: The width of statsmodels' own summaries.
-_USUAL_WIDTH = 78
+#: A narrow table is stretched to this width, to give its notes room.
+_NOTES_WIDTH = 78
 
 
 class Table(SimpleTable):
@@ -49,7 +49,7 @@ class Report(Summary):
     def as_text(self) -> str:
         """Plain text, at most 100 columns wide. Long labels wrap."""
         grids = [table.grid for table in self.tables if isinstance(table, Table)]
-        room = max([_USUAL_WIDTH, *map(as_text.natural_width, grids)])
+        room = max([_NOTES_WIDTH * bool(self._notes), *map(as_text.natural_width, grids)])
         text = "\n".join(table.as_text(table_width=room) for table in self.tables)
         return f"{text}\n\n{as_text.notes(self._notes, room)}" if self._notes else text
 

@@ -77,5 +77,5 @@ def test_latex_compiles_within_the_page(reports, jobs, tmp_path):
         assert run.returncode == 0, run.stdout[-1500:]
         return run.stdout
 
-    assert "Overfull" not in compiled(ordinary)
+    assert "Overfull" not in compiled([*ordinary, reports[0]])
     compiled([*ordinary[:2], *reports])

@@ -135,7 +135,7 @@ def test_refuted_shares():
 
 
 def test_crossed_ends():
-    assert "The ends cross for 'middle', 'last'." in notes(crossed())
+    assert "The ends cross for 'middle' (by 0.4), 'last' (by 0.2)." in notes(crossed())
 
 
 def test_overlap_counts_the_observations():
