@@ -42,7 +42,9 @@ def spec_test(fit: Fit) -> SpecTest:
     structure, weights = fit.structure, fit.data.weights
     eye = np.eye(len(structure.rows))
     distance = replace(structure, A=np.hstack([structure.A, eye, -eye]))
-    solver = Solver(replace(fit, structure=distance, smoothing=None))
+    # The guide was chosen for narrow bounds, and may ignore covariates that refute the design.
+    splits = tuple(replace(split, guide=split.predicted) for split in fit.splits)
+    solver = Solver(replace(fit, structure=distance, splits=splits, smoothing=None))
     q = np.append(np.zeros(len(structure.types)), -np.ones(2 * len(eye)))
     facets = structure.system.inequalities()
     if facets is None:
@@ -51,7 +53,7 @@ def spec_test(fit: Fit) -> SpecTest:
     values, loadings = cells @ fit.shares, fit.cell_loadings(cells)
     if len(cells) and not fit.pooled:
         rows = np.zeros(len(fit.unit))
-        for index, split in enumerate(fit.splits):
+        for index, split in enumerate(splits):
             outside = ~structure.system.feasible(structure.to_rows(split.guide))[fit.unit]
             terms = np.sum(solver.duals(q, index) * structure.to_rows(split.signals), axis=1)
             rows += outside * terms / len(fit.splits)
