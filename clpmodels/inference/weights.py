@@ -71,4 +71,6 @@ def factor(covariance: Floats) -> Floats:
     """L, with as few columns as the rank allows, such that L L' is the covariance."""
     variances, axes = np.linalg.eigh(covariance)
     kept = variances > 1e-13 * max(variances[-1], 1e-200)
-    return axes[:, kept] * np.sqrt(variances[kept])
+    # Rounding decides the sign of an eigenvector. Simulated critical values must not turn on it.
+    signs = np.where(np.cos(np.arange(len(axes)) ** 2) @ axes < 0, -1.0, 1.0)
+    return (axes * signs)[:, kept] * np.sqrt(variances[kept])
