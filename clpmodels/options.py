@@ -60,7 +60,7 @@ def read_seed(random_state: Any) -> int:
 
 def read_smoothing(smoothing: Any) -> Smoothing:
     if smoothing is None or (isinstance(smoothing, str) and smoothing == "auto"):
-        return smoothing
+        return None if smoothing is None else "auto"
     if isinstance(smoothing, bool) or not isinstance(smoothing, Real) or not float(smoothing) > 0:
         raise CLPError(
             f"smoothing={smoothing!r} cannot be used. Give 'auto', None, or a positive "
@@ -85,6 +85,7 @@ def read_predictions(predictions: Any, sample: Sample, structure: Structure) -> 
     if values.shape != shape:
         raise CLPError(
             f"The predictions in first_stage= have shape {values.shape}, not {shape}. Give a row "
-            f"for each kept row and a column for each of {listing(structure.cells or structure.rows)}."
+            "for each kept row and a column for each of "
+            f"{listing(structure.cells or structure.rows)}."
         )
     return values

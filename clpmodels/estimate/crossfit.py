@@ -169,7 +169,7 @@ def cross_fit(
             guide[repeat, block] = shares[: len(block)]
             if stage.rule:
                 predicted[repeat, block] = structure.normalised(choice.predicted[: len(block)])
-            chosen.update(choice.weights)  # type: ignore[arg-type]
+            chosen.update(choice.weights)
             if repeat == 0:
                 probed.append(shares[len(block) :])
         wobble = _jackknife(np.array(probed))

@@ -10,11 +10,12 @@ from clpmodels.design import population, ratio
 from clpmodels.design.design import tidy
 from clpmodels.design.objective import Objective
 from clpmodels.design.target import SIDES, Side
+from clpmodels.estimate.fit import Fit
 from clpmodels.estimate.solver import Solver
 from clpmodels.inference.intervals import Ends
 from clpmodels.inference.weights import Weights
 
-#: Influence values below this multiple of the coefficients are rounding error.
+#: Influence values below this multiple of the target's natural size are rounding error.
 _DUST = 1e-11
 
 
@@ -75,7 +76,7 @@ def estimate(solver: Solver, objectives: dict[str, Objective]) -> Estimates:
             values[i, j], influence[:, 2 * i + j], reason = end(solver, objective, side)
             if reason:
                 notes.append(population.unidentified_note(name, side, values[i, j], reason))
-    return Estimates(objectives, tidy(values), influence, solver.fit.data.weights, tuple(notes))
+    return Estimates(objectives, values + 0.0, influence, solver.fit.data.weights, tuple(notes))
 
 
 def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats, str | None]:
@@ -85,25 +86,32 @@ def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats
     mean = fit.data.weights.mean
     if objective.per is not None and np.all(np.isfinite(q)):
         value, influence, reason = _by_root(solver, q, objective.per, low, high)
+        size = ratio.unit(q, objective.per)
     elif not solver.bounded(q) or np.isnan(values := solver.values(q)).any():
         return sign * np.inf, nothing, population.UNBOUNDED
     else:
         source = 1.0 if objective.source is None else fit.signals @ objective.source
         mass = 1.0 if objective.source is None else float(mean(np.asarray(source)))
-        if mass < population.EMPTY or _unseen(solver, objective):
+        if is_empty(fit, objective.source):
             return sign * high, nothing, population.NO_SOURCE
         value, reason = float(mean(values)) / mass, None
         influence = (values - value * source) / mass
-    if np.abs(influence).max() <= _DUST * (np.abs(q).max() + abs(value)):
+        size = float(np.abs(q).max()) * fit.scale / mass or 1.0
+    if np.abs(influence).max() <= _DUST * (size + abs(value)):
         influence = nothing
+    # In very small units a true value is no larger than the dust on an ordinary one.
+    unit = 1.0 if size > 1e-3 else size
+    value = unit * float(tidy(np.asarray(value / unit)))
     return sign * value, sign * influence, reason
 
 
-def _unseen(solver: Solver, objective: Objective) -> bool:
-    """Whether nobody is seen in the source, so that its estimate is prediction error alone."""
-    if objective.source is None or solver.fit.pooled:
+def is_empty(fit: Fit, source: Floats | None) -> bool:
+    """Whether an identified denominator is nil, or is prediction error with nobody behind it."""
+    if source is None:
         return False
-    return abs(objective.source @ solver.fit.raw_shares) < population.EMPTY
+    least = population.EMPTY * np.abs(source).max() * fit.scale
+    unseen = not fit.pooled and abs(source @ fit.raw_shares) <= least
+    return bool(unseen or source @ fit.shares <= least)
 
 
 def _by_root(
@@ -122,7 +130,7 @@ def _by_root(
         return t, nothing, population.VANISHING
     if np.isinf(t):
         return high, nothing, population.UNBOUNDED
-    if t == low and population.support(fit.structure, r, fit.shares) < population.EMPTY:
+    if t == low and population.support(fit.structure, r, fit.shares) < population.EMPTY * r.max():
         return high, nothing, population.NO_SOURCE
     # σ may kink at its root, so everything is read just below it. Its slope is the denominator
     # at the optimum; a wide step averages over the small jumps of cross-fitted duals.

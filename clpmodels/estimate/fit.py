@@ -56,6 +56,8 @@ class Fit:
         Whether one b̂ serves all rows and was computed from them, with nothing split.
     probe, wobble : (P,) and (P, K)
         A few units, and for each a draw of the first stage's sampling error there.
+    noise
+        In a subgroup, the scale of automatic smoothing in each split and fold of the whole fit.
     """
 
     structure: Structure
@@ -68,6 +70,7 @@ class Fit:
     smoothing: Smoothing
     probe: Ints
     wobble: Floats
+    noise: tuple[tuple[Floats, ...], ...] | None = None
 
     @cached_property
     def signals(self) -> Floats:
@@ -85,6 +88,12 @@ class Fit:
     def raw_shares(self) -> Floats:
         """The (K,) mean response in each arm, with no first stage."""
         return _arm_means(self.structure, self.data, own_arm(self.propensity, self.data.arm))
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of the responses, by which tolerances shrink if it is less than one."""
+        response = self.data.response
+        return min(max(float(response.max()), -float(response.min())), 1.0)
 
     @cached_property
     def _scores(self) -> Floats:
@@ -147,7 +156,9 @@ def pooled_fit(
     if signals is None:
         own = own_arm(propensity, data.arm)
         shares = _arm_means(structure, data, own)
-        # The augmented signal averages to these shares exactly, and is their influence function.
+        # The augmented signal averages to these shares exactly. It is their influence function
+        # once the inverse propensities average to one in each arm, as the shares' weights do.
+        own = own * np.bincount(data.arm, data.weights.share / own)[data.arm]
         signals = signal(data.response, data.arm, own, structure.cell_arm, shares)
     else:
         shares = data.weights.mean(signals)

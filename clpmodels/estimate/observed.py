@@ -58,7 +58,8 @@ class Observed:
             unit = "row(s)" if self.weights.cluster is None else "cluster(s)"
             what = f"has only {found.min():.0f} {unit}" if found.min() else "is empty"
             raise CLPError(
-                f"Arm {arms[int(found.argmin())]!r} {what}, and at least {least} are needed. {remedy}"
+                f"Arm {arms[int(found.argmin())]!r} {what}, and at least {least} are needed. "
+                f"{remedy}"
             )
 
 
@@ -87,7 +88,8 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
             f"Column {column.name!r} holds only {listing(labels)} in the kept rows, so the other "
             "arm is empty. Check the column, subset= and missing values."
         )
-    taken, treatments = np.zeros(len(arm), dtype=np.intp), [0, 1]
+    taken: Ints = np.zeros(len(arm), dtype=np.intp)
+    treatments = [0, 1]
     if "treatment" in reads:
         named = list(dict.fromkeys(state[0] for state in design._structure.states))
         taken, treatments = states.encode_order(

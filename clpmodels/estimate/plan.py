@@ -64,7 +64,8 @@ def make_plan(
                     f"Arm {label!r} lies within one fold, so nothing is left to train on. Use "
                     "other folds=, or no covariates."
                 )
-    unit = first = np.arange(len(data.arm))
+    unit: Ints = np.arange(len(data.arm))
+    first = unit
     if data.weights.cluster is not None:
         unit, first = collapse(exog, data.weights.cluster, data.arm)
     exog = exog if len(first) == len(unit) else exog[first]

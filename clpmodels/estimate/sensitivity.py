@@ -100,9 +100,10 @@ class Curve:
     def _at_least(self, found: Floats, strict: Floats) -> Floats:
         """Weaker assumptions cannot narrow a bound: a cross-fitted estimate that does is noise.
 
-        A pooled program is exact. It can be narrower only if the shares refute the design.
+        A pooled program is exact, unless it is smoothed. It can be narrower only if the shares
+        refute the design.
         """
-        if self.strict.fit.pooled:
+        if self.strict.fit.pooled and self.strict.fit.smoothing is None:
             return found
         return np.array([min(found[0], strict[0]), max(found[1], strict[1])])
 

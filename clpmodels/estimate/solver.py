@@ -1,6 +1,7 @@
 """The duals of a fit for any q, and what a limit needs to know of how they were chosen."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -64,6 +65,11 @@ class Solver:
             total += np.einsum("ij,ij->i", self.duals(q, index), signals)
         return total / len(self.fit.splits)
 
+    def subgroup(self, rows: Ints) -> Fit:
+        """The fit of some rows. Unless it is pooled, they keep their duals, smoothed or not."""
+        noise = self._noise if self.fit.smoothing == "auto" else None
+        return replace(self.fit, noise=noise).take(rows)
+
     def rivals(self, q: Floats) -> tuple[Floats, Floats]:
         """Duals that may be optimal at the overall shares: (m, K) weights and (m,) constants."""
         structure = self.fit.structure
@@ -100,11 +106,13 @@ class Solver:
         return smoothed(self.program(q), q, b, tau, self._noise[split][fold])
 
     @cached_property
-    def _noise(self) -> list[list[Floats]]:
+    def _noise(self) -> tuple[tuple[Floats, ...], ...]:
         def of(split: Split, block: Ints) -> Floats:
             return fold_noise(self.fit, split, block)
 
-        return [[of(split, block) for block in split.blocks] for split in self.fit.splits]
+        return self.fit.noise or tuple(
+            tuple(of(split, block) for block in split.blocks) for split in self.fit.splits
+        )
 
     @cached_property
     def _rows_are_units(self) -> bool:

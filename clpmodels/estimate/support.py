@@ -4,7 +4,7 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.design.objective import Objective
-from clpmodels.design.population import EMPTY
+from clpmodels.estimate.ends import is_empty
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import bootstrap
@@ -36,9 +36,8 @@ def support_function(
                     part = u * (objective.upper if u > 0 else objective.lower) / masses[name]
                     parts.append((part, objective.source, masses[name]))
             q = sum((part for part, _, _ in parts), np.zeros(len(fit.structure.types)))
-        if not solver.bounded(q):
+        if not solver.bounded(q) or np.isnan(rows := solver.values(q)).any():
             continue
-        rows = solver.values(q)
         values[i] = weights.mean(rows)
         influence[:, i] = rows - values[i]
         for part, source, mass in parts:
@@ -53,7 +52,11 @@ def support_function(
 
 def _mass(solver: Solver, name: str, objective: Objective) -> float:
     mass = 1.0 if objective.source is None else float(objective.source @ solver.fit.shares)
-    if objective.per is not None or objective.end is not None or mass < EMPTY:
+    if (
+        objective.per is not None
+        or objective.end is not None
+        or is_empty(solver.fit, objective.source)
+    ):
         raise CLPError(
             f"Target {name!r} is not linear in the types' shares: its denominator is unidentified "
             "or zero, or it is an end of a bound. Use rescale('beta'), or another target."
