@@ -1,6 +1,6 @@
 """The model: data and a design, and the steps from them to results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Number
@@ -134,9 +134,8 @@ class CLP:
         design = options.read_design(design)
         estimator = None
         named = isinstance(propensity, str) and propensity in CLASSIFIERS
-        if hasattr(propensity, "get_params") or (
-            named and propensity not in getattr(data, "columns", data)
-        ):
+        columns = data if isinstance(data, Mapping) else getattr(data, "columns", ())
+        if hasattr(propensity, "get_params") or (named and propensity not in columns):
             estimator, propensity = make_stage(propensity, "shares"), None
         constant = None
         if isinstance(propensity, list | tuple) and all(isinstance(p, Number) for p in propensity):
@@ -290,14 +289,17 @@ class CLP:
                 table = signals.arm_shares(plan.data, structure.n_arms)
             else:
                 kind, label, table = "known", "known", self._propensity[plan.data.origin]
+                if note := signals.contradiction(table, plan.data, self.arms):
+                    notes.append(note)
+                    warn(note)
             propensity = np.broadcast_to(table, (len(plan.fold), *table.shape))
 
         # The design's own targets judge together, so that a bound does not change with the list.
         own = self.design.targets
         judged = objectives
-        if isinstance(stage, Stage) and stage.rule and self.design._has_targets:
-            if all(own.get(name) is target for name, target in self.design._named(targets).items()):
-                judged = self.design._objectives(list(own)[:12], partial(kept_frame, sample))
+        only_own = all(own.get(n) is target for n, target in self.design._named(targets).items())
+        if isinstance(stage, Stage) and stage.rule and self.design._has_targets and only_own:
+            judged = self.design._objectives(list(own)[:12], partial(kept_frame, sample))
         fit, chosen = crossfit.cross_fit(
             plan,
             structure,

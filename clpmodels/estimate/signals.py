@@ -12,6 +12,9 @@ from clpmodels.exceptions import CLPError, listing
 PROPENSITY_FLOOR = 0.01
 #: A propensity below this counts as poor overlap.
 POOR_OVERLAP = 0.025
+#: An arm's share contradicts a known propensity if it is off by more than this many standard
+#: errors, and by more than this fraction of itself.
+_CONTRADICTS = (5.0, 0.05)
 
 
 def signal(
@@ -60,3 +63,19 @@ def known_propensity(values: Floats, arms: list[Any], name: str) -> Floats:
             "subset=."
         )
     return values
+
+
+def contradiction(propensity: Floats, data: Observed, arms: list[Any]) -> str | None:
+    """A sentence that says so, if the arms' sizes rule out these known (n, arms) propensities."""
+    errors, fraction = _CONTRADICTS
+    for z, label in reversed(list(enumerate(arms))):
+        member = (data.arm == z).astype(float)
+        seen, stated = (float(data.weights.mean(part)) for part in (member, propensity[:, z]))
+        se = data.weights.se(member - propensity[:, z])
+        if abs(seen - stated) > max(errors * se, fraction * seen):
+            return (
+                f"The known propensity of arm {label!r} averages {stated:.3f}, but that arm holds "
+                f"{seen:.3f} of the sample. A wrong propensity biases the bounds: check which arm "
+                "it is for, and whether dropped rows or weights have changed it."
+            )
+    return None

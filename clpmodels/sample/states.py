@@ -1,6 +1,6 @@
 """From the labels in a column to the numbers of arms and states."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ def encode_order(
     """
     codes, labels = ordered_codes(column)
     if given is not None:
+        if isinstance(given, str | Set) or not isinstance(given, Iterable):
+            raise CLPError(f"arms={given!r} gives no order. List the labels, control first.")
         order = list(plain(list(given)))
     elif named and -1 not in locate(labels, named):
         order = list(named)
