@@ -1,0 +1,77 @@
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from clpmodels import CLPError, CLPWarning, Design, Target, designs
+from tests import oracle
+from tests.estimate.cases import SIDES, experiment, from_counts, model
+
+EVERY = list(itertools.product(range(3), repeat=2))
+RISING = Design.from_restrictions(range(3), lambda a, b: a <= b)
+SHARES = [0, 0.003, 0.02, 0.1, 0.4, 1]
+DENOMINATORS = {
+    "none": None,
+    "identified": lambda a, b: a <= 1,
+    "identified by the restriction alone": lambda a, b: (a, b) != (0, 0),
+    "unidentified": lambda a, b: 1 + (a == b),
+}
+
+
+def rise(a, b):
+    return (b > a) * (1 + b)
+
+
+@pytest.mark.parametrize("per", DENOMINATORS.values(), ids=DENOMINATORS)
+def test_it_matches_a_direct_program_at_the_pooled_shares(per):
+    data = experiment(900)
+    res = model(data, "y3 ~ 1", RISING, weights="weight").fit(targets=Target(rise, per))
+    b = oracle.state_shares(data.D.to_numpy(), data.y3.to_numpy(), 3, data.weight.to_numpy())
+    q, r, forbidden = (
+        np.array([f(*t) for t in EVERY], float)
+        for f in (rise, per or (lambda a, b: 1), lambda a, b: a > b)
+    )
+    A = oracle.matrix(EVERY, 3)
+    direct = [[oracle.charnes_cooper(A, q, r, b, s, (forbidden, d)) for s in SIDES] for d in SHARES]
+    assert np.ptp(direct, axis=0).max() > 0.05
+    assert_allclose(res.sensitivity("target", SHARES)[SIDES], direct, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("first_stage", "smoothing"), [("none", None), ("none", 10), ("logit", None), ("ols", "auto")]
+)
+def test_it_starts_at_the_fits_own_bounds_and_widens(first_stage, smoothing):
+    target = Target(rise, DENOMINATORS["identified"])
+    res = model(experiment(900), "y3 ~ x", RISING).fit(
+        first_stage, targets=target, smoothing=smoothing
+    )
+    table = res.sensitivity("target", SHARES)
+    assert_array_equal(table.iloc[0], np.hstack([res.bounds, res.conf_int()])[0])
+    assert table.lower.diff().max() < 1e-12 and table.upper.diff().min() > -1e-12
+    assert table.upper.iloc[-1] > table.upper.iloc[0] + 0.05
+    assert (table.ci_lower <= table.lower).all() and (table.upper <= table.ci_upper).all()
+
+
+def test_breakdown():
+    # The share helped is the effect, 0.3, plus the share harmed, which is at most 0.2.
+    design = designs.frechet_hoeffding(monotone="increasing")
+    res = from_counts([[800, 500], [200, 500]], design).fit()
+    assert res.breakdown("helped", 0.3) == 0
+    assert res.breakdown("helped", 0.42) == pytest.approx(0.12, abs=1e-7)
+    assert res.breakdown("helped", 0.51) == res.breakdown("helped", 0.29) == np.inf
+    limit = res.breakdown("helped", 0.42, alpha=0.05)
+    assert 0.07 < limit < 0.1
+    assert res.sensitivity("helped", limit).ci_upper.item() == pytest.approx(0.42, abs=1e-6)
+
+
+def test_what_it_refuses():
+    res = model(experiment(), "y3 ~ 1", RISING).fit(targets=Target(np.arange(6)))
+    with pytest.warns(CLPWarning, match="given as an array"):
+        res.sensitivity("target", 0.1)
+    with pytest.raises(CLPError, match="For five per cent"):
+        res.sensitivity("target", [5])
+    with pytest.raises(CLPError, match="one number"):
+        res.breakdown("target", [0, 1])
+    with pytest.raises(CLPError, match="no forbidden types"):
+        from_counts([[8, 5], [2, 5]]).fit().sensitivity("harmed")
