@@ -1,23 +1,23 @@
 """Results: labels on the arrays of a fit, with the work handed to `estimate` and `report`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from clpmodels import options
+from clpmodels import options, storage
 from clpmodels._typing import Floats
 from clpmodels.description import Description
 from clpmodels.design import formulas
 from clpmodels.design.design import Design, Targets
 from clpmodels.design.objective import Objective, Resolved
 from clpmodels.design.shares import as_numbers
-from clpmodels.design.target import SIDES, Side
+from clpmodels.design.target import SIDES, Side, Target
 from clpmodels.estimate import limits, specification, support
 from clpmodels.estimate.ends import Estimates, estimate
 from clpmodels.estimate.fit import Fit
@@ -26,8 +26,19 @@ from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.interop import Intervals
 from clpmodels.parallel import one_thread
+from clpmodels.report.diagnostics import Diagnostics, diagnose
+from clpmodels.report.plot_bounds import plot_bounds
+from clpmodels.report.plot_diagnostics import plot_diagnostics
+from clpmodels.report.plot_sensitivity import plot_sensitivity
+from clpmodels.report.plot_set import plot_set
 from clpmodels.sample.read import Sample, kept_frame, read_column
 from clpmodels.sample.states import ordered_codes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from clpmodels.report.tables import Report
 
 #: `by` refuses a column with more levels than this.
 MAX_LEVELS = 100
@@ -221,8 +232,9 @@ class CLPResults:
         data = None if self._sample is None else partial(kept_frame, self._sample)
         fitted = {n: Resolved(o, self._fit.structure.types) for n, o in self._stated.items()}
         design = self._design if targets is None else self._design._offering(fitted)
-        names = [targets] if isinstance(targets, str) else targets
-        by_name = isinstance(names, Sequence) and all(isinstance(name, str) for name in names)
+        asked = targets.values() if isinstance(targets, Mapping) else targets
+        items = asked if isinstance(asked, Iterable) else [asked]
+        by_name = not any(isinstance(item, Target) for item in items)
         objectives = design._objectives(targets, data)
         return self._derived(_stated=objectives, _joint=self._joint and by_name)._warned()
 
@@ -242,10 +254,11 @@ class CLPResults:
             )
         values = read_column(sample, column)
         name = repr(column) if isinstance(column, str) else "The column"
-        roles = (sample.outcome, sample.treatment, sample.instrument)
-        if any(role is not None and role.equals(values) for role in roles):
+        selection = None if sample.selection is None else pd.Series(sample.selection, dtype=float)
+        roles = (sample.outcome, sample.treatment, sample.instrument, selection)
+        if any(role is not None and role.equals(values.where(role.notna())) for role in roles):
             raise CLPError(
-                f"{name} is the outcome, treatment or instrument. Use a baseline column."
+                f"{name} is the outcome, treatment, instrument or selection. Use a baseline column."
             )
         codes, levels = ordered_codes(values)
         if len(levels) > MAX_LEVELS:
@@ -261,7 +274,7 @@ class CLPResults:
                 notes = (f"Subgroup: {name} is {level!r}.", *self._description.notes)
                 description = replace(self._description, notes=notes)
                 groups[level] = self._derived(
-                    _fit=fit.take(rows), _description=description
+                    _fit=self._solver.subgroup(rows), _description=description
                 )._warned()
         return groups
 
@@ -320,16 +333,19 @@ class CLPResults:
             ``value``, its ``bse``, and the band's ``lower`` and ``upper`` limits.
         """
         limits.check_alpha(alpha)
+        targets = [targets] if isinstance(targets, str) else targets
+        if isinstance(directions, pd.Series):
+            directions = directions.to_frame().T
         table, index = np.atleast_2d(as_numbers(directions, "directions")), None
         if isinstance(directions, pd.DataFrame):
             index, names = directions.index, list(directions.columns)
-            if targets is None and set(names) <= set(self._stated):
+            if set(names) <= set(self._stated) and (targets is None or set(targets) == set(names)):
                 targets = names
             elif targets is None and set(names) == set(self._design.columns):
                 table = table[:, [names.index(name) for name in self._design.columns]]
         basis = None if targets is None else {name: self._objective(name) for name in targets}
         size = len(self._design.types if basis is None else basis)
-        if table.ndim != 2 or table.shape[1] != size:
+        if table.ndim != 2 or table.shape[1] != size or not size:
             raise CLPError(
                 f"directions has shape {table.shape}, but needs {size} columns: one for each type "
                 "of the design, or for each of the distinct names in targets=."
@@ -358,7 +374,7 @@ class CLPResults:
         if not len(grid) or grid.min() < 0 or grid.max() > 1:
             raise CLPError("shares must lie between 0 and 1. For five per cent give 0.05.")
         curve = self._curve(target)
-        rows = [[*curve.bounds(share), *curve.interval(share, alpha)] for share in grid]
+        rows = [[*curve.bounds(share), *curve.interval(share, alpha)] for share in grid.tolist()]
         columns = ["lower", "upper", "ci_lower", "ci_upper"]
         return pd.DataFrame(rows, pd.Index(grid, name="share"), columns)
 
@@ -376,10 +392,189 @@ class CLPResults:
             Use the 1 − alpha confidence interval in place of the bounds. The result is then a
             lower confidence limit for the breakdown point: [limit, 1] covers it.
         """
-        curve, value = self._curve(target), float(as_numbers(value, "value"))
+        if as_numbers(value, "value").ndim:
+            raise CLPError("value must be one number. Call breakdown() once for each.")
+        curve, value = self._curve(target), float(value)
         if alpha is None:
             return breakdown_share(curve.bounds, value)
+        limits.check_alpha(alpha)
         return breakdown_share(partial(curve.interval, alpha=alpha), value)
+
+    # ---- Files
+
+    def save(self, path: storage.FilePath) -> None:
+        """Write the results to a versioned file that holds no pickle. Read it with `load`.
+
+        An existing file is replaced only once the new one is complete.
+
+        Warnings
+        --------
+        The file holds each row's index label, arm, state or outcome, weight, cluster and
+        predictions, though not its covariates. If the data are restricted, so is the file.
+        """
+        saved = storage.Saved(
+            self._index,
+            self._design,
+            self._fit,
+            self._description,
+            self._stated,
+            self._joint,
+            self._estimates,
+        )
+        storage.save(path, saved)
+
+    @classmethod
+    def load(cls, path: storage.FilePath) -> "CLPResults":
+        """Results from a file that `save` wrote. Nothing in the file is run as code.
+
+        All estimates, intervals, tests, tables and plots work as before. What needs the data
+        frame does not: `by`, and a `Target.varying` that was not among the saved targets.
+        """
+        results = object.__new__(cls)
+        parts = {f"_{name}": part for name, part in vars(storage.load(path)).items()}
+        vars(results).update(parts, _model=None, _sample=None)
+        return results
+
+    # ---- Tables and plots
+
+    def summary(self, alpha: float = 0.05, method: str = "auto") -> "Report":
+        """The bounds, their standard errors and interval, the pooled bounds, and notes.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `conf_int`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use ``as_text``, ``as_html``, ``as_csv`` or ``as_latex``. The LaTeX
+            needs the booktabs package.
+
+        Examples
+        --------
+        >>> from clpmodels import CLP, datasets
+        >>> data = datasets.simulate_jobs_first(random_state=0)
+        >>> res = CLP.from_formula(
+        ...     "state ~ earn1", data, treatment="D", design="kline_tartari", groups="id"
+        ... ).fit("logit", targets=["1n->1r"])
+        >>> "Pooled bounds" in res.summary(alpha=0.1).as_text()
+        True
+        """
+        # Importing statsmodels is slow, and brings in optional packages.
+        from clpmodels.report.summary import summary
+
+        return summary(self, alpha, method)
+
+    @one_thread()
+    def diagnostics(self) -> Diagnostics:
+        """The first stage's fit, overlap, rows outside the cone, and the vertices' margins and use.
+
+        Print the result. Its ``messages`` say when covariates do not help, when ties are common
+        and when the design looks refuted, and its tables are DataFrames.
+
+        Examples
+        --------
+        >>> from clpmodels import CLP, datasets
+        >>> data = datasets.simulate_jobs_first(random_state=0)
+        >>> res = CLP.from_formula(
+        ...     "state ~ earn1", data, treatment="D", design="kline_tartari", groups="id"
+        ... ).fit("logit", targets=["0n->1r", "1n->1r"])
+        >>> list(res.diagnostics().vertices.columns)
+        ['target', 'side', 'formula', 'share']
+        """
+        return diagnose(self)
+
+    def plot(
+        self, alpha: float = 0.05, method: str = "auto", *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw each target's bounds and interval, beside the pooled bounds.
+
+        An infinite end is an arrow. To draw only some of the targets, call `evaluate` first.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `conf_int`.
+        ax : matplotlib Axes, optional
+
+        Examples
+        --------
+        >>> from clpmodels import CLP, datasets
+        >>> data = datasets.simulate_jobs_first(random_state=0)
+        >>> res = CLP.from_formula(
+        ...     "state ~ earn1", data, treatment="D", design="kline_tartari", groups="id"
+        ... ).fit("logit", targets=["0n->1r", "1n->1r"])
+        >>> [label.get_text() for label in res.plot().axes[0].get_yticklabels()]
+        ['0n->1r', '1n->1r']
+        """
+        return plot_bounds(self, alpha, method, ax)
+
+    def plot_set(
+        self, a: str, b: str, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the joint identified set of two targets, its confidence region and the pooled set.
+
+        Each is an intersection of half-planes from `support_function`, within the targets'
+        logical ranges. Every direction has its own noise, so the estimated set may fall short of
+        `bounds`, or be empty. The confidence region covers the whole set.
+
+        Parameters
+        ----------
+        a, b : str
+            The targets on the horizontal and the vertical axis.
+        alpha : float
+        ax : matplotlib Axes, optional
+
+        Examples
+        --------
+        >>> from clpmodels import CLP, datasets
+        >>> data = datasets.simulate_jobs_first(random_state=0)
+        >>> res = CLP.from_formula(
+        ...     "state ~ earn1", data, treatment="D", design="kline_tartari", groups="id"
+        ... ).fit("logit", targets=["0n->1r", "1n->1r"])
+        >>> res.plot_set("0n->1r", "1n->1r").axes[0].get_xlabel()
+        '0n->1r'
+        """
+        return plot_set(self, a, b, alpha, ax)
+
+    def plot_sensitivity(
+        self, target: str, shares: Any = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw a target's bounds and interval against the share of forbidden types.
+
+        Parameters
+        ----------
+        target, shares, alpha
+            As in `sensitivity`.
+        ax : matplotlib Axes, optional
+
+        Examples
+        --------
+        >>> from clpmodels import CLP, datasets
+        >>> data = datasets.simulate_jobs_first(random_state=0)
+        >>> res = CLP.from_formula(
+        ...     "state ~ earn1", data, treatment="D", design="kline_tartari", groups="id"
+        ... ).fit("logit", targets=["0n->1r", "1n->1r"])
+        >>> res.plot_sensitivity("1n->1r", [0, 0.01, 0.02]).axes[0].get_ylabel()
+        '1n->1r'
+        """
+        return plot_sensitivity(self.sensitivity(target, shares, alpha=alpha), target, alpha, ax)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Draw four panels from `diagnostics`: calibration, fit, overlap and near ties.
+
+        Examples
+        --------
+        >>> from clpmodels import CLP, datasets
+        >>> data = datasets.simulate_jobs_first(random_state=0)
+        >>> res = CLP.from_formula(
+        ...     "state ~ earn1", data, treatment="D", design="kline_tartari", groups="id"
+        ... ).fit("logit", targets=["0n->1r", "1n->1r"])
+        >>> len(res.plot_diagnostics().axes)
+        4
+        """
+        return plot_diagnostics(self.diagnostics())
 
     # ---- Shared pieces
 
@@ -404,8 +599,8 @@ class CLPResults:
     def _objective(self, target: str) -> Objective:
         if not isinstance(target, str) or target not in self._stated:
             raise CLPError(
-                f"These results have no target {target!r}. Choose from {listing(self._stated, 40)}, "
-                "or add it with evaluate()."
+                f"These results have no target {target!r}. Choose from "
+                f"{listing(self._stated, 40)}, or add it with evaluate()."
             )
         return self._estimates.objectives[target]
 
