@@ -88,11 +88,7 @@ def two_sided_selection(rng: np.random.Generator, n: int, employed: tuple[float,
         np.column_stack([ordered(np.full(n, 0.5 * z), [-1.4, 1.8]) * rate, np.full(n, 1 - rate)])
         for z, rate in enumerate(employed)
     ]
-    data, names, state = experiment(rng, x, by_arm)
-    data = data.assign(s=(state < 3).astype(int), y=np.where(state < 3, state, np.nan))
-    order = [3 if state == "unselected" else state for state in design.states]
-    shares = np.hstack([table[:, order] for table in by_arm])
-    return Draw(data, names, design, ["ate"], shares, roles={"treatment": "z", "selection": "s"})
+    return processes.selected(rng, x, by_arm, design)
 
 
 COVERAGE: dict[str, Process] = {

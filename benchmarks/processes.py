@@ -69,6 +69,15 @@ def harmed(rng: np.random.Generator, x: Floats, by_arm: list[Floats]) -> Draw:
     return Draw(data, names, design, ["harmed"], np.hstack(by_arm))
 
 
+def selected(rng: np.random.Generator, x: Floats, by_arm: list[Floats], design: Design) -> Draw:
+    """A Lee problem. The last state of each arm is the unselected."""
+    data, names, state = experiment(rng, x, by_arm)
+    seen = state < by_arm[0].shape[1] - 1
+    data = data.assign(s=seen.astype(int), y=np.where(seen, state, np.nan))
+    roles = {"treatment": "z", "selection": "s"}
+    return Draw(data, names, design, ["ate"], np.hstack(by_arm), roles=roles)
+
+
 def paper(rng: np.random.Generator, n: int = PEOPLE, signal: float = 1.0) -> Draw:
     """The paper's Jobs First panel. Its five quarters repeat one row, so one gives the same fit."""
     data = datasets.simulate_jobs_first(n, 1, signal=signal, random_state=rng)
@@ -134,18 +143,13 @@ def instrument(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
 def selection(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
     """Lee: four wage bands, seen for the employed, whom the treatment makes more numerous."""
     x = normal_covariates(rng, n, 20)
-    design = designs.lee(range(4))
     skill = 0.9 * x[:, 0] + 0.6 * x[:, 2] - 0.5 * x[:, 6] + 0.3 * x[:, 11]
     by_arm = []
     for z in (0, 1):
         employed = expit(0.2 + 0.5 * x[:, 0] - 0.5 * x[:, 4] + 0.9 * z)
         wages = ordered(skill + 0.2 * z, [-1.0, 0.0, 1.0]) * employed[:, None]
         by_arm.append(np.column_stack([wages, 1 - employed]))
-    data, names, state = experiment(rng, x, by_arm)
-    data = data.assign(s=(state < 4).astype(int), y=np.where(state < 4, state, np.nan))
-    order = [4 if state == "unselected" else state for state in design.states]
-    shares = np.hstack([table[:, order] for table in by_arm])
-    return Draw(data, names, design, ["ate"], shares, roles={"treatment": "z", "selection": "s"})
+    return selected(rng, x, by_arm, designs.lee(range(4)))
 
 
 PROCESSES: dict[str, Process] = {

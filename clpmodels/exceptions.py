@@ -1,12 +1,15 @@
 """The package's one error and one warning."""
 
+import contextlib
+import os
 import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent)
+#: A method that is wrapped in a context manager is called from contextlib.
+_OURS = (f"{Path(__file__).parent}{os.sep}", contextlib.__file__)
 
 
 class CLPError(ValueError):
@@ -21,7 +24,7 @@ def warn(message: str) -> None:
     """Issue a `CLPWarning` that points at the user's own line."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CLPWarning, stacklevel=level)
 

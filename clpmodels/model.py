@@ -12,12 +12,14 @@ import patsy
 from clpmodels import options
 from clpmodels._typing import Floats
 from clpmodels.description import Description
-from clpmodels.design.design import Design, Targets
-from clpmodels.estimate import crossfit, signals
-from clpmodels.estimate.fit import PropensityKind
-from clpmodels.estimate.judge import BoundJudge
+from clpmodels.design.design import Design
+from clpmodels.design.objective import Objective
+from clpmodels.design.target import Targets
+from clpmodels.estimate import crossfit
+from clpmodels.estimate.judge import MAX_TARGETS, BoundJudge
 from clpmodels.estimate.observed import Observed, observe, observe_signals
 from clpmodels.estimate.plan import make_plan, unsplit
+from clpmodels.estimate.propensity import find_propensity, known_propensity
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.first_stage.registry import CLASSIFIERS, is_learner, make_stage
 from clpmodels.first_stage.selection import Stage
@@ -137,11 +139,6 @@ class CLP:
         columns = data if isinstance(data, Mapping) else getattr(data, "columns", ())
         if hasattr(propensity, "get_params") or (named and propensity not in columns):
             estimator, propensity = make_stage(propensity, "shares"), None
-        constant = None
-        if isinstance(propensity, list | tuple) and all(isinstance(p, Number) for p in propensity):
-            table = np.array(propensity, dtype=float)
-            if np.isclose(table.sum(), 1, atol=0.011):  # one for each arm, not for each row
-                constant, propensity = table, None
         sample = read_formula(
             formula,
             data,
@@ -158,12 +155,11 @@ class CLP:
         )
         observed, design, labels = observe(sample, design, arms)
         model = cls._make(sample, observed, design, labels, formula)
-        known = sample.propensity if constant is None else np.tile(constant, (len(sample.index), 1))
-        if known is not None:
+        if sample.propensity is not None:
             name = (
                 f"The propensity {propensity!r}" if isinstance(propensity, str) else "propensity="
             )
-            model._propensity = signals.known_propensity(known, labels, name)
+            model._propensity = known_propensity(sample.propensity, labels, name)
         elif sample.exog.shape[1]:
             model._propensity = estimator
         return model
@@ -276,35 +272,14 @@ class CLP:
         if plan.in_sample:
             warn(IN_SAMPLE)
 
-        kind: PropensityKind
-        notes: list[str] = []
-        if isinstance(self._propensity, Stage):
-            kind, label = "estimated", self._propensity.label
-            propensity, notes = crossfit.estimate_propensity(
-                plan, structure, self._propensity, runner
-            )
-        else:
-            if self._propensity is None:
-                kind, label = "shares", "arm shares"
-                table = signals.arm_shares(plan.data, structure.n_arms)
-            else:
-                kind, label, table = "known", "known", self._propensity[plan.data.origin]
-                if note := signals.contradiction(table, plan.data, self.arms):
-                    notes.append(note)
-                    warn(note)
-            propensity = np.broadcast_to(table, (len(plan.fold), *table.shape))
-
-        # The design's own targets judge together, so that a bound does not change with the list.
-        own = self.design.targets
-        judged = objectives
-        only_own = all(own.get(n) is target for n, target in self.design._named(targets).items())
-        if isinstance(stage, Stage) and stage.rule and self.design._has_targets and only_own:
-            judged = self.design._objectives(list(own)[:12], partial(kept_frame, sample))
+        propensity = find_propensity(self._propensity, plan, structure, self.arms, runner)
+        selects = isinstance(stage, Stage) and stage.rule is not None
+        judged = self._judged(targets, objectives) if selects else {}
         fit, chosen = crossfit.cross_fit(
             plan,
             structure,
-            propensity,
-            kind,
+            propensity.table,
+            propensity.kind,
             stage,
             BoundJudge(structure, judged.values()),
             augmented=signal == "aipw",
@@ -321,15 +296,25 @@ class CLP:
             folds=len(np.unique(plan.fold[0])) if split else 0,
             repeats=len(plan.fold),
             signal=signal,
-            propensity=label,
+            propensity=propensity.label,
             weighted=sample.weights is not None,
             seed=runner.seed,
-            notes=(*sample.notes, *notes),
+            notes=(*sample.notes, *propensity.notes),
             fit_notes=(IN_SAMPLE,) if plan.in_sample else (),
         )
         if fit.pooled:
             description = replace(description, first_stage="none", signal="aipw")
         return CLPResults._fitted(self, sample, self.design, fit, objectives, description)
+
+    def _judged(self, targets: Targets, asked: dict[str, Objective]) -> dict[str, Objective]:
+        """The targets whose held-out bounds compare first stages.
+
+        A design's own targets judge together, so that none changes with the others asked for.
+        """
+        design, own = self.design, self.design.targets
+        if design._has_targets and all(own.get(n) is t for n, t in design._named(targets).items()):
+            return design._objectives(list(own)[:MAX_TARGETS], partial(kept_frame, self._sample))
+        return asked
 
     def _stage(self, first_stage: Any) -> Stage | Floats | None:
         """The stage to cross-fit, or the user's predictions, or None for a pooled fit."""

@@ -12,9 +12,8 @@ import pytest
 from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 
-from clpmodels import parallel
 from clpmodels.exceptions import CLPError, CLPWarning
-from clpmodels.parallel import one_thread, run_tasks
+from clpmodels.parallel import one_thread, run_tasks, threads
 from tests import parallel_tasks as work
 
 ROOT = Path(__file__).parents[1]
@@ -161,8 +160,8 @@ def test_libraries_are_searched_again_only_after_an_import(monkeypatch):
     for _ in range(2):
         with one_thread():
             pass
-    searches, search = [], parallel.ThreadpoolController
-    monkeypatch.setattr(parallel, "ThreadpoolController", lambda: searches.append(1) or search())
+    searches, search = [], threads.ThreadpoolController
+    monkeypatch.setattr(threads, "ThreadpoolController", lambda: searches.append(1) or search())
     with one_thread():
         assert not searches
     monkeypatch.setitem(sys.modules, "newly_imported", sys)

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from clpmodels import progress
-from clpmodels.progress import track
+from clpmodels.parallel import progress
+from clpmodels.parallel.progress import track
 
 
 class Terminal(io.StringIO):

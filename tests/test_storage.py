@@ -18,6 +18,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clpmodels import CLP, CLPError, CLPResults, Design, Target, designs
+from clpmodels.results.base import BaseResults
 from clpmodels.storage import layout
 from tests.estimate.cases import METHODS, assert_same, experiment, model
 
@@ -191,7 +192,7 @@ def test_the_format_names_every_field():
     for cls, names in layout.RECORDS.values():
         assert set(names.values()) == {field.name for field in dataclasses.fields(cls)}
     parts = {f"_{field.name}" for field in dataclasses.fields(layout.Saved)}
-    assert parts | {"_model", "_sample"} == set(CLPResults.__annotations__)
+    assert parts | {"_model", "_sample"} == set(BaseResults.__annotations__)
 
 
 def test_a_file_of_version_1():

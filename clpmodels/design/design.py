@@ -24,14 +24,9 @@ from clpmodels.design.structure import (
     product,
 )
 from clpmodels.design.support import Seen
-from clpmodels.design.target import SIDES, Target
+from clpmodels.design.target import SIDES, Target, Targets, choose_targets
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import is_numeric, plain
-
-Targets = Mapping[str, Target | str] | Sequence[str] | str | Target | None
-
-#: A design that names no targets bounds each type's share, up to this many types.
-MAX_DEFAULT_TARGETS = 250
 
 
 class Design:
@@ -206,16 +201,7 @@ class Design:
         (16, 21)
         """
         old = self._structure
-        paths = all(isinstance(t, tuple) and set(t) <= set(old.states) for t in old.types)
-        paths = paths and all(len(t) == old.n_arms for t in old.types)
-        if paths and old.M is None:
-            # A binary Balke–Pearl type looks like a pair of states, but is not one.
-            paths = np.array_equal(old.A, [[t[z] == s for t in old.types] for z, s in old.cells])
-        if not paths or old.edges:
-            raise CLPError(
-                "Only a design whose types are tuples of its states can be refined. Give the "
-                "preset finer supports, or list the finer types in Design.from_types."
-            )
+        refine.check_refinable(old)
         parts = refine.read_parts(old.states, splits)
         kept = self._stayers if stayers is None else frozenset(stayers)
         states = [part for state in old.states for part in parts[state]]
@@ -260,7 +246,7 @@ class Design:
                 table[i, j], reason = population.end_at(structure, objective, side, b)
                 if reason:
                     warn(population.unidentified_note(name, side, table[i, j], reason))
-        return pd.DataFrame(tidy(table), list(objectives), list(SIDES))
+        return pd.DataFrame(population.tidy(table), list(objectives), list(SIDES))
 
     def closed_form(self, target: Target | str) -> formulas.ClosedForm:
         """The bounds on a target as a maximum and a minimum of formulas in the shares.
@@ -336,33 +322,7 @@ class Design:
         return design
 
     def _named(self, targets: Targets) -> dict[str, Target]:
-        if targets is None:
-            if len(self.targets) > MAX_DEFAULT_TARGETS:
-                raise CLPError(
-                    f"The design has {len(self.targets):,} targets, too many to bound them all. "
-                    "Choose some with targets=."
-                )
-            return dict(self.targets)
-        asked: Mapping[str, Any]
-        if isinstance(targets, Mapping):
-            asked = targets
-        else:
-            items = [targets] if isinstance(targets, str | Target) else list(targets)
-            if len(items) > 1 and not all(isinstance(item, str) for item in items):
-                raise CLPError("Several Target objects need names: give {name: Target(...)}.")
-            asked = {item if isinstance(item, str) else "target": item for item in items}
-        named = {}
-        for name, item in asked.items():
-            if isinstance(item, str) and item not in self.targets:
-                raise CLPError(f"Unknown target {item!r}. Choose from {listing(self.targets, 40)}.")
-            if not isinstance(item, str | Target):
-                raise CLPError(f"Target {name!r} is a {type(item).__name__}. Wrap it in Target().")
-            named[str(name)] = self.targets[item] if isinstance(item, str) else item
-        if not named:
-            raise CLPError(
-                "targets= is empty. Name a target, or leave it out for the design's own."
-            )
-        return named
+        return choose_targets(targets, self.targets)
 
     def _objectives(
         self, targets: Targets, data: Callable[[], pd.DataFrame] | None = None
@@ -408,12 +368,6 @@ def adaptive(recipe: Callable[[Seen], Design], n_arms: int = 2) -> Design:
     design = recipe(Seen(n_arms))
     design._recipe = recipe
     return design
-
-
-def tidy(values: Floats) -> Floats:
-    """Remove rounding dust, so that an end that is exactly 0 or 1 prints and compares as such."""
-    whole = np.round(values)
-    return np.where(np.isclose(values, whole, rtol=0, atol=1e-13), whole, values) + 0.0
 
 
 def _labels(what: str, given: Sequence[Any] | None, count: int) -> tuple[Any, ...]:

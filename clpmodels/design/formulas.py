@@ -65,7 +65,7 @@ def linear_form(structure: Structure, weights: Floats, latex: bool = False) -> s
 
 
 def inequality(structure: Structure, weights: Floats) -> tuple[str, Floats]:
-    """The text of ``weights'b >= 0`` with a largest coefficient of one, and the weights so scaled."""
+    """The text of ``weights'b >= 0``, scaled to a largest coefficient of one, and the weights."""
     weights = weights / (np.abs(sparsest(structure, weights)[1]).max() or 1.0)
     return f"{linear_form(structure, weights)} >= 0", weights
 

@@ -153,7 +153,14 @@ def coefficients(name: str, spec: Any, structure: Structure, stated: Structure) 
     """A coefficient for each type of `structure`, from a form that was written for `stated`."""
     if callable(spec):
         function = whole_type(spec)
-        return _numbers(name, [function(t) for t in structure.types], (len(structure.types),))
+        try:
+            values = [function(t) for t in structure.types]
+        except (TypeError, IndexError, KeyError) as error:
+            raise CLPError(
+                f"The function of target {name!r} fails on the design's types ({error!r}). It must "
+                f"take a type such as {structure.types[0]!r}, whole or one argument for each part."
+            ) from error
+        return _numbers(name, values, (len(structure.types),))
     if isinstance(spec, Mapping):
         keys = list(spec)
         by_type, by_name = locate(keys, stated.types), locate(keys, stated.columns)

@@ -53,3 +53,9 @@ def end_at(
         return sign * high, NO_SOURCE
     value = support(structure, q, b) / mass
     return sign * value, UNBOUNDED if np.isinf(value) else None
+
+
+def tidy(values: Floats) -> Floats:
+    """Remove rounding dust, so that an end that is exactly 0 or 1 prints and compares as such."""
+    whole = np.round(values)
+    return np.where(np.isclose(values, whole, rtol=0, atol=1e-13), whole, values) + 0.0

@@ -6,6 +6,8 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from clpmodels.design.objective import Resolved, coefficients, whole_type
 from clpmodels.design.structure import Structure, check_size
 from clpmodels.design.target import Cells, Target
@@ -13,6 +15,20 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import plain
 
 Parts = dict[Any, tuple[Any, ...]]
+
+
+def check_refinable(old: Structure) -> None:
+    """Refuse a design whose types are not simply a state for each arm."""
+    paths = all(isinstance(t, tuple) and set(t) <= set(old.states) for t in old.types)
+    paths = paths and all(len(t) == old.n_arms for t in old.types)
+    if paths and old.M is None:
+        # A binary Balke–Pearl type looks like a pair of states, but is not one.
+        paths = np.array_equal(old.A, [[t[z] == s for t in old.types] for z, s in old.cells])
+    if not paths or old.edges:
+        raise CLPError(
+            "Only a design whose types are tuples of its states can be refined. Give the "
+            "preset finer supports, or list the finer types in Design.from_types."
+        )
 
 
 def read_parts(states: Sequence[Any], splits: Mapping[Any, Sequence[Any]]) -> Parts:

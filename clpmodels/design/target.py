@@ -1,12 +1,12 @@
 """Targets, as users state them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from clpmodels.exceptions import CLPError
+from clpmodels.exceptions import CLPError, listing
 
 Coefficients = Mapping[Any, float] | ArrayLike | Callable[..., float]
 Side = Literal["lower", "upper"]
@@ -119,3 +119,44 @@ def end_of(target: Target, side: Side) -> Target:
     point = Target.between(target._lower, target._upper, target._per)
     point._end = side
     return point
+
+
+Targets = Mapping[str, Target | str] | Sequence[str] | str | Target | None
+
+#: A design that names no targets bounds each type's share, up to this many types.
+MAX_DEFAULT_TARGETS = 250
+
+
+def choose_targets(targets: Targets, own: Mapping[str, Target]) -> dict[str, Target]:
+    """The targets that a user asks for, by name. `own` are those of the design."""
+    if targets is None:
+        if len(own) > MAX_DEFAULT_TARGETS:
+            raise CLPError(
+                f"The design has {len(own):,} targets, too many to bound them all. "
+                "Choose some with targets=."
+            )
+        return dict(own)
+    asked: Mapping[str, Any]
+    if isinstance(targets, Mapping):
+        asked = targets
+    else:
+        items: list[Any] = (
+            list(targets)
+            if isinstance(targets, Iterable) and not isinstance(targets, str)
+            else [targets]
+        )
+        if len(items) > 1 and not all(isinstance(item, str) for item in items):
+            raise CLPError("Several Target objects need names: give {name: Target(...)}.")
+        asked = {item if isinstance(item, str) else "target": item for item in items}
+    named = {}
+    for name, item in asked.items():
+        if isinstance(item, str) and item not in own:
+            raise CLPError(f"Unknown target {item!r}. Choose from {listing(own, 40)}.")
+        if not isinstance(item, str | Target):
+            raise CLPError(
+                f"Target {name!r} is a {type(item).__name__}. Wrap it in Target(), or give a name."
+            )
+        named[str(name)] = own[item] if isinstance(item, str) else item
+    if not named:
+        raise CLPError("targets= is empty. Name a target, or leave it out for the design's own.")
+    return named

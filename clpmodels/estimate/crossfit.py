@@ -1,4 +1,4 @@
-"""Cross-fitting: propensities and predictions for each row, from the other folds alone."""
+"""Cross-fitting: predictions for each row, from the other folds alone."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -13,11 +13,11 @@ from clpmodels.design.structure import Structure
 from clpmodels.estimate import signals
 from clpmodels.estimate.fit import Fit, PropensityKind, Smoothing, Split, pooled_fit
 from clpmodels.estimate.plan import Plan
-from clpmodels.exceptions import CLPError, warn
+from clpmodels.exceptions import CLPError
 from clpmodels.first_stage.base import Training
 from clpmodels.first_stage.selection import Choice, Judge, Stage, Trial
 from clpmodels.parallel import run_tasks
-from clpmodels.progress import track
+from clpmodels.parallel.progress import track
 
 #: The number of units at which every fold's model predicts, to show its sampling error.
 PROBES = 512
@@ -33,7 +33,7 @@ class Runner:
 
 
 @dataclass(frozen=True, eq=False)
-class _Work:
+class Work:
     """What every task shares."""
 
     units: Training
@@ -48,14 +48,14 @@ class _Work:
         return replace(train, response=np.asarray(train.response, dtype=float), seed=seed >> 1)
 
 
-def _attempt(work: _Work, task: tuple[int, int, int]) -> dict[str, Trial]:
+def _attempt(work: Work, task: tuple[int, int, int]) -> dict[str, Trial]:
     repeat, label, candidate = task
     wanted = np.concatenate([np.flatnonzero(work.fold[repeat] == label), work.probe])
     return work.stage.candidates[candidate](work.training(repeat, label), work.units.exog[wanted])
 
 
-def _choices(
-    work: _Work, judge: Judge | None, runner: Runner, title: str
+def choices(
+    work: Work, judge: Judge | None, runner: Runner, title: str
 ) -> Iterator[tuple[int, Ints, Choice]]:
     """For each repeat and fold: its units, and the predictions for them and for the probes."""
     folds = [(r, int(label)) for r, row in enumerate(work.fold) for label in np.unique(row)]
@@ -82,7 +82,7 @@ def _choices(
             trials = {}
 
 
-def _units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Training:
+def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Training:
     """The rows, summed into units."""
     data, first = plan.data, plan.first
     response, weight = data.response, data.weights.weight
@@ -103,34 +103,6 @@ def _units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Training
         types=structure.A if structure.complete and structure.M is None else None,
         seed=seed,
     )
-
-
-def estimate_propensity(
-    plan: Plan, structure: Structure, stage: Stage, runner: Runner
-) -> tuple[Floats, list[str]]:
-    """Cross-fitted (repeats, n, arms) propensities, and a note if any had to be limited."""
-    units, n_arms = _units(plan, structure, np.ones(len(plan.unit)), runner.seed), structure.n_arms
-    units = replace(
-        units,
-        response=units.arm[:, None] == np.arange(n_arms),
-        arm=np.zeros_like(units.arm),
-        cell_arm=np.zeros(n_arms, dtype=np.intp),
-        categorical=True,
-        types=None,
-    )
-    work = _Work(units, plan.fold, np.empty(0, dtype=np.intp), stage, plan.in_sample)
-    table = np.empty((*plan.fold.shape, n_arms))
-    for repeat, block, choice in _choices(work, None, runner, "Propensity"):
-        table[repeat, block] = choice.predicted
-    table, floor, notes = table[:, plan.unit], signals.PROPENSITY_FLOOR, []
-    limited = np.unique(plan.data.origin[np.any(table < floor, axis=(0, 2))])
-    if len(limited):
-        notes.append(
-            f"The estimated propensity was limited to [{floor}, {1 - floor}] in {len(limited):,} "
-            "row(s). Overlap is poor there: consider leaving such rows out with subset=."
-        )
-        warn(notes[0])
-    return np.clip(table, floor, 1 - floor), notes
 
 
 def cross_fit(
@@ -159,12 +131,12 @@ def cross_fit(
     size = len(structure.cell_arm)
     if isinstance(stage, Stage):
         unit, fold, probe = plan.unit, plan.fold, plan.unit[probe_rows]
-        units = _units(plan, structure, signals.own_arm(average, data.arm), runner.seed)
+        units = to_units(plan, structure, signals.own_arm(average, data.arm), runner.seed)
         predicted = np.empty((*fold.shape, size))
         guide = np.empty_like(predicted) if stage.rule else predicted
         probed = []
-        work = _Work(units, fold, probe, stage, plan.in_sample)
-        for repeat, block, choice in _choices(work, judge, runner, "First stage"):
+        work = Work(units, fold, probe, stage, plan.in_sample)
+        for repeat, block, choice in choices(work, judge, runner, "First stage"):
             shares = structure.normalised(choice.guide)
             guide[repeat, block] = shares[: len(block)]
             if stage.rule:

@@ -10,7 +10,8 @@ from clpmodels.design.formulas import linear_form
 from clpmodels.design.target import SIDES
 from clpmodels.estimate.ends import Estimates
 from clpmodels.estimate.fit import Fit
-from clpmodels.estimate.signals import POOR_OVERLAP, own_arm
+from clpmodels.estimate.propensity import POOR_OVERLAP
+from clpmodels.estimate.signals import own_arm
 from clpmodels.inference.weights import Weights
 from clpmodels.lp import Program
 
@@ -34,7 +35,7 @@ def predictions(fit: Fit, arms: tuple[object, ...]) -> tuple[pd.DataFrame, pd.Da
         label = (arms[arm], structure.cells[cell][1] if structure.cells else structure.rows[cell])
         rows = np.flatnonzero(data.arm == arm)
         # The splits are stacked, since an average of their predictions would flatter each one.
-        p = np.concatenate([split.guide[fit.unit[rows], cell] for split in fit.splits])
+        p = np.concatenate([split.predicted[fit.unit[rows], cell] for split in fit.splits])
         fold = np.concatenate([split.fold[fit.unit[rows]] for split in fit.splits])
         repeat = np.repeat(np.arange(len(fit.splits)), len(rows))
         y = np.tile(data.response[rows, cell].astype(float), len(fit.splits))

@@ -7,7 +7,6 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.design import population, ratio
-from clpmodels.design.design import tidy
 from clpmodels.design.objective import Objective
 from clpmodels.design.target import SIDES, Side
 from clpmodels.estimate.fit import Fit
@@ -101,7 +100,7 @@ def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats
         influence = nothing
     # In very small units a true value is no larger than the dust on an ordinary one.
     unit = 1.0 if size > 1e-3 else size
-    value = unit * float(tidy(np.asarray(value / unit)))
+    value = unit * float(population.tidy(np.asarray(value / unit)))
     return sign * value, sign * influence, reason
 
 

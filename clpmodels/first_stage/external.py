@@ -69,7 +69,7 @@ def _regress(estimator: Any, train: Training) -> Predictor:
 
 
 def _fitted(estimator: Any, exog: Floats, y: np.ndarray, weight: Floats, seed: int) -> Any:
-    """A seeded copy, fitted with the weights. A learner that takes none gets a weighted resample."""
+    """A seeded copy, fitted with the weights, or to a weighted resample if it takes none."""
     model = clone(estimator)
     unseeded = [
         k for k, v in model.get_params().items() if k.endswith("random_state") and v is None

@@ -14,7 +14,7 @@ from clpmodels.report.notes import overlap_notes
 from clpmodels.report.words import numbers, one_line, percent, some
 
 if TYPE_CHECKING:
-    from clpmodels.results import CLPResults
+    from clpmodels.results.inference import InferenceResults
 
 #: Ties are common once this share of the rows is near one.
 COMMON_TIES = 0.25
@@ -36,7 +36,7 @@ class Diagnostics:
     messages : tuple of str
         What needs attention, in plain words.
     fit : DataFrame
-        For each arm and state, at the out-of-fold predictions that choose the duals: the mean
+        For each arm and state, at the out-of-fold predictions: the mean
         ``observed`` and ``predicted``; ``r2``, the share of variance explained, which is negative
         where the arm's mean does better; and the ``slope`` of observed on predicted, which is
         below one where predictions vary too much, with its ``slope_se``.
@@ -119,7 +119,7 @@ def _grid(title: str, frame: pd.DataFrame) -> Grid:
     return Grid(rows, ("", *frame.columns), title=title)
 
 
-def diagnose(results: "CLPResults") -> Diagnostics:
+def diagnose(results: "InferenceResults") -> Diagnostics:
     """Measure a fit, and say what stands out."""
     fit, estimates, arms = results._fit, results._estimates, results._description.arms
     scores, calibration = measure.predictions(fit, arms)
@@ -150,7 +150,7 @@ def _refuted(test: SpecTest) -> Iterator[str]:
         )
 
 
-def _no_help(results: "CLPResults", table: pd.DataFrame) -> Iterator[str]:
+def _no_help(results: "InferenceResults", table: pd.DataFrame) -> Iterator[str]:
     fit = results._fit
     if fit.pooled:
         return
@@ -186,7 +186,7 @@ def _ties(margins: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _unmeasured(results: "CLPResults", margins: pd.DataFrame) -> Iterator[str]:
+def _unmeasured(results: "InferenceResults", margins: pd.DataFrame) -> Iterator[str]:
     unlisted = margins.index[margins["vertices"].isna() & margins["used"].notna()]
     reasons = {
         "the vertices are too many to list": dict.fromkeys(name for name, _ in unlisted),

@@ -10,11 +10,11 @@ from clpmodels.description import Description
 from clpmodels.design.target import SIDES
 from clpmodels.estimate.ends import Estimates
 from clpmodels.estimate.fit import Fit
-from clpmodels.estimate.signals import POOR_OVERLAP
+from clpmodels.estimate.propensity import POOR_OVERLAP
 from clpmodels.report.words import level, percent, some
 
 if TYPE_CHECKING:
-    from clpmodels.results import CLPResults
+    from clpmodels.results.inference import InferenceResults
 
 #: An arm with fewer clusters than this gets a note.
 FEW_CLUSTERS = 30
@@ -39,7 +39,7 @@ def coverage(alpha: float, method: str) -> str:
     return f"{level(alpha)} intervals cover {_COVERS.get(method, 'the value of each target')}."
 
 
-def notes(results: "CLPResults") -> list[str]:
+def notes(results: "InferenceResults") -> list[str]:
     """Every note that applies, from the sample to the single ends."""
     fit, estimates, description = results._fit, results._estimates, results._description
     unbounded = list(estimates.notes[:_MOST_UNBOUNDED])
@@ -70,7 +70,7 @@ def _unit(fit: Fit) -> str:
 def _chosen(description: Description) -> Iterator[str]:
     if description.chosen:
         weights = [f"{name} ({percent(weight)})" for name, weight in description.chosen]
-        yield f"The first stage chose, by mean weight over the folds: {some(weights)}."
+        yield f"The first stage chose the duals by, on average over the folds: {some(weights)}."
 
 
 def overlap_notes(fit: Fit) -> Iterator[str]:

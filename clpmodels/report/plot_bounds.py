@@ -12,13 +12,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from clpmodels.results import CLPResults
+    from clpmodels.results.inference import InferenceResults
 
 #: Bounds narrower than this share of the axis are drawn as a point.
 _POINT = 0.004
 
 
-def plot_bounds(results: "CLPResults", alpha: float, method: str, ax: "Axes | None") -> "Figure":
+def plot_bounds(
+    results: "InferenceResults", alpha: float, method: str, ax: "Axes | None"
+) -> "Figure":
     bounds, limits = results.bounds, results.conf_int(alpha, method).to_numpy()
     own, pooled = bounds.to_numpy(), results.pooled.bounds.to_numpy()
     lines = max(canvas.label(name).count("\n") + 1 for name in bounds.index)

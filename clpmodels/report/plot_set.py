@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from clpmodels.results import CLPResults
+    from clpmodels.results.inference import InferenceResults
 
 #: A multiple of four, so that the axes are among the directions.
 ANGLES = 48
@@ -22,7 +22,9 @@ ANGLES = 48
 _POINT = 0.01
 
 
-def plot_set(results: "CLPResults", a: str, b: str, alpha: float, ax: "Axes | None") -> "Figure":
+def plot_set(
+    results: "InferenceResults", a: str, b: str, alpha: float, ax: "Axes | None"
+) -> "Figure":
     objectives = [results._objective(name) for name in (a, b)]
     if a == b:
         raise CLPError(f"plot_set needs two different targets, but both are {a!r}.")
@@ -69,7 +71,7 @@ def plot_set(results: "CLPResults", a: str, b: str, alpha: float, ax: "Axes | No
     return figure
 
 
-def _directions(results: "CLPResults", names: list[str]) -> Floats:
+def _directions(results: "InferenceResults", names: list[str]) -> Floats:
     """Directions that are evenly spread on the page, and those in which faces usually lie."""
     angles = 2 * np.pi * np.arange(ANGLES) / ANGLES
     circle = np.column_stack([np.cos(angles), np.sin(angles)]).round(12) + 0.0

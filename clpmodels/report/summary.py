@@ -12,13 +12,13 @@ from clpmodels.report.tables import Report, Table
 from clpmodels.report.words import level, numbers, one_line, some
 
 if TYPE_CHECKING:
-    from clpmodels.results import CLPResults
+    from clpmodels.results.inference import InferenceResults
 
 TITLE = "Conditional Linear Program Bounds"
 DIGITS = 4
 
 
-def summary(results: "CLPResults", alpha: float, method: str) -> Report:
+def summary(results: "InferenceResults", alpha: float, method: str) -> Report:
     """The settings, a row for each target, and the notes."""
     bounds = _bounds(results, alpha, method)
     reading = f"The {coverage(alpha, method)}"
@@ -29,7 +29,7 @@ def summary(results: "CLPResults", alpha: float, method: str) -> Report:
     return Report([_header(results, method), bounds], [reading, *notes(results)])
 
 
-def _header(results: "CLPResults", method: str) -> Table:
+def _header(results: "InferenceResults", method: str) -> Table:
     fit, description = results._fit, results._description
     formula = fit.structure.kind != "signals"
     unused = fit.pooled and fit.propensity_kind != "estimated"
@@ -69,7 +69,7 @@ def _header(results: "CLPResults", method: str) -> Table:
     return Table(Grid(rows, title=TITLE), list((left | right).items()))
 
 
-def _bounds(results: "CLPResults", alpha: float, method: str) -> Table:
+def _bounds(results: "InferenceResults", alpha: float, method: str) -> Table:
     estimates = results._estimates
     blocks = {
         "Bounds": results.bounds.to_numpy(),
