@@ -49,8 +49,9 @@ class Observed:
         """The number of independent clusters, or people, seen in each arm."""
         if self.weights.cluster is None:
             return np.bincount(self.arm, self.weights.count, n_arms).astype(float)
-        pairs = np.unique(self.weights.cluster * n_arms + self.arm)
-        return np.bincount(pairs % n_arms, minlength=n_arms).astype(float)
+        seen = np.zeros((n_arms, self.weights.cluster.max(initial=-1) + 1), dtype=bool)
+        seen[self.arm, self.weights.cluster] = True
+        return seen.sum(axis=1).astype(float)
 
     def require_clusters(self, arms: list[Any], least: int, remedy: str) -> None:
         found = self.clusters_by_arm(len(arms))

@@ -40,7 +40,7 @@ class Solver:
         return bool(np.all(np.isfinite(q))) and (q.ndim == 2 or self.program(q).bounded)
 
     def duals(self, q: Floats, index: int) -> Floats:
-        """The (n, k) duals in one split. Each fold is solved apart, so that none sways another."""
+        """The (n, k) duals in one split. No fold's predictions sway another fold's duals."""
         fit, split = self.fit, self.fit.splits[index]
         if q.ndim == 2:
             b, q = fit.structure.to_rows(split.guide[fit.unit]), q[fit.data.origin]
@@ -50,12 +50,15 @@ class Solver:
                 if rows.any():
                     duals[rows] = fit.structure.system.varying_duals(q[rows], b[rows])
             return duals
-        duals = np.empty((len(split.guide), len(fit.structure.rows)))
-        for number, block in enumerate(split.blocks):
-            duals[block] = self._choose(q, split.guide[block], index, number)
+        if fit.smoothing is None and self.program(q).row_by_row:
+            duals = self._choose(q, split.guide, index, 0)
+        else:
+            duals = np.empty((len(split.guide), len(fit.structure.rows)))
+            for number, block in enumerate(split.blocks):
+                duals[block] = self._choose(q, split.guide[block], index, number)
         if len(duals) == 1:
             return np.broadcast_to(duals, (len(fit.unit), duals.shape[1]))
-        return duals if self._rows_are_units else duals[fit.unit]
+        return duals if self._rows_are_units else duals.take(fit.unit, axis=0)
 
     def values(self, q: Floats) -> Floats:
         """Each row's ν'B, averaged over the splits."""

@@ -37,6 +37,11 @@ class Program:
         listed = self._listing(QUICK)
         return self._root is not None if listed is None else len(listed.vertices) > 0
 
+    @property
+    def row_by_row(self) -> bool:
+        """Whether each row's dual depends on that row alone. Pivoting shares its warm starts."""
+        return self._listing(QUICK) is not None
+
     def vertices(self, limit: int = 500) -> Floats | None:
         """All vertices (V, k) of {ν : A'ν ≥ q} in the column space of A, by increasing norm.
 
@@ -74,7 +79,7 @@ class Program:
             values = listed.vertices @ sides.T
             best[part] = (values <= values.min(axis=0) + tolerance).argmax(axis=0)
             inside[part] = spanned & (listed.rays @ sides.T >= -CONE_TOLERANCE).all(axis=0)
-        return (listed.vertices @ self._lift)[best], inside
+        return (listed.vertices @ self._lift).take(best, axis=0), inside
 
     def _pivot(self, b: Floats) -> tuple[Floats, Bools]:
         assert self._root is not None

@@ -141,7 +141,7 @@ def _clusters_in(fit: Fit, source: Floats) -> float | None:
     rows = fit.data.response[:, source - least[structure.cell_arm] > tolerance].any(axis=1)
     if weights.cluster is None:
         return float(weights.count[rows].sum())
-    return len(np.unique(weights.cluster[rows]))
+    return int(np.count_nonzero(np.bincount(weights.cluster[rows])))
 
 
 def _held(estimates: Estimates) -> Iterator[str]:
