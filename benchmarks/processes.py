@@ -152,6 +152,21 @@ def selection(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
     return selected(rng, x, by_arm, designs.lee(range(4)))
 
 
+def sites(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
+    """Skewed earnings with many zeros, a count and twelve sites, each with an effect of its own.
+
+    This process is a check on the others: `auto` must never be tuned on it.
+    """
+    earnings = rng.lognormal(0, 1, n) * (rng.random(n) < 0.6)
+    children, site = rng.poisson(1.5, n), rng.integers(12, size=n)
+    dummies = site[:, None] == np.arange(1, 12)
+    x = np.column_stack([earnings, children, dummies, rng.random((n, 10)) < 0.3])
+    level, effect = np.random.default_rng(2).standard_normal((2, 12))
+    base = 0.9 * np.log1p(earnings) - 0.2 * np.minimum(children, 3) + 0.3 * level[site]
+    treated = base + 0.6 * (earnings == 0) - 0.2 + 0.3 * effect[site]
+    return harmed(rng, x, [ordered(index, [-0.3, 0.7]) for index in (base, treated)])
+
+
 PROCESSES: dict[str, Process] = {
     "paper": paper,
     "sparse": sparse,
@@ -160,5 +175,6 @@ PROCESSES: dict[str, Process] = {
     "wavy": wavy,
     "instrument": instrument,
     "selection": selection,
+    "sites": sites,
     "noise": noise,
 }
