@@ -91,6 +91,15 @@ def two_sided_selection(rng: np.random.Generator, n: int, employed: tuple[float,
     return processes.selected(rng, x, by_arm, design)
 
 
+def linear_bins(rng: np.random.Generator, n: int) -> Draw:
+    """Lee with a uniform outcome, shared between five edges. The trimmed eighth is a tie."""
+    x, knots = normal_covariates(rng, n, 3), np.array([1, 2, 2, 2, 1]) / 8
+    design = designs.lee(bins=np.linspace(0, 1, 5).tolist(), binned="linear")
+    by_arm = [np.tile([*rate * knots, 1 - rate], (n, 1)) for rate in (0.7, 0.8)]
+    draw = processes.selected(rng, x, by_arm, design)
+    return replace(draw, data=draw.data.assign(y=rng.random(n)))
+
+
 COVERAGE: dict[str, Process] = {
     "clear margin": partial(two_rates, rates=(0.6, 0.85), slope=0.1),
     "exact tie": partial(two_rates, rates=(0.6, 0.6)),
@@ -105,6 +114,7 @@ COVERAGE: dict[str, Process] = {
     "wrong first stage": curved,
     "unidentified denominator": partial(two_sided_selection, employed=(0.8, 0.9)),
     "weak unidentified denominator": partial(two_sided_selection, employed=(0.55, 0.62)),
+    "linear bins": linear_bins,
     "paper": processes.paper,
 }
 

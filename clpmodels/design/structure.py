@@ -46,6 +46,8 @@ class Structure:
         Pairs of a finer label that the data may use and the state that it belongs to.
     edges
         The edges of the bins that a numeric outcome is cut into.
+    interpolated
+        Whether the states are those edges, and a value is shared between the two around it.
     notes
         Sentences for the summary.
     """
@@ -63,6 +65,7 @@ class Structure:
     arms: tuple[Any, ...] = ()
     aliases: tuple[tuple[Any, Any], ...] = ()
     edges: tuple[float, ...] = ()
+    interpolated: bool = False
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -120,7 +123,7 @@ def check_size(types: int, rows: int = 0, *, most: int = MAX_TYPES) -> None:
             f"The design is too large: {count} types"
             + (f" and {rows:,} rows" if rows else "")
             + f", where the limits are {most:,} types and {MAX_ROWS} rows. The usual cause is a "
-            "continuous outcome: give the preset bins=, such as bins=6. Otherwise merge states "
+            "continuous outcome: give the preset bins=, such as bins=20. Otherwise merge states "
             "or arms, or list fewer types."
         )
 

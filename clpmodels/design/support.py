@@ -14,7 +14,7 @@ from clpmodels.labels import is_numeric, plain
 Bins = int | Sequence[float] | None
 #: A preset's numbers of types and of rows, for a number of the outcome's states.
 Size = Callable[[int], tuple[int, int]]
-READINGS = ("edges", "midpoint", "index")
+READINGS = ("edges", "linear", "midpoint", "index")
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,12 @@ class Support:
     high: dict[Any, float]
     edges: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
+    interpolated: bool = False
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The fields of a `Structure` that say how the outcome is read."""
+        return {"edges": self.edges, "interpolated": self.interpolated, "notes": self.notes}
 
     @property
     def exact(self) -> bool:
@@ -89,15 +95,21 @@ class Support:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a user told a preset about its outcome."""
+    """What a user told a preset about its outcome, and whether the preset needs only `means`."""
 
     values: Sequence[Any] | None = None
     bins: Bins = None
     binned: str = "edges"
+    means: bool = True
 
     def __post_init__(self) -> None:
         if self.binned not in READINGS:
             raise CLPError(f"binned={self.binned!r} is unknown. Choose from {listing(READINGS)}.")
+        if self.binned == "linear" and not self.means:
+            raise CLPError(
+                "binned='linear' keeps the outcome's means, but not who is harmed or helped. Leave "
+                "it out, or use robins() for the average effect."
+            )
         if self.values is not None and self.bins is not None:
             raise CLPError("support= and bins= both state the outcome's values. Give one of them.")
 
@@ -142,12 +154,26 @@ class Outcome:
         states = tuple(range(len(edges) - 1))
         low, high = edges[:-1], edges[1:]
         note = f"The outcome is cut at {', '.join(f'{edge:.5g}' for edge in edges)}. "
+        proviso = ", if its range is the sample's." if isinstance(self.bins, Integral) else "."
+        finite = np.all(np.isfinite(edges))
+        if self.binned in ("linear", "midpoint") and not finite:
+            raise CLPError(
+                f"binned={self.binned!r} cannot use a bin with an infinite edge. Give finite bins=."
+            )
+        if self.binned == "linear":
+            # Rounding each potential outcome up or down at random, without bias, changes no mean
+            # and breaks no restriction. So bounds for the rounded outcome hold for the true one.
+            states = plain(np.unique(edges))
+            check_size(*size(len(states)))
+            value = {state: float(state) for state in states}
+            note += "Each value is shared between the edges of its bin, keeping its mean, so the "
+            note += f"bounds hold for means of the unbinned outcome{proviso}"
+            return Support(states, value, value, edges, (note,), interpolated=True)
         if self.binned == "edges":
-            note += "Through these bin edges the bounds hold for the unbinned outcome"
-            note += ", if its range is the sample's." if isinstance(self.bins, Integral) else "."
+            note += f"Through these bin edges the bounds hold for the unbinned outcome{proviso}"
+            if self.means and finite:
+                note += " For its means, binned='linear' holds too and is usually much narrower."
         elif self.binned == "midpoint":
-            if not np.all(np.isfinite(edges)):
-                raise CLPError("A bin with an infinite edge has no midpoint. Give finite bins=.")
             low = high = tuple((a + b) / 2 for a, b in zip(low, high, strict=True))
             note += "The bounds are for the bin's midpoint, not for the unbinned outcome."
         else:

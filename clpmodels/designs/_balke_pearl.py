@@ -27,8 +27,9 @@ def balke_pearl(
     number of values. With covariates this is the estimator of Levis et al.
 
     The targets are ``"ate"``; ``"mean[0]"``, ``"mean[1]"`` and so on, by the position of the
-    treatment; and ``"risk ratio"``, if the outcome is never negative and is not read through bin
-    edges. With more than two treatments each is compared with the first, as in ``"ate[2]"``.
+    treatment; and ``"risk ratio"``, if the outcome is never negative and is not read with
+    ``binned="edges"``. With more than two treatments each is compared with the first, as in
+    ``"ate[2]"``.
 
     Parameters
     ----------
@@ -40,9 +41,9 @@ def balke_pearl(
         The outcome's values. By default they are taken from the data.
     bins : int or sequence of float, optional
         For a continuous outcome: a number of quantile bins, or all the edges.
-    binned : {"edges", "midpoint", "index"}
-        With ``"edges"`` the bounds hold for the unbinned outcome. The others replace it by its
-        bin's midpoint or number.
+    binned : {"edges", "linear", "midpoint", "index"}
+        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
+        its means, and are narrower. The others replace it by its bin's midpoint or number.
     n_arms : int
         The number of the instrument's values until the data show theirs.
 

@@ -49,7 +49,7 @@ def frechet_hoeffding(
     harmed    0.0    0.3
     helped    0.1    0.4
     """
-    recipe = partial(_build, Outcome(support, bins, binned), direction(monotone))
+    recipe = partial(_build, Outcome(support, bins, binned, means=False), direction(monotone))
     return adaptive(recipe, at_least_two("n_arms", n_arms))
 
 
@@ -73,7 +73,7 @@ def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
         return from_paths(product(states) + hidden, states, lambda t: t[:n_arms])
 
     structure = from_paths(
-        types, states, title="Frechet-Hoeffding", reads=("outcome",), edges=y.edges, notes=y.notes
+        types, states, title="Frechet-Hoeffding", reads=("outcome",), **y.reading
     )
     return assemble(structure, targets, unrestricted)
 

@@ -39,9 +39,9 @@ def heckman_pinto(
         The outcome's values. By default they are taken from the data.
     bins : int or sequence of float, optional
         For a continuous outcome: a number of quantile bins, or all the edges.
-    binned : {"edges", "midpoint", "index"}
-        With ``"edges"`` the bounds hold for the unbinned outcome. The others replace it by its
-        bin's midpoint or number.
+    binned : {"edges", "linear", "midpoint", "index"}
+        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
+        its means, and are narrower. The others replace it by its bin's midpoint or number.
 
     Examples
     --------

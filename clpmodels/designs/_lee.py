@@ -33,9 +33,9 @@ def lee(
         Assume that treatment removes nobody from the selected, or adds nobody, or neither.
     bins : int or sequence of float, optional
         For a continuous outcome: a number of quantile bins, or all the edges.
-    binned : {"edges", "midpoint", "index"}
-        With ``"edges"`` the bounds hold for the unbinned outcome. The others replace it by its
-        bin's midpoint or number.
+    binned : {"edges", "linear", "midpoint", "index"}
+        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
+        its means, and are narrower. The others replace it by its bin's midpoint or number.
 
     Examples
     --------
@@ -64,8 +64,7 @@ def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
         states,
         title="Lee",
         reads=("selection", "outcome"),
-        edges=y.edges,
-        notes=y.notes,
+        **y.reading,
     )
     targets = {
         "ate": average(y, lambda t: t[1], lambda t: t[0], among=_always_selected),

@@ -83,8 +83,7 @@ def instrumented(
         lambda t: f"D({joined(t[0])}) Y({joined(t[1])})",
         title=title,
         reads=("treatment", "outcome"),
-        edges=y.edges,
-        notes=y.notes,
+        **y.reading,
     )
 
 

@@ -38,9 +38,9 @@ def survey_response(
         The outcome's values. By default they are taken from the data.
     bins : int or sequence of float, optional
         For a continuous outcome: a number of quantile bins, or all the edges.
-    binned : {"edges", "midpoint", "index"}
-        With ``"edges"`` the bounds hold for the unbinned outcome. The others replace it by its
-        bin's midpoint or number.
+    binned : {"edges", "linear", "midpoint", "index"}
+        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
+        its means, and are narrower. The others replace it by its bin's midpoint or number.
 
     Examples
     --------
@@ -105,6 +105,5 @@ def _structure(y: Support, treatments: tuple[Any, ...], sign: int) -> Structure:
         name,
         title="survey response",
         reads=("treatment", "selection", "outcome"),
-        edges=y.edges,
-        notes=y.notes,
+        **y.reading,
     )

@@ -8,8 +8,9 @@ import pandas as pd
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.design.design import Design
-from clpmodels.design.structure import UNSELECTED, Structure
+from clpmodels.design.structure import Structure
 from clpmodels.design.support import Seen
+from clpmodels.estimate.cells import Cells, outcome_numbers
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference.weights import Weights
 from clpmodels.labels import is_numeric
@@ -89,7 +90,7 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
             f"Column {column.name!r} holds only {listing(labels)} in the kept rows, so the other "
             "arm is empty. Check the column, subset= and missing values."
         )
-    taken: Ints = np.zeros(len(arm), dtype=np.intp)
+    taken: Ints | None = None
     treatments = [0, 1]
     if "treatment" in reads:
         named = list(dict.fromkeys(state[0] for state in design._structure.states))
@@ -109,25 +110,12 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
     response: np.ndarray
     if structure.kind == "means":
         response = np.zeros((len(arm), len(labels)))
-        response[np.arange(len(arm)), arm] = _numbers(sample.outcome, values)[codes]
+        response[np.arange(len(arm)), arm] = outcome_numbers(str(sample.outcome.name), values)[
+            codes
+        ]
     else:
-        if structure.edges:
-            values = _bins(sample.outcome, _numbers(sample.outcome, values), structure.edges)
-        # A missing outcome has the code -1, which picks the label appended here.
-        codes, values = codes % (len(values) + 1), [*values, UNSELECTED]
-        used, codes = np.unique(taken * len(values) + codes, return_inverse=True)
-        pairs = [(treatments[i // len(values)], values[i % len(values)]) for i in used]
-        seen = pairs if "treatment" in reads else [value for _, value in pairs]
-        name, aliases = str(sample.outcome.name), dict(structure.aliases)
-        cell = states.encode_cells(name, arm, codes, seen, structure.cells, aliases)
-        stray = np.flatnonzero((cell < 0) | ~structure.possible[cell])
-        if len(stray):
-            raise CLPError(
-                f"Column {name!r} shows the state {seen[codes[stray[0]]]!r} in arm "
-                f"{labels[arm[stray[0]]]!r}, but no type of the design can produce it there "
-                f"({len(stray):,} such rows). Add a type that does, or check the order of the arms."
-            )
-        response = cell[:, None] == np.arange(len(structure.cells))
+        cells = Cells(structure, str(sample.outcome.name), arm, labels, taken, treatments)
+        response = cells.response(codes, values)
     observed = _observed(sample, arm, response)
     observed.require_clusters(labels, 2, f"Check {column.name!r}, arms=, groups= and subset=.")
     return observed, design, labels
@@ -180,22 +168,3 @@ def _seen(
         numbers = tuple(outcome.cat.categories)
     unordered = tuple(values) if numbers is None else ()
     return Seen(n_arms, numbers, unordered, tuple(treatments), name=str(outcome.name))
-
-
-def _numbers(outcome: pd.Series, values: list[Any]) -> Floats:
-    refuse_text_numbers(values, f"Column {outcome.name!r}")
-    if not is_numeric(values):
-        raise CLPError(
-            f"This design needs a numeric outcome, but {outcome.name!r} holds "
-            f"{listing(values, 5)}. Recode it as numbers."
-        )
-    return np.array(values, dtype=float)
-
-
-def _bins(outcome: pd.Series, values: Floats, edges: tuple[float, ...]) -> list[int]:
-    if values.min() < edges[0] or values.max() > edges[-1]:
-        raise CLPError(
-            f"Column {outcome.name!r} runs from {values.min():.6g} to {values.max():.6g}, beyond "
-            f"the outer edges of bins=, {edges[0]:.6g} and {edges[-1]:.6g}. Widen them."
-        )
-    return np.searchsorted(edges[1:-1], values, side="left").tolist()

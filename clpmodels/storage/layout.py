@@ -40,6 +40,7 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
             "arms": "arms",
             "aliases": "aliases",
             "edges": "edges",
+            "interpolated": "interpolated",
             "notes": "notes",
         },
     ),

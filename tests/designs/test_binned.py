@@ -31,8 +31,10 @@ def bounds(design, y, d, s, **roles):
 
 
 @pytest.mark.filterwarnings("ignore::clpmodels.CLPWarning")
+@pytest.mark.parametrize("binned", ["edges", "linear"])
 @pytest.mark.parametrize("seed, bins", [(0, EDGES), (1, 3), (2, EDGES)])
-def test_bounds_hold_the_unbinned_truth(seed, bins):
+def test_bounds_hold_the_unbinned_truth(seed, bins, binned):
+    cut = {"bins": bins, "binned": binned}
     y, d, s = people(seed)
     effect, complier, seen = y[:, 1] - y[:, 0], d[:, 1] > d[:, 0], s.all(axis=1)
     responses = {"never": (0, 0), "complier": (0, 1), "always": (1, 1)}
@@ -42,15 +44,15 @@ def test_bounds_hold_the_unbinned_truth(seed, bins):
             {"treatment": "z"},
             {"ate": effect, "helped": effect > 0, "harmed": effect < 0},
         ),
-        (designs.lee(bins=bins), {"treatment": "z", "selection": "s"}, {"ate": effect[seen]}),
+        (designs.lee(**cut), {"treatment": "z", "selection": "s"}, {"ate": effect[seen]}),
         (
-            designs.balke_pearl(True, bins=bins),
+            designs.balke_pearl(True, **cut),
             IV,
             {"ate": effect, "mean[0]": y[:, 0], "late": effect[complier]},
         ),
-        (designs.heckman_pinto(responses, bins=bins), IV, {"mean[1|complier]": y[complier, 1]}),
+        (designs.heckman_pinto(responses, **cut), IV, {"mean[1|complier]": y[complier, 1]}),
         (
-            designs.survey_response(True, bins=bins),
+            designs.survey_response(True, **cut),
             {**IV, "selection": "s"},
             {"responding ate": effect[complier & seen]},
         ),
@@ -69,6 +71,72 @@ def test_the_edges_are_reached():
     effect = (y[:, 1] - y[:, 0])[d[:, 1] > d[:, 0]].mean()
     assert found.loc["late", "upper"] == pytest.approx(effect, abs=1e-7)
     assert "risk ratio" not in found.index
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_linear_reading_loses_nothing_of_an_identified_mean(seed):
+    """The effect on compliers is Wald's ratio, with its standard error, however few the bins."""
+    rng = np.random.default_rng(seed)
+    z, kind = rng.integers(2, size=4000), rng.random(4000)
+    d = (kind < 0.15 + 0.6 * z).astype(int)
+    y = np.maximum(rng.normal(d + kind), 0) ** 2
+    res = clpmodels.CLP.from_formula(
+        "y ~ 1",
+        pd.DataFrame({"y": y, "d": d, "z": z}),
+        design=designs.balke_pearl(True, bins=3, binned="linear"),
+        **IV,
+    ).fit(targets="late")
+    centred = z - z.mean()
+    wald = centred @ y / (centred @ d)
+    residual = y - wald * d
+    assert_allclose(res.params, wald, rtol=1e-9)
+    assert_allclose(res.bse, np.linalg.norm(centred * (residual - residual.mean())) / (centred @ d))
+
+
+def wages(seed, n=3000):
+    rng = np.random.default_rng(seed)
+    z, x = rng.integers(2, size=n), rng.normal(size=n)
+    s = rng.random(n) < 0.6 + 0.2 * z
+    return pd.DataFrame({"z": z, "x": x, "s": s, "y": np.where(s, rng.normal(x + z), np.nan)})
+
+
+def lee_model(formula, data, **cut):
+    roles = {"treatment": "z", "selection": "s"}
+    return clpmodels.CLP.from_formula(formula, data, design=designs.lee(**cut), **roles)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_linear_reading_lies_between_trimming_and_the_edges(seed):
+    data = wages(seed)
+    treated = np.sort(data.query("z == 1 and s")["y"])
+    rate = data.groupby("z")["s"].mean()
+    weight = np.clip(len(treated) * rate[0] / rate[1] - np.arange(len(treated)), 0, 1)
+    control = data.query("z == 0")["y"].mean()
+    trimmed = [np.average(treated, weights=w) - control for w in (weight, weight[::-1])]
+    linear, edges = (
+        lee_model("y ~ 1", data, bins=20, binned=binned).fit().bounds.loc["ate"]
+        for binned in ("linear", "edges")
+    )
+    assert edges["lower"] < linear["lower"] <= trimmed[0] < trimmed[1] <= linear["upper"]
+    assert linear["upper"] < edges["upper"]
+    assert_allclose(linear, trimmed, atol=0.005)
+
+
+@pytest.mark.parametrize("stage", ["auto", "logit", "logit-lasso", "boosting", "post-lasso"])
+def test_the_linear_reading_with_covariates(stage, tmp_path):
+    res = lee_model("y ~ x", wages(0, 1500), bins=3, binned="linear").fit(stage, folds=2)
+    (low, high), (pooled_low, pooled_high) = res.bounds.loc["ate"], res.pooled.bounds.loc["ate"]
+    assert low < 1 < high
+    assert high - low < pooled_high - pooled_low
+    res.save(tmp_path / "lee.clp")
+    summary = clpmodels.CLPResults.load(tmp_path / "lee.clp").summary().as_text()
+    assert summary == res.summary().as_text()
+    assert "means of the unbinned outcome" in " ".join(summary.split())
+
+
+def test_the_linear_reading_does_not_say_who_is_harmed():
+    with pytest.raises(CLPError, match="not who is harmed"):
+        designs.frechet_hoeffding(bins=4, binned="linear")
 
 
 @pytest.mark.parametrize("binned, values", [("midpoint", [-0.5, 0.25, 1.25]), ("index", [0, 1, 2])])
@@ -108,7 +176,8 @@ def test_monotonicity_may_fail_within_a_bin():
         ({"bins": 2.5}, "whole number"),
         ({"bins": 3, "support": [0, 1]}, "one of them"),
         ({"bins": 3, "binned": "mean"}, "unknown"),
-        ({"bins": [0, 1, np.inf], "binned": "midpoint"}, "no midpoint"),
+        ({"bins": [0, 1, np.inf], "binned": "midpoint"}, "infinite edge"),
+        ({"bins": [0, 1, np.inf], "binned": "linear"}, "infinite edge"),
     ],
 )
 def test_bad_bins(arguments, message):
