@@ -304,7 +304,7 @@ class CLP:
         )
         if fit.pooled:
             description = replace(description, first_stage="none", signal="aipw")
-        return CLPResults._fitted(self, sample, self.design, fit, objectives, description)
+        return CLPResults._fitted(self, sample, self.design, fit, objectives, description, progress)
 
     def _judged(self, targets: Targets, asked: dict[str, Objective]) -> dict[str, Objective]:
         """The targets whose held-out bounds compare first stages.

@@ -5,6 +5,7 @@ import pytest
 
 from clpmodels.parallel import progress
 from clpmodels.parallel.progress import track
+from tests.estimate.cases import experiment, model
 
 
 class Terminal(io.StringIO):
@@ -33,6 +34,15 @@ def test_when_the_bar_shows(monkeypatch, stream, setting, delay, shown):
     assert list(track("abc", 3, "Folds", setting)) == ["a", "b", "c"]
     text = sys.stderr.getvalue()
     assert "Folds" in text if shown else text == ""
+
+
+@pytest.mark.parametrize("setting", [None, False])
+def test_a_fit_shows_both_of_its_long_steps(monkeypatch, setting):
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    model(experiment()).fit("ols", progress=setting)
+    shown = [step in sys.stderr.getvalue() for step in ("First stage", "Bounds")]
+    assert shown == [setting is None] * 2
 
 
 def test_no_standard_error(monkeypatch):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from clpmodels.estimate.fit import Fit
 from clpmodels.estimate.solver import Solver
 from clpmodels.inference.intervals import Ends
 from clpmodels.inference.weights import Weights
+from clpmodels.parallel.progress import track
 
 #: Influence values below this multiple of the target's natural size are rounding error.
 _DUST = 1e-11
@@ -65,16 +67,19 @@ class Estimates:
         return np.clip(table, limits[:, :1], limits[:, 1:]) + 0.0
 
 
-def estimate(solver: Solver, objectives: dict[str, Objective]) -> Estimates:
+def estimate(
+    solver: Solver, objectives: dict[str, Objective], progress: bool | None = False
+) -> Estimates:
     """Both ends of every target."""
     values = np.empty((len(objectives), 2))
     influence = np.empty((len(solver.fit.unit), values.size))
     notes = []
-    for i, (name, objective) in enumerate(objectives.items()):
-        for j, side in enumerate(SIDES):
-            values[i, j], influence[:, 2 * i + j], reason = end(solver, objective, side)
-            if reason:
-                notes.append(population.unidentified_note(name, side, values[i, j], reason))
+    asked = list(product(objectives, SIDES))
+    found = (end(solver, objectives[name], side) for name, side in asked)
+    for i, (value, column, reason) in enumerate(track(found, len(asked), "Bounds", progress)):
+        values.flat[i], influence[:, i] = value, column
+        if reason:
+            notes.append(population.unidentified_note(*asked[i], value, reason))
     return Estimates(objectives, values + 0.0, influence, solver.fit.data.weights, tuple(notes))
 
 

@@ -58,43 +58,62 @@ class Curve:
         self._capped = System(
             np.block([[wider.A, np.zeros((len(wider.A), 1))], [self.forbidden, 1]])
         )
-        self._options = lru_cache(maxsize=2)(self._list_options)
+        self._penalised = lru_cache(maxsize=2 * len(_GRID))(self._penalised_values)
+        self._inherited = lru_cache(maxsize=2)(self._inherited_values)
+        self._relaxed = lru_cache(maxsize=1)(self._relax)
 
     def program(self, q: Floats) -> Program:
         return self._capped.program(np.append(q, 0.0))
 
-    def options(self, q: Floats) -> list[tuple[float, Floats]]:
-        """Pairs of λ and the rows' values for q − λ f. They do not depend on δ."""
-        return self._options(q.tobytes())
+    def least(self, q: Floats, share: float, start: float) -> Floats:
+        """The rows' values at the best λ that a search from `start` finds. Any λ is valid."""
+        key, mean = q.tobytes(), self.open.fit.data.weights.mean
+        grid = np.ptp(q) * np.array(_GRID)
+        if not np.isclose(start, grid).any():
+            grid = np.sort(np.append(grid, start))
 
-    def _list_options(self, key: bytes) -> list[tuple[float, Floats]]:
+        def values(i: int) -> Floats:
+            return self._penalised(key, grid[i]) + grid[i] * share
+
+        # The bound is convex in λ but for noise, so the search only has to walk downhill.
+        i = int(np.abs(grid - start).argmin())
+        for step in (-1, 1):
+            while 0 <= i + step < len(grid) and mean(values(i + step)) < mean(values(i)):
+                i += step
+        needed, own = self._inherited(key)
+        return min(values(i), own + needed * share, key=mean)
+
+    def _penalised_values(self, key: bytes, penalty: float) -> Floats:
+        return self.open.values(np.frombuffer(key) - penalty * self.forbidden)
+
+    def _inherited_values(self, key: bytes) -> tuple[float, Floats]:
+        """The λ that makes the fit's own duals feasible, and their values: the curve's start."""
         q = np.frombuffer(key)
-        options = [
-            (x, self.open.values(q - x * self.forbidden)) for x in np.ptp(q) * np.array(_GRID)
-        ]
-        # The fit's own duals serve too, at a λ that makes them feasible. So the bound starts there.
         own, barred = q[self.allowed], self.forbidden > 0
         A, needed = self.open.fit.structure.A[:, barred], 0.0
         for index in range(len(self.strict.fit.splits)):
             duals = self.strict.duals(own, index)
             for block in np.array_split(duals, 1 + duals.size * A.shape[1] // 10**8):
                 needed = max(needed, float(np.max(q[barred] - block @ A)))
-        return [*options, (needed, self.strict.values(own))]
+        return needed, self.strict.values(own)
+
+    def _relax(self, share: float) -> tuple[Solver, Estimates]:
+        solver = _Relaxed(self, share)
+        return solver, estimate(solver, {"": self._objective})
 
     def bounds(self, share: float) -> Floats:
         """The two ends at one share."""
         strict = self._own.held(self._own.values)[0]
         if share == 0:
             return strict
-        found = estimate(_Relaxed(self, share), {"": self._objective})
+        _, found = self._relaxed(share)
         return self._at_least(found.held(found.values)[0], strict)
 
     def interval(self, share: float, alpha: float) -> Floats:
         """The default confidence interval at one share."""
         if share == 0:
             return self._own_interval(alpha)
-        solver = _Relaxed(self, share)
-        found = limits.conf_int(solver, estimate(solver, {"": self._objective}), alpha, "auto")
+        found = limits.conf_int(*self._relaxed(share), alpha, "auto")
         return self._at_least(found[0], self._own_interval(alpha))
 
     def _at_least(self, found: Floats, strict: Floats) -> Floats:
@@ -123,11 +142,7 @@ class _Relaxed(Solver):
         dual = self._curve.program(q).duals(self._with_share(fit.shares[None]))[0]
         if fit.pooled:
             return fit.signals @ dual[:-1] + dual[-1] * self._share
-        best = max(float(dual[-1]), 0.0)
-        options = self._curve.options(q)
-        if not np.isclose(best, [x for x, _ in options]).any():
-            options = [*options, (best, self._curve.open.values(q - best * self._curve.forbidden))]
-        return min((values + x * self._share for x, values in options), key=fit.data.weights.mean)
+        return self._curve.least(q, self._share, max(float(dual[-1]), 0.0))
 
     def rivals(self, q: Floats) -> tuple[Floats, Floats]:
         duals = plausible(self._curve.program(q), self.fit, self._with_share)

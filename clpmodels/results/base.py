@@ -56,8 +56,10 @@ class BaseResults:
         fit: Fit,
         objectives: dict[str, Objective],
         description: Description,
+        progress: bool | None,
     ) -> Self:
         results = object.__new__(cls)._derived(
+            progress,
             _model=model,
             _sample=sample,
             _index=sample.index,
@@ -72,12 +74,12 @@ class BaseResults:
         return results._warned()
 
     @one_thread()
-    def _derived(self, **changes: Any) -> Self:
+    def _derived(self, progress: bool | None = None, **changes: Any) -> Self:
         """Results with some parts changed, and the bounds estimated anew."""
         results = object.__new__(type(self))
         vars(results).update({name: getattr(self, name, None) for name in _PARTS}, **changes)
         objectives = {n: o.joint() if results._joint else o for n, o in results._stated.items()}
-        results._estimates = estimate(results._solver, objectives)
+        results._estimates = estimate(results._solver, objectives, progress)
         return results
 
     def _warned(self) -> Self:

@@ -14,6 +14,7 @@ from clpmodels.estimate import limits, specification, support
 from clpmodels.estimate.sensitivity import Curve, breakdown_share
 from clpmodels.exceptions import CLPError
 from clpmodels.parallel import one_thread
+from clpmodels.parallel.progress import track
 from clpmodels.results.base import BaseResults
 from clpmodels.results.interop import Intervals
 
@@ -115,7 +116,8 @@ class InferenceResults(BaseResults):
         if not len(grid) or grid.min() < 0 or grid.max() > 1:
             raise CLPError("shares must lie between 0 and 1. For five per cent give 0.05.")
         curve = self._curve(target)
-        rows = [[*curve.bounds(share), *curve.interval(share, alpha)] for share in grid.tolist()]
+        steps = ([*curve.bounds(share), *curve.interval(share, alpha)] for share in grid.tolist())
+        rows = list(track(steps, len(grid), "Sensitivity", None))
         columns = ["lower", "upper", "ci_lower", "ci_upper"]
         return pd.DataFrame(rows, pd.Index(grid, name="share"), columns)
 
