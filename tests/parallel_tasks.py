@@ -42,9 +42,9 @@ def gram(data, task):
 
 
 def gated_gram(data, task):
-    """All but the first two tasks wait for the test to open the gate."""
-    if task[0] >= 2:
-        wait_for((data.folder / "gate").exists)
+    """Every task waits for the test to open the gate, as Dask may start them in any order."""
+    (data.folder / "started").touch()
+    wait_for((data.folder / "gate").exists)
     return gram(data, task)
 
 

@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from clpmodels import CLP, CLPError, CLPWarning, Design, Target, datasets, designs
+from tests.cluster import local_client
 from tests.estimate import learners
 from tests.estimate.cases import STAGES, assert_same, experiment, model
 
@@ -347,21 +348,10 @@ def test_two_jobs_give_the_same_numbers():
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_dask_gives_the_same_numbers_though_a_worker_is_lost(tmp_path):
-    distributed = pytest.importorskip("distributed")
     given, marker = model(experiment(), groups="cluster", propensity="logit"), tmp_path / "killed"
     stages = ["logit", learners.Fatal(str(marker), os.getpid())]
     expected = given.fit(stages)
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False, timeout=120) as client,
-        parallel_config(backend="dask", client=client),
-    ):
+    with local_client(threads=1) as client, parallel_config(backend="dask", client=client):
         found = given.fit(stages, n_jobs=-1)
     assert marker.exists()
     assert_identical(found, expected)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from clpmodels.exceptions import CLPError, CLPWarning
 from clpmodels.parallel import one_thread, run_tasks, threads
 from tests import parallel_tasks as work
+from tests.cluster import local_client
 
 ROOT = Path(__file__).parents[1]
 TASKS = [(start,) for start in range(12)]
@@ -28,17 +29,7 @@ def data(tmp_path):
 
 @pytest.fixture(scope="module")
 def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False, timeout=work.PATIENCE) as client,
-    ):
+    with local_client(threads=2) as client:
         yield client
 
 
@@ -240,18 +231,19 @@ def test_dask_sends_the_data_once_and_frees_it(client, data):
 @posix
 def test_dask_survives_losing_every_worker_that_holds_the_data(client, data):
     expected = list(run_tasks(work.gram, data, TASKS, n_jobs=1))
-    with parallel_config(backend="dask", client=client):
-        results = run_tasks(work.gated_gram, data, TASKS, n_jobs=-1)
-        first = next(results)
-        holders = {
-            worker
-            for key, workers in client.who_has().items()
-            if "clpmodels-data" in str(key)
-            for worker in workers
-        }
-        assert holders
-        for pid in client.run(os.getpid, workers=list(holders)).values():
+
+    def kill_the_holders():
+        work.wait_for((data.folder / "started").exists)
+        held = [where for key, where in client.who_has().items() if "clpmodels-data" in str(key)]
+        pids = client.run(os.getpid, workers=list(held[0])).values()
+        for pid in pids:
             os.kill(pid, signal.SIGKILL)
         (data.folder / "gate").touch()
-        np.testing.assert_array_equal([first, *results], expected)
+        return len(pids)
+
+    with ThreadPoolExecutor(1) as pool, parallel_config(backend="dask", client=client):
+        killed = pool.submit(kill_the_holders)
+        found = list(run_tasks(work.gated_gram, data, TASKS, n_jobs=-1))
+    assert killed.result() > 0
+    np.testing.assert_array_equal(found, expected)
     assert (data.folder / "pickled").read_text().split() == [str(os.getpid())]
