@@ -22,6 +22,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 
+# Each picture needs a :filename-prefix:, since MyST restarts their numbering in every block.
 plot_formats = [("png", 120)]
 plot_include_source = True
 plot_html_show_formats = False
