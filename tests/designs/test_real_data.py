@@ -85,6 +85,10 @@ def test_lee_on_job_corps(shared_data):
     lower, upper = trimmed(data, "logwage_w208")
     assert edges.loc["ate", "lower"] < lower < upper < edges.loc["ate", "upper"]
 
+    design = designs.lee(bins=10, binned="linear")
+    linear = model("logwage_w208 ~ 1", data, design=design, **roles).fit().bounds.loc["ate"]
+    assert lower - 0.005 < linear["lower"] < lower < upper < linear["upper"] < upper + 0.005
+
 
 def test_survey_and_instrument_designs_on_job_corps(shared_data):
     data = shared_data("jobcorps_jc.csv.gz").assign(works=lambda d: d["earny4"] > 0)
