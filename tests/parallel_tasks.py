@@ -42,9 +42,13 @@ def gram(data, task):
 
 
 def gated_gram(data, task):
-    """Every task waits for the test to open the gate, as Dask may start them in any order."""
-    (data.folder / "started").touch()
-    wait_for((data.folder / "gate").exists)
+    """All but the first two tasks wait for the test to open the gate.
+
+    Dask may start tasks in any order, so a test that needs a result first must leave a thread free.
+    """
+    if task[0] >= 2:
+        (data.folder / "started").touch()
+        wait_for((data.folder / "gate").exists)
     return gram(data, task)
 
 

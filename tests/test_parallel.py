@@ -230,7 +230,8 @@ def test_dask_sends_the_data_once_and_frees_it(client, data):
 
 @posix
 def test_dask_survives_losing_every_worker_that_holds_the_data(client, data):
-    expected = list(run_tasks(work.gram, data, TASKS, n_jobs=1))
+    gated = TASKS[2:]
+    expected = list(run_tasks(work.gram, data, gated, n_jobs=1))
 
     def kill_the_holders():
         work.wait_for((data.folder / "started").exists)
@@ -243,7 +244,7 @@ def test_dask_survives_losing_every_worker_that_holds_the_data(client, data):
 
     with ThreadPoolExecutor(1) as pool, parallel_config(backend="dask", client=client):
         killed = pool.submit(kill_the_holders)
-        found = list(run_tasks(work.gated_gram, data, TASKS, n_jobs=-1))
+        found = list(run_tasks(work.gated_gram, data, gated, n_jobs=-1))
     assert killed.result() > 0
     np.testing.assert_array_equal(found, expected)
     assert (data.folder / "pickled").read_text().split() == [str(os.getpid())]
