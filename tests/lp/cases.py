@@ -59,6 +59,8 @@ def random_program(seed, rows=6):
 def highs(A, q, b):
     """max q'β by HiGHS: NaN if infeasible, and inf if unbounded."""
     result = linprog(-q, A_eq=A, b_eq=b, options={"presolve": False})
+    if result.status == 4:  # older releases may stop at "infeasible or unbounded"
+        return {0: np.inf, 2: np.nan}[linprog(0 * q, A_eq=A, b_eq=b).status]
     return {2: np.nan, 3: np.inf}[result.status] if result.status else -result.fun
 
 

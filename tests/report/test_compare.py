@@ -35,7 +35,7 @@ def test_targets_are_matched_by_name_and_missing_ones_are_blank(helped):
 def test_points_and_given_intervals():
     given = pd.DataFrame(
         {"ci_upper": [4], "upper": [3], "lower": [-2], "ci_lower": [-np.inf]}, ["t"]
-    ).convert_dtypes()
+    ).astype("Float64")
     table = compare({"truth": pd.Series({"t": 0.5}), "theirs": given}, digits=1)
     assert printed(table, "t") == ["0.5", "[-2.0,", "3.0]"]
     assert "(-inf, 4.0)" in table.as_text() and "as given for 'theirs'" in table.extra_txt

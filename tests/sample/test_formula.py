@@ -66,8 +66,8 @@ def test_plain_columns_are_not_copied():
     sample = read(formula, data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    copies_frame = int(pd.__version__.split(".")[0]) < 3
-    assert peak < (1.6 + 1.2 * copies_frame) * sample.exog.nbytes
+    copies_frame = int(pd.__version__.split(".")[0]) < 3  # no copy-on-write before pandas 3
+    assert peak < (1.6 + 2 * copies_frame) * sample.exog.nbytes
 
 
 def test_small_integers_do_not_overflow():
