@@ -52,6 +52,15 @@ class Objective:
     def varying(self) -> bool:
         return self.upper.ndim == 2
 
+    @property
+    def divided(self) -> bool:
+        """Whether there is a denominator, identified or not."""
+        return self.per is not None or self.source is not None
+
+    def mass(self, shares: Floats) -> float:
+        """The identified denominator at the (K,) shares, or one if there is none."""
+        return 1.0 if self.source is None else float(self.source @ shares)
+
     def joint(self) -> "Objective":
         """The numerator alone."""
         wider = self.wider and self.wider.joint()
@@ -62,6 +71,11 @@ class Objective:
         if (self.end or side) == "upper":
             return 1.0, self.upper, self.limits
         return -1.0, -self.lower, (-self.limits[1], -self.limits[0])
+
+    def linearised(self, side: Side, value: float) -> tuple[float, Floats]:
+        """The sign and q of an end at its `value` t: q − t r for an unidentified denominator r."""
+        sign, q, _ = self.oriented(side)
+        return sign, q if self.per is None else q - sign * value * self.per
 
 
 class Resolved(Target):

@@ -48,7 +48,7 @@ def end_at(
             return sign * high, NO_SOURCE
         vanishes = value == high and can_vanish(structure, r, b)
         return sign * value, VANISHING if vanishes else UNBOUNDED if np.isinf(value) else None
-    mass = 1.0 if objective.source is None else float(objective.source @ b)
+    mass = objective.mass(b)
     if mass < EMPTY:
         return sign * high, NO_SOURCE
     value = support(structure, q, b) / mass

@@ -14,6 +14,7 @@ from clpmodels.estimate.propensity import POOR_OVERLAP
 from clpmodels.estimate.signals import own_arm
 from clpmodels.inference.weights import Weights
 from clpmodels.lp import Program
+from clpmodels.lp.arrays import distinct_rows
 
 #: A margin below this many standard errors is a near tie.
 NEAR_TIE = 2.0
@@ -94,7 +95,7 @@ def overlap(fit: Fit, arms: tuple[object, ...]) -> pd.DataFrame:
 
 def tightening(own: Estimates, pooled: Estimates) -> pd.DataFrame:
     """How far covariates move each target's ends inward from the pooled ones."""
-    ends = [estimates.held(estimates.values) for estimates in (own, pooled)]
+    ends = [own.bounds, pooled.bounds]
     rows = []
     for i, objective in enumerate(own.objectives.values()):
         outward = {None: [-1, 1], "lower": [-1, 0], "upper": [0, 1]}[objective.end]
@@ -128,12 +129,12 @@ def vertices(fit: Fit, estimates: Estimates) -> tuple[pd.DataFrame, pd.DataFrame
     uses = []
     for i, (name, objective) in enumerate(estimates.objectives.items()):
         for j, side in enumerate(SIDES):
-            sign, q, _ = objective.oriented(side)
             value = estimates.values[i, j]
-            if objective.per is not None and np.isfinite(value):
-                q = q - sign * value * objective.per
-            fixed = q.ndim == 1 and np.isfinite(value) and np.isfinite(q).all()
-            if not fixed or not (program := structure.system.program(q)).bounded:
+            if objective.varying or not np.isfinite(value):
+                margins.append([np.nan] * 4)
+                continue
+            sign, q = objective.linearised(side, value)
+            if not np.isfinite(q).all() or not (program := structure.system.program(q)).bounded:
                 margins.append([np.nan] * 4)
                 continue
             used, shares = _use(program, b, mass)
@@ -162,9 +163,7 @@ def vertices(fit: Fit, estimates: Estimates) -> tuple[pd.DataFrame, pd.DataFrame
 def _use(program: Program, b: Floats, mass: Floats) -> tuple[Floats, Floats]:
     """The distinct best vertices and their shares of the rows, the most used first."""
     duals = program.duals(b)
-    rounded = (duals / (np.abs(duals).max() or 1.0)).round(8) + 0.0
-    keys = np.ascontiguousarray(rounded).view(f"V{rounded.itemsize * rounded.shape[1]}").ravel()
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    first, which = distinct_rows((duals / (np.abs(duals).max() or 1.0)).round(8))
     shares = np.bincount(which, mass).astype(float)
     order = np.argsort(-shares, kind="stable")
     return duals[first[order]], shares[order]

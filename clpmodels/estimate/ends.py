@@ -46,6 +46,11 @@ class Estimates:
         return scores.T @ scores
 
     @property
+    def bounds(self) -> Floats:
+        """`values`, kept within each target's logical range."""
+        return self.held(self.values)
+
+    @property
     def se(self) -> Floats:
         return np.sqrt(np.diag(self.covariance)).reshape(-1, 2)
 

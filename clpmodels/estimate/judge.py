@@ -47,12 +47,12 @@ class BoundJudge:
         programs = []
         for objective in self._objectives:
             for side in SIDES:
-                sign, q, _ = objective.oriented(side)
+                t = 0.0
                 if objective.per is not None:
                     t, reason = end_at(self._structure, objective, side, shares)
                     if reason:
                         continue
-                    q = q - sign * t * objective.per
+                _, q = objective.linearised(side, t)
                 if not np.all(np.isfinite(q)) or np.ptp(q) == 0:
                     continue
                 q = q / np.ptp(q)

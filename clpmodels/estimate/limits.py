@@ -78,7 +78,7 @@ def _limit(
     fit, weights = solver.fit, solver.fit.data.weights
     sign, q, (_, high) = objective.oriented(side)
     source, r = objective.source, objective.per
-    mass = 1.0 if source is None else float(source @ fit.shares)
+    mass = objective.mass(fit.shares)
     if np.isinf(value) or mass <= 0 or (sign * value >= high and not influence.any()):
         return value, 1.0
     # A point that is defined as the other end has no rival on this side: they all lie beyond it.

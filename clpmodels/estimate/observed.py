@@ -107,15 +107,13 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
             f"design has {structure.n_arms}. An arm is empty or one too many: use a design for "
             "these arms, or choose rows with subset=."
         )
+    name = str(sample.outcome.name)
     response: np.ndarray
     if structure.kind == "means":
         response = np.zeros((len(arm), len(labels)))
-        response[np.arange(len(arm)), arm] = outcome_numbers(str(sample.outcome.name), values)[
-            codes
-        ]
+        response[np.arange(len(arm)), arm] = outcome_numbers(name, values)[codes]
     else:
-        cells = Cells(structure, str(sample.outcome.name), arm, labels, taken, treatments)
-        response = cells.response(codes, values)
+        response = Cells(structure, name, arm, labels, taken, treatments).response(codes, values)
     observed = _observed(sample, arm, response)
     observed.require_clusters(labels, 2, f"Check {column.name!r}, arms=, groups= and subset=.")
     return observed, design, labels

@@ -58,10 +58,8 @@ def _estimated(
     plan: Plan, structure: Structure, stage: Stage, runner: Runner
 ) -> tuple[Floats, str | None]:
     """Cross-fitted (repeats, n, arms) propensities, and a note if any had to be limited."""
-    units, n_arms = (
-        to_units(plan, structure, np.ones(len(plan.unit)), runner.seed),
-        structure.n_arms,
-    )
+    n_arms = structure.n_arms
+    units = to_units(plan, structure, np.ones(len(plan.unit)), runner.seed)
     units = replace(
         units,
         response=units.arm[:, None] == np.arange(n_arms),

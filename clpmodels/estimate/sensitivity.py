@@ -103,11 +103,11 @@ class Curve:
 
     def bounds(self, share: float) -> Floats:
         """The two ends at one share."""
-        strict = self._own.held(self._own.values)[0]
+        strict = self._own.bounds[0]
         if share == 0:
             return strict
         _, found = self._relaxed(share)
-        return self._at_least(found.held(found.values)[0], strict)
+        return self._at_least(found.bounds[0], strict)
 
     def interval(self, share: float, alpha: float) -> Floats:
         """The default confidence interval at one share."""

@@ -51,7 +51,7 @@ def support_function(
 
 
 def _mass(solver: Solver, name: str, objective: Objective) -> float:
-    mass = 1.0 if objective.source is None else float(objective.source @ solver.fit.shares)
+    mass = objective.mass(solver.fit.shares)
     if (
         objective.per is not None
         or objective.end is not None

@@ -152,8 +152,7 @@ def _notes(
     joint = [
         repr(name)
         for name, fit in fits.items()
-        if fit._joint
-        and any(o.per is not None or o.source is not None for o in fit._stated.values())
+        if fit._joint and any(o.divided for o in fit._stated.values())
     ]
     if joint:
         notes.append(f"On the joint scale (beta), with no denominators: {some(joint)}.")

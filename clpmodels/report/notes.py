@@ -146,7 +146,7 @@ def _clusters_in(fit: Fit, source: Floats) -> float | None:
 
 def _held(estimates: Estimates) -> Iterator[str]:
     raw = estimates.values
-    moved = ~np.isclose(raw, estimates.held(raw), rtol=_ROUNDING, atol=1e-12)
+    moved = ~np.isclose(raw, estimates.bounds, rtol=_ROUNDING, atol=1e-12)
     parts = []
     for j, side in enumerate(SIDES):
         ends = [
@@ -170,7 +170,7 @@ def _beyond(value: float, limits: tuple[float, float]) -> str:
 
 
 def _crossed(estimates: Estimates) -> Iterator[str]:
-    lower, upper = estimates.held(estimates.values).T
+    lower, upper = estimates.bounds.T
     crossed = (lower > upper) & ~np.isclose(lower, upper, rtol=_ROUNDING, atol=1e-12)
     names = [
         f"{name!r} (by {lower[i] - upper[i]:.2g})"

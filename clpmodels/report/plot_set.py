@@ -78,8 +78,7 @@ def _directions(results: "InferenceResults", names: list[str]) -> Floats:
     limits = results.conf_int(method="set").loc[names].to_numpy()
     spans = np.array([np.ptp(canvas.view(row)) for row in limits])
     # Shares that compete for the same people have a bounded sum, with or without denominators.
-    sources = [results._objective(name).source for name in names]
-    masses = [1.0 if source is None else abs(source @ results._fit.shares) for source in sources]
+    masses = [abs(results._objective(name).mass(results._fit.shares)) for name in names]
     diagonals = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])
     directions = np.vstack([circle / spans, diagonals, diagonals * masses])
     directions = directions[directions.any(axis=1)]

@@ -53,7 +53,7 @@ def _header(results: "InferenceResults", method: str) -> Table:
         "Smoothing": "none" if fit.smoothing is None else str(fit.smoothing),
         "Interval": method,
     }
-    divided = [o.per is not None or o.source is not None for o in results._stated.values()]
+    divided = [o.divided for o in results._stated.values()]
     if results._joint and any(divided):
         right["Scale"] = "joint (beta)"
     elif all(divided):

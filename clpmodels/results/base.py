@@ -98,7 +98,7 @@ class BaseResults:
     @property
     def bounds(self) -> pd.DataFrame:
         """The ``lower`` and ``upper`` end of each target, kept within its logical range."""
-        return pd.DataFrame(self._estimates.held(self._estimates.values), list(self._stated), SIDES)
+        return pd.DataFrame(self._estimates.bounds, list(self._stated), SIDES)
 
     @property
     def params(self) -> pd.Series:
@@ -140,12 +140,10 @@ class BaseResults:
         if side not in SIDES:
             raise CLPError(f"side={side!r} is unknown. Use 'lower' or 'upper'.")
         objective = self._objective(target)
-        sign, q, _ = objective.oriented(side)
         value = self.params[target, side]
         if np.isinf(value):
             raise CLPError(f"The {side} end of {target!r} is infinite, so it has no duals.")
-        if objective.per is not None:
-            q = q - sign * value * objective.per
+        sign, q = objective.linearised(side, value)
         duals = [self._solver.duals(q, index) for index in range(len(self._fit.splits))]
         return self._by_row(sign * np.mean(duals, axis=0) + 0.0, pd.Index(self._design.rows))
 
@@ -189,7 +187,7 @@ class BaseResults:
         """
         if scale not in ("beta", "pi"):
             raise CLPError(f"scale={scale!r} is unknown. Use 'beta' or 'pi'.")
-        if scale == "pi" and all(o.per is None and o.source is None for o in self._stated.values()):
+        if scale == "pi" and not any(o.divided for o in self._stated.values()):
             raise CLPError(
                 "No target has a source to divide by. State one with Target(q, per=...)."
             )

@@ -205,3 +205,12 @@ CASES = {
     "survey": survey(False),
     "survey, monotone": survey(True),
 }
+
+
+def trimmed(data, outcome, treatment, selection):
+    """Lee's bounds, by trimming the treated arm's selected outcomes."""
+    rates = data.groupby(treatment)[selection].mean()
+    arms = [data.loc[(data[treatment] == z) & (data[selection] == 1), outcome] for z in (0, 1)]
+    y = np.sort(arms[1])
+    weights = np.clip(len(y) * rates[0] / rates[1] - np.arange(len(y)), 0, 1)
+    return [np.average(order, weights=weights) - arms[0].mean() for order in (y, y[::-1])]

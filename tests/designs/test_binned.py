@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import clpmodels
 from clpmodels import CLPError, CLPWarning, designs
+from tests.designs.cases import trimmed
 
 EDGES = [-1.0, 0.0, 0.5, 2.0]
 IV = {"treatment": "d", "instrument": "z"}
@@ -108,18 +109,14 @@ def lee_model(formula, data, **cut):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_linear_reading_lies_between_trimming_and_the_edges(seed):
     data = wages(seed)
-    treated = np.sort(data.query("z == 1 and s")["y"])
-    rate = data.groupby("z")["s"].mean()
-    weight = np.clip(len(treated) * rate[0] / rate[1] - np.arange(len(treated)), 0, 1)
-    control = data.query("z == 0")["y"].mean()
-    trimmed = [np.average(treated, weights=w) - control for w in (weight, weight[::-1])]
+    lee = trimmed(data, "y", "z", "s")
     linear, edges = (
         lee_model("y ~ 1", data, bins=20, binned=binned).fit().bounds.loc["ate"]
         for binned in ("linear", "edges")
     )
-    assert edges["lower"] < linear["lower"] <= trimmed[0] < trimmed[1] <= linear["upper"]
+    assert edges["lower"] < linear["lower"] <= lee[0] < lee[1] <= linear["upper"]
     assert linear["upper"] < edges["upper"]
-    assert_allclose(linear, trimmed, atol=0.005)
+    assert_allclose(linear, lee, atol=0.005)
 
 
 @pytest.mark.parametrize("stage", ["auto", "logit", "logit-lasso", "boosting", "post-lasso"])

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import clpmodels
 from clpmodels import designs
+from tests.designs.cases import trimmed
 
 pytestmark = pytest.mark.filterwarnings("ignore::clpmodels.CLPWarning")
 
@@ -57,22 +58,13 @@ def test_balke_pearl_on_401k_eligibility(shared_data):
     assert results.bounds.loc["ate", "lower"] < results.bounds.loc["ate", "upper"] < 0.4
 
 
-def trimmed(data, outcome):
-    """Lee's bounds, by trimming the treated arm's selected outcomes."""
-    rates = data.groupby("treat")["emp_w208"].mean()
-    arms = [data.loc[(data["treat"] == z) & (data["emp_w208"] == 1), outcome] for z in (0, 1)]
-    y = np.sort(arms[1])
-    weights = np.clip(len(y) * rates[0] / rates[1] - np.arange(len(y)), 0, 1)
-    return [np.average(order, weights=weights) - arms[0].mean() for order in (y, y[::-1])]
-
-
 def test_lee_on_job_corps(shared_data):
     data = shared_data("jobcorps_lee.csv.gz")
     data = data.assign(band=pd.cut(data["logwage_w208"], WAGE_CUTS, labels=False))
     roles = {"treatment": "treat", "selection": "emp_w208", "missing": "indicate"}
     by_band = model("band ~ 1", data, design=designs.lee(), **roles).fit().bounds.loc["ate"]
     assert_allclose(by_band, [-0.01619, 0.29002], atol=5e-6)
-    assert_allclose(by_band, trimmed(data, "band"), atol=1e-9)
+    assert_allclose(by_band, trimmed(data, "band", "treat", "emp_w208"), atol=1e-9)
 
     design = designs.lee(bins=WAGE_CUTS, binned="index")
     results = model("logwage_w208 ~ FEMALE + AGE + BLACK", data, design=design, **roles).fit(
@@ -82,7 +74,7 @@ def test_lee_on_job_corps(shared_data):
     assert_sensible(results, "ate")
 
     edges = model("logwage_w208 ~ 1", data, design=designs.lee(bins=20), **roles).fit().bounds
-    lower, upper = trimmed(data, "logwage_w208")
+    lower, upper = trimmed(data, "logwage_w208", "treat", "emp_w208")
     assert edges.loc["ate", "lower"] < lower < upper < edges.loc["ate", "upper"]
 
     design = designs.lee(bins=10, binned="linear")
