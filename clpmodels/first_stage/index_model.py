@@ -19,7 +19,7 @@ from clpmodels.first_stage.links import Link
 from clpmodels.first_stage.prior import prior_variances
 
 #: Rounds of fitting before and after products are added.
-ROUNDS = (5, 4)
+ROUNDS = (3, 6)
 #: The strongest main features, at most this many with at least this t statistic, are multiplied
 #: by all the others.
 PARENTS, PARENT_T = 3, 4.0
