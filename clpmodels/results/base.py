@@ -12,7 +12,6 @@ from scipy.special import ndtr
 
 from clpmodels._typing import Floats
 from clpmodels.description import Description
-from clpmodels.design import formulas
 from clpmodels.design.design import Design
 from clpmodels.design.objective import Objective, Resolved
 from clpmodels.design.target import SIDES, Side, Target, Targets
@@ -69,8 +68,8 @@ class BaseResults:
             _stated=objectives,
             _joint=False,
         )
-        if results._refutation:
-            warn(results._refutation)
+        for alarm in results._alarms():
+            warn(alarm)
         return results._warned()
 
     @one_thread()
@@ -81,6 +80,10 @@ class BaseResults:
         objectives = {n: o.joint() if results._joint else o for n, o in results._stated.items()}
         results._estimates = estimate(results._solver, objectives, progress)
         return results
+
+    def _alarms(self) -> list[str]:
+        """What a new fit warns of."""
+        return []
 
     def _warned(self) -> Self:
         for note in self._estimates.notes:
@@ -256,16 +259,6 @@ class BaseResults:
     @cached_property
     def _ends(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_product([list(self._stated), SIDES], names=["target", "side"])
-
-    @cached_property
-    def _refutation(self) -> str | None:
-        """A sentence that names an inequality which the overall shares break, if they do."""
-        fit = self._fit
-        shares = fit.shares if fit.propensity_kind == "estimated" else fit.raw_shares
-        if fit.structure.kind == "signals":
-            # Noise alone takes signals off the span of A. spec_test() judges that distance.
-            shares = fit.structure.A @ np.linalg.lstsq(fit.structure.A, shares)[0]
-        return formulas.refutation(fit.structure, shares)
 
     def _objective(self, target: str) -> Objective:
         if not isinstance(target, str) or target not in self._stated:

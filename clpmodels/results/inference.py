@@ -1,13 +1,14 @@
 """Intervals, tests and sensitivity analyses of results."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clpmodels import options
+from clpmodels.design import formulas
 from clpmodels.design.shares import as_numbers
 from clpmodels.design.target import SIDES
 from clpmodels.estimate import limits, specification, support
@@ -142,6 +143,19 @@ class InferenceResults(BaseResults):
             return breakdown_share(curve.bounds, value)
         limits.check_alpha(alpha)
         return breakdown_share(partial(curve.interval, alpha=alpha), value)
+
+    @cached_property
+    def _refutation(self) -> str | None:
+        """A sentence that names an inequality which the overall shares break, if they do."""
+        fit = self._fit
+        shares = fit.shares if fit.propensity_kind == "estimated" else fit.raw_shares
+        if fit.structure.kind == "signals":
+            # Noise alone takes signals off the span of A. spec_test() judges that distance.
+            shares = fit.structure.A @ np.linalg.lstsq(fit.structure.A, shares)[0]
+        return formulas.refutation(fit.structure, shares)
+
+    def _alarms(self) -> list[str]:
+        return [self._refutation] if self._refutation else []
 
     def _curve(self, target: str) -> Curve:
         self._objective(target)

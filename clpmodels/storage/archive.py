@@ -14,13 +14,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from clpmodels.exceptions import CLPError
+from clpmodels.storage.records import VERSION
 
 FilePath = str | os.PathLike[str]
 Parsed = TypeVar("Parsed")
 
 FORMAT = "clpmodels.results"
-#: Raised whenever a file could be misread by the releases that know only the versions before.
-VERSION = 1
 _DOCUMENT = "results.json"
 #: What `zipfile`, `json`, NumPy and pandas raise on bytes that are not as they were written.
 _DAMAGE = (

@@ -12,112 +12,12 @@ from clpmodels._typing import Floats
 from clpmodels.description import Description
 from clpmodels.design.design import Design, assemble
 from clpmodels.design.objective import Objective, Resolved
-from clpmodels.design.structure import Structure
 from clpmodels.design.target import Target
 from clpmodels.estimate.ends import Estimates
-from clpmodels.estimate.fit import Fit, Split
-from clpmodels.estimate.observed import Observed
-from clpmodels.inference.weights import Weights
+from clpmodels.estimate.fit import Fit
 from clpmodels.storage import archive, indexes, scalars
+from clpmodels.storage.records import RECORDS
 
-#: For each kind of record: its class, and the attribute behind each name in the file. The names
-#: on the left are the format. When an attribute is renamed, change the right side alone; when one
-#: is added, give it a default for older files and raise `archive.VERSION`.
-RECORDS: dict[str, tuple[type, dict[str, str]]] = {
-    "structure": (
-        Structure,
-        {
-            "matrix": "A",
-            "rows": "rows",
-            "columns": "columns",
-            "types": "types",
-            "combination": "M",
-            "cells": "cells",
-            "kind": "kind",
-            "complete": "complete",
-            "title": "title",
-            "reads": "reads",
-            "arms": "arms",
-            "aliases": "aliases",
-            "edges": "edges",
-            "interpolated": "interpolated",
-            "notes": "notes",
-        },
-    ),
-    "objective": (
-        Objective,
-        {
-            "lower": "lower",
-            "upper": "upper",
-            "per": "per",
-            "source": "source",
-            "limits": "limits",
-            "joint_limits": "joint_limits",
-            "end": "end",
-            "wider": "wider",
-            "positional": "positional",
-        },
-    ),
-    "weights": (Weights, {"weight": "weight", "count": "count", "cluster": "cluster"}),
-    "observed": (
-        Observed,
-        {
-            "arm": "arm",
-            "response": "response",
-            "weights": "weights",
-            "origin": "origin",
-            "people": "people",
-        },
-    ),
-    "split": (
-        Split,
-        {"signals": "signals", "predicted": "predicted", "guide": "guide", "fold": "fold"},
-    ),
-    "fit": (
-        Fit,
-        {
-            "structure": "structure",
-            "observed": "data",
-            "propensity": "propensity",
-            "propensity_kind": "propensity_kind",
-            "unit": "unit",
-            "splits": "splits",
-            "pooled": "pooled",
-            "smoothing": "smoothing",
-            "probe": "probe",
-            "wobble": "wobble",
-            "noise": "noise",
-        },
-    ),
-    "estimates": (
-        Estimates,
-        {
-            "objectives": "objectives",
-            "values": "values",
-            "influence": "influence",
-            "weights": "weights",
-            "notes": "notes",
-        },
-    ),
-    "description": (
-        Description,
-        {
-            "outcome": "outcome",
-            "arms": "arms",
-            "n_covariates": "n_covariates",
-            "first_stage": "first_stage",
-            "chosen": "chosen",
-            "folds": "folds",
-            "repeats": "repeats",
-            "signal": "signal",
-            "propensity": "propensity",
-            "weighted": "weighted",
-            "seed": "seed",
-            "notes": "notes",
-            "fit_notes": "fit_notes",
-        },
-    ),
-}
 _KIND_OF = {cls: kind for kind, (cls, _) in RECORDS.items()}
 
 
