@@ -38,6 +38,8 @@ class Training:
     types : (K, d) or None
         The cells that each type takes, where the design says so.
     seed : int
+    names : tuple of str
+        The names of the p covariates, or none at all.
     """
 
     exog: Floats
@@ -51,6 +53,7 @@ class Training:
     categorical: bool
     types: Floats | None
     seed: int
+    names: tuple[str, ...] = ()
 
     @property
     def n_arms(self) -> int:
