@@ -1,10 +1,22 @@
 """Matching the labels in users' data to a design's own."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+
+_CONTROL = re.compile(
+    r"controls?|ctrl|ctl|placebo|comparison|comparator|sham|(?:un|non ?|not )treat(?:ed|ment)"
+    r"|no (?:treatment|intervention|program(?:me)?)|wait(?:ing)? ?list(?:ed)?|status quo"
+    r"|(?:usual|standard(?: of)?) care|(?:business|treatment) as usual"
+)
+# Only these may stand beside such a name, since "pest control" is a treatment.
+_BESIDE = re.compile(
+    r"\b(?:[a-z]|the|pure|active|assigned|to|group|grp|arm|condition|sample|only"
+    r"|(?:village|school|household|cluster|site|area)s?)\b"
+)
 
 
 def plain(label: Any) -> Any:
@@ -42,3 +54,31 @@ def locate(
     for label, i in exact.items():
         loose[_folded(label)] = i if loose.get(_folded(label), i) == i else -1
     return [exact.get(v, loose.get(_folded(v), -1)) for v in map(plain, values)]
+
+
+def _names_control(label: Any) -> bool:
+    if not isinstance(label, str):
+        return False
+    words = re.sub(r"[^a-z]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold())
+    core = " ".join(_BESIDE.sub(" ", words).split())
+    return bool(core) and not _CONTROL.sub("", core).strip()
+
+
+def misplaced_control(labels: Iterable[Any]) -> str | None:
+    """The sentence to warn with if a later arm is named like a control and the first is not.
+
+    It names no remedy, as that depends on where the order came from.
+
+    >>> misplaced_control(["Control", "Cash"]) is None
+    True
+    >>> misplaced_control(["drug", "placebo"])[:46]
+    "The first arm, 'drug', is taken as the control"
+    """
+    arms = [plain(label) for label in labels]
+    named = [label for label in arms if _names_control(label)]
+    if not named or _names_control(arms[0]):
+        return None
+    return (
+        f"The first arm, {arms[0]!r}, is taken as the control, though {named[0]!r} is named like "
+        "one: effects may have the wrong sign."
+    )

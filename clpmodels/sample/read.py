@@ -1,6 +1,6 @@
 """The user's data as checked, aligned arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,11 @@ class Sample:
         The user's own (n, k) signals.
     notes
         Sentences for the summary.
+    strata, strata_labels
+        Stratum codes, from 0 in order of first appearance, and the label of each code. Several
+        columns give tuples.
+    factors
+        The level codes of each factor among the covariates, by its name in the formula.
     """
 
     index: pd.Index
@@ -61,6 +66,9 @@ class Sample:
     propensity: Floats | None = None
     signals: Floats | None = None
     notes: tuple[str, ...] = ()
+    strata: Ints | None = None
+    strata_labels: list[Any] = field(default_factory=list)
+    factors: dict[str, Ints] = field(default_factory=dict)
 
 
 def read_formula(
@@ -72,6 +80,7 @@ def read_formula(
     instrument: Any = None,
     selection: Any = None,
     groups: Any = None,
+    strata: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
     propensity: Any = None,
@@ -91,7 +100,12 @@ def read_formula(
     right = [Expression(code, variables) for code in parsed.covariates]
     assigned = {"treatment": treatment, "instrument": instrument, "selection": selection}
     roles = Roles(rows).read(
-        **assigned, groups=groups, weights=weights, freq_weights=freq_weights, propensity=propensity
+        **assigned,
+        groups=groups,
+        strata=strata,
+        weights=weights,
+        freq_weights=freq_weights,
+        propensity=propensity,
     )
     used = {name: variables.stored(name) for part in right for name in part.inputs}
     roles.refuse_as_covariates(assigned, used)
@@ -119,6 +133,7 @@ def read_formula(
     notes = ledger.notes({code: c.filled for code, c in ready.items() if c.filled is not None})
     if not parsed.intercept:
         notes.append("The formula removes the intercept, but the first stage always has one.")
+    blocks, block_labels = roles.strata(keep)
     return Sample(
         index=rows.index[keep],
         positions=rows.positions[keep],
@@ -134,6 +149,9 @@ def read_formula(
         counts=roles.kept("freq_weights", keep),
         propensity=roles.kept("propensity", keep),
         notes=tuple(notes),
+        strata=blocks,
+        strata_labels=block_labels,
+        factors={code: c.values for code, c in ready.items() if c.levels is not None},
     )
 
 

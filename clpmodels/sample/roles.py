@@ -1,4 +1,4 @@
-"""The columns with a role of their own: arms, selection, clusters, weights and propensities."""
+"""The columns with a role of their own: arms, selection, clusters, strata, weights and so on."""
 
 from dataclasses import dataclass, field
 from numbers import Real
@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clpmodels._typing import Bools, Floats
+from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.sample import columns
 from clpmodels.sample.align import Rows, is_name
-from clpmodels.sample.frames import is_table
+from clpmodels.sample.frames import has_column, is_table
+from clpmodels.sample.units import collapse
 
 # Counts that were computed, such as a share times a total, may miss a whole number by this much.
 COUNT_TOLERANCE = 1e-9
@@ -33,6 +34,9 @@ class Roles:
             if role == "propensity":
                 self._read_propensity(value)
                 continue
+            if role == "strata":
+                self._read_strata(value)
+                continue
             column, name, what = self._column(value, role)
             values = _READERS[role](column.rename(name), what)
             self.values[role] = values
@@ -47,6 +51,42 @@ class Roles:
 
     def _mark(self, name: Any, missing: Bools) -> None:
         self.missing[name] = self.missing.get(name, False) | missing
+
+    def _several(self, value: Any, role: str) -> list[Any]:
+        """The columns in a list of names or of columns, or in a table; else `value` alone."""
+        frame = self.rows.frame
+        if isinstance(value, list | tuple) and len(value) and not is_name(value, frame):
+            whole = len(value) == len(frame)
+            names = [isinstance(part, str) for part in value]
+            if all(names) and (not whole or all(has_column(frame, part) for part in value)):
+                return list(value)
+            if not whole and all(
+                named or np.shape(part) == (len(frame),) or isinstance(part, pd.Series)
+                for named, part in zip(names, value, strict=True)
+            ):
+                return list(value)
+        elif is_table(value) or (getattr(value, "ndim", 1) == 2 and value.shape[1] > 1):
+            table = self.rows.table(value, role).set_axis(self.rows.index)
+            return [column for _, column in table.items()] or [value]
+        return [value]
+
+    def _read_strata(self, value: Any) -> None:
+        parts = []
+        for part in self._several(value, "strata"):
+            column, name, what = self._column(part, "strata")
+            codes = columns.to_codes(column, what)
+            self._mark(name, codes < 0)
+            parts.append((codes, column))
+        self.values["strata"] = parts
+
+    def strata(self, keep: Bools) -> tuple[Ints | None, list[Any]]:
+        """Each kept row's stratum, in order of first appearance, and the strata's labels."""
+        if "strata" not in self.values:
+            return None, []
+        at, parts = np.flatnonzero(keep), self.values["strata"]
+        codes, first = collapse(np.empty((len(at), 0)), *(codes[at] for codes, _ in parts))
+        names = [map(columns.plain, column.take(at[first]).tolist()) for _, column in parts]
+        return codes, list(names[0] if len(names) == 1 else zip(*names, strict=True))
 
     def _read_propensity(self, value: Any) -> None:
         n = len(self.rows)

@@ -41,5 +41,7 @@ def assert_same(got, expected):
             pd.testing.assert_series_equal(a, b, check_exact=True)
         elif isinstance(b, np.ndarray):
             np.testing.assert_array_equal(a, b, err_msg=field.name, strict=True)
+        elif isinstance(b, dict):
+            np.testing.assert_equal(a, b, err_msg=field.name)
         else:
             assert a == b, field.name
