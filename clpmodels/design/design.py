@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from clpmodels._typing import Floats
-from clpmodels.design import formulas, population, refine
+from clpmodels.design import binned, formulas, population, refine
 from clpmodels.design.objective import Objective, Resolved, resolve
-from clpmodels.design.shares import as_numbers, read_shares
+from clpmodels.design.shares import as_numbers, read_shares, used_part
 from clpmodels.design.structure import (
     MAX_CANDIDATES,
     Structure,
@@ -23,7 +23,7 @@ from clpmodels.design.structure import (
     from_paths,
     product,
 )
-from clpmodels.design.support import Seen
+from clpmodels.design.support import Seen, awaits_quantiles
 from clpmodels.design.target import SIDES, Target, Targets, choose_targets
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import is_numeric, plain
@@ -69,6 +69,8 @@ class Design:
     _stayers: frozenset[Any] = frozenset()
     #: Targets that the user added, which outlive a rebuild.
     _added: Mapping[str, Target] = {}
+    #: Targets that are given only when they are asked for by name.
+    _on_request: Mapping[str, Target] = {}
 
     def __init__(
         self,
@@ -234,6 +236,7 @@ class Design:
         DataFrame
             A row for each target, and columns ``lower`` and ``upper``.
         """
+        shares = used_part(shares)
         design = self._for_table(shares)
         structure = design._structure
         b = read_shares(structure, shares)
@@ -309,7 +312,10 @@ class Design:
 
     def _on_signals(self) -> "Design":
         """The design as `CLP.from_signals` uses it."""
-        design = assemble(self._structure.on_signals(), self.targets)
+        design = assemble(self._structure.on_signals(), None)
+        design.targets = dict(self.targets)
+        if awaits_quantiles(self._structure):
+            design._recipe = self._recipe
         design._wider = self._wider and self._wider.on_signals()
         if self._structure.M is not None:
             # The rows do not hold the denominators, which leaves the joint shares.
@@ -322,23 +328,61 @@ class Design:
         return design
 
     def _named(self, targets: Targets) -> dict[str, Target]:
-        return choose_targets(targets, self.targets)
+        own = self.targets if targets is None else {**self._on_request, **self.targets}
+        return choose_targets(targets, own)
+
+    def _rebuilt(self, target: Target) -> Target:
+        """A preset's target that was taken before the data set its bins, as it is now."""
+        if target._origin and target._origin[2] != self._structure.edges:
+            own = self.targets.get(target._origin[1])
+            if own and own._origin and own._origin[:2] == target._origin[:2]:
+                return own
+        return target
+
+    def _require_edges(self, name: str, target: Target, objective: Objective) -> None:
+        """Refuse a target that depends on quantiles which no data have given."""
+        depends = target._takes_values or getattr(target, "edges", None) is not None
+        if target._origin and self._recipe:
+            # Any other edges show whether a preset's own target depends on them.
+            seen = Seen(self._structure.n_arms, np.arange(1.0, 1000.0) ** 2)
+            other = self._recipe(seen)
+            twin = resolve(name, other._rebuilt(target), other._structure, None)
+            depends = not np.array_equal(
+                [twin.lower, twin.upper], [objective.lower, objective.upper]
+            )
+        if depends:
+            raise CLPError(
+                f"Target {name!r} depends on the edges of the bins, and without rows of data there "
+                "are no quantiles. Give the edges in bins=, or use the design of a model, "
+                "model.design."
+            )
 
     def _objectives(
         self, targets: Targets, data: Callable[[], pd.DataFrame] | None = None
     ) -> dict[str, Objective]:
-        named = self._named(targets)
-        return {n: resolve(n, t, self._structure, self._wider, data) for n, t in named.items()}
+        structure, objectives = self._structure, {}
+        for name, given in self._named(targets).items():
+            target = self._rebuilt(given)
+            objectives[name] = resolve(name, target, structure, self._wider, data)
+            if awaits_quantiles(structure) and binned.hides_values(structure):
+                self._require_edges(name, target, objectives[name])
+        return objectives
 
     def _resolved_targets(self) -> dict[str, Target]:
         """The design's own targets without their functions. Varying ones cannot be resolved."""
         if not self._has_targets:
             return {}
-        return {
-            name: Resolved(resolve(name, t, self._structure, self._wider), self._structure.types)
-            for name, t in self.targets.items()
-            if not t._varying
-        }
+        structure = self._structure
+        resolved: dict[str, Target] = {}
+        for name, given in self.targets.items():
+            target = self._rebuilt(given)
+            if not target._varying:
+                fixed = Resolved(resolve(name, target, structure, self._wider), structure.types)
+                fixed._origin, fixed.edges = target._origin, getattr(target, "edges", None)
+                if target._takes_values and binned.hides_values(structure):
+                    fixed.edges = structure.edges
+                resolved[name] = fixed
+        return resolved
 
     def __getstate__(self) -> dict[str, Any]:
         targets = self._resolved_targets()
@@ -360,6 +404,9 @@ def assemble(
     design._structure, design._unrestricted = structure, unrestricted
     if targets:
         design.targets = dict(targets)
+        if structure.edges:
+            for name, target in targets.items():
+                target._origin = (structure.title, name, structure.edges)
     return design
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from clpmodels._typing import Floats
+from clpmodels.design import binned
+from clpmodels.design.boxes import constants
 from clpmodels.design.structure import Structure
 from clpmodels.design.target import Cells, Side, Target
 from clpmodels.exceptions import CLPError, listing
@@ -81,6 +83,9 @@ class Objective:
 class Resolved(Target):
     """A target that was fixed to its design's types, so that it pickles and saves."""
 
+    #: The edges of the bins, if the coefficients came from a function of the values in them.
+    edges: tuple[float, ...] | None = None
+
     def __init__(self, objective: Objective, types: tuple[Any, ...]) -> None:
         per = objective.per if objective.source is None else objective.source
         super().__init__(objective.lower, per)
@@ -94,6 +99,11 @@ def resolve(
     if isinstance(target, Resolved):
         if target.types != structure.types:
             raise CLPError(f"Target {name!r} belongs to another design. Use this design's own.")
+        if target.edges not in (None, structure.edges):
+            raise CLPError(
+                f"Target {name!r} was fixed to other bins when its design was pickled. Add it "
+                "again with with_targets, or give it in targets=."
+            )
         return target.objective
     objective = _objective(name, target, structure, structure, data)
     if wider is None or target._varying:
@@ -108,6 +118,18 @@ def resolve(
 def _objective(
     name: str, target: Target, structure: Structure, stated: Structure, data: Any
 ) -> Objective:
+    def ends(spec: Any) -> tuple[Floats, Floats]:
+        if not (callable(spec) and target._takes_values and binned.hides_values(stated)):
+            q = coefficients(name, spec, structure, stated)
+            return q, q
+        found = binned.coefficient_range(name, whole_type(spec), constants(spec), structure, stated)
+        if np.isnan(found).any():
+            raise CLPError(
+                f"The function of target {name!r} gives NaN for some values in the bins. Define "
+                "it from the first edge to the last, or narrow bins=."
+            )
+        return found
+
     if target._varying:
         if target._types not in (None, structure.types):
             raise CLPError(f"Target {name!r} was made for another design. Make it for this one.")
@@ -115,9 +137,9 @@ def _objective(
         if target._upper is not target._lower:
             upper = _by_row(name, target._upper, structure, data)
     else:
-        lower = upper = coefficients(name, target._lower, structure, stated)
+        lower, upper = ends(target._lower)
         if target._upper is not target._lower:
-            upper = coefficients(name, target._upper, structure, stated)
+            upper = ends(target._upper)[1]
     if np.any(lower > upper) or np.any(lower == np.inf) or np.any(upper == -np.inf):
         raise CLPError(
             f"Target {name!r} has a lower coefficient above its upper one, or an infinite one on "
@@ -132,7 +154,14 @@ def _objective(
             )
         source = np.array([float(cell in target._per.cells) for cell in structure.cells])
     elif target._per is not None:
-        r = coefficients(name, target._per, structure, stated)
+        r, most = ends(target._per)
+        if not np.allclose(r, most, rtol=1e-12, atol=0):
+            raise CLPError(
+                f"The denominator of target {name!r} varies within a bin, so binned='edges' cannot "
+                "bound the ratio. If it is a threshold such as y0 > c, make c an edge in bins=. "
+                "Otherwise use binned='linear' for a ratio of means, where the preset has it, or "
+                "binned='midpoint' for an approximation."
+            )
         if not (np.all(np.isfinite(r)) and r.min() >= 0 and r.max() > 0):
             raise CLPError(
                 f"The denominator of target {name!r} is negative, infinite, or zero for every "

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from clpmodels._typing import Floats
-from clpmodels.design.structure import Structure
-from clpmodels.exceptions import CLPError, listing
-from clpmodels.labels import is_numeric, locate
+from clpmodels.design.structure import UNSELECTED, Structure
+from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.labels import is_numeric, locate, misplaced_control
 
 #: How far from one an arm's shares may sum, as the rounded figures of a published table do.
 ROUNDING = 0.02
@@ -23,6 +23,27 @@ def as_numbers(values: Any, what: str) -> Floats:
     if not np.all(np.isfinite(array)):
         raise CLPError(f"{what} has missing or infinite values. Give a number for every entry.")
     return array
+
+
+def used_part(shares: Any) -> Any:
+    """A table without the empty rows and columns that unused levels of a categorical leave."""
+    if not isinstance(shares, pd.DataFrame):
+        return shares
+    if any(pd.isna(part) for label in shares.index for part in _parts(label)):
+        raise CLPError(
+            "shares has a row whose label is missing. If it counts people whose outcome is not "
+            f"seen, label it {UNSELECTED!r} for lee or survey_response. Otherwise drop it."
+        )
+    filled = shares.ne(0)
+    if isinstance(shares.columns, pd.CategoricalIndex) and filled.any().sum() >= 2:
+        shares = shares.loc[:, filled.any().to_numpy()]
+    if isinstance(shares.index, pd.CategoricalIndex):
+        shares = shares.loc[filled.any(axis=1).to_numpy() | (shares.index == UNSELECTED)]
+    return shares
+
+
+def _parts(label: Any) -> tuple[Any, ...]:
+    return label if isinstance(label, tuple) else (label,)
 
 
 def read_shares(structure: Structure, shares: Any) -> Floats:
@@ -41,7 +62,7 @@ def read_shares(structure: Structure, shares: Any) -> Floats:
         )
     labels = list(structure.states)
     if isinstance(shares, pd.DataFrame):
-        values = values[:, _arm_order(structure, list(shares.columns))]
+        values = values[:, _arm_order(structure, shares.columns)]
         if not isinstance(shares.index, pd.RangeIndex) or is_numeric(labels):
             labels = list(shares.index)
     if len(labels) != len(values):
@@ -52,6 +73,13 @@ def read_shares(structure: Structure, shares: Any) -> Floats:
             f"shares has a row for the unknown state {labels[where.index(-1)]!r}. The states are "
             f"{listing(structure.states)}."
         )
+    listed = [structure.states[i] for i in where]
+    if "selection" in structure.reads and not any(UNSELECTED in _parts(s) for s in listed):
+        warn(
+            f"shares has no {UNSELECTED!r} row, so everyone counts as selected and the bounds "
+            "ignore attrition. pandas.crosstab drops missing outcomes: tabulate "
+            f"outcome.astype(object).fillna({UNSELECTED!r}). If all are seen, add a row of zeros."
+        )
     table = np.zeros((len(structure.states), structure.n_arms))
     np.add.at(table, where, values)
     b = np.array([table[structure.states.index(state), arm] for arm, state in structure.cells])
@@ -60,12 +88,18 @@ def read_shares(structure: Structure, shares: Any) -> Floats:
     return _proportions(structure, b)
 
 
-def _arm_order(structure: Structure, columns: list[Any]) -> list[int]:
+def _arm_order(structure: Structure, index: pd.Index) -> list[int]:
     """Columns go by the design's names for its arms, or by number, or else as they stand."""
+    columns = list(index)
+    ordered = isinstance(index, pd.CategoricalIndex) and index.dtype.ordered
     named = locate(structure.arms, columns)
     if named and -1 not in named:
         return named
-    return np.argsort(columns).tolist() if is_numeric(columns) else list(range(len(columns)))
+    if is_numeric(columns):
+        return np.argsort(index.codes if ordered else columns).tolist()
+    if doubt := misplaced_control(columns):
+        warn(f"{doubt} Put the control's column first in shares.")
+    return list(range(len(columns)))
 
 
 def _proportions(structure: Structure, b: Floats) -> Floats:

@@ -115,16 +115,24 @@ class Structure:
         return replace(self, M=None, cells=(), kind="signals")
 
 
-def check_size(types: int, rows: int = 0, *, most: int = MAX_TYPES) -> None:
+def fits(types: int, rows: int = 0, most: int = MAX_TYPES) -> bool:
+    return types <= most and rows <= MAX_ROWS
+
+
+def check_size(
+    types: int,
+    rows: int = 0,
+    *,
+    most: int = MAX_TYPES,
+    cause: str = "Merge states or arms, or list fewer types.",
+) -> None:
     """Refuse a design that is too large, from its counts alone."""
-    if types > most or rows > MAX_ROWS:
+    if not fits(types, rows, most):
         count = f"{types:,}" if types < 10**15 else f"over 1e{min(int(math.log10(types)), 100)}"
         raise CLPError(
             f"The design is too large: {count} types"
             + (f" and {rows:,} rows" if rows else "")
-            + f", where the limits are {most:,} types and {MAX_ROWS} rows. The usual cause is a "
-            "continuous outcome: give the preset bins=, such as bins=20. Otherwise merge states "
-            "or arms, or list fewer types."
+            + f", where the limits are {most:,} types and {MAX_ROWS} rows. {cause}"
         )
 
 

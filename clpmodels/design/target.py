@@ -29,6 +29,7 @@ class Target:
         A coefficient for each type. A dict maps types, or their names in ``design.columns``, to
         coefficients, and gives the others zero. An array follows the order of ``design.types``.
         A function takes a type, whole or unpacked into one argument for each of its parts.
+        With ``bins=`` it gets the outcome's values, and bin numbers only if ``binned="index"``.
     per : dict, array or function, optional
         The denominator r, in the same forms. It may not be negative. The data need not
         identify it.
@@ -45,6 +46,10 @@ class Target:
             lower  upper
     harmed    0.0    0.5
     """
+
+    #: For a preset's own target, whose functions take states and not values: the preset's title,
+    #: the target's name there, and the edges of the bins that it was made for.
+    _origin: tuple[str, str, tuple[float, ...]] | None = None
 
     def __init__(
         self,
@@ -99,6 +104,12 @@ class Target:
         target._lower = target._upper = function
         target._varying = True
         return target
+
+    @property
+    def _takes_values(self) -> bool:
+        """Whether it has a function that a user wrote for the outcome's values."""
+        parts = (self._per,) if self._varying else (self._lower, self._upper, self._per)
+        return self._origin is None and any(map(callable, parts))
 
     def __repr__(self) -> str:
         form = "varying" if self._varying else "fixed" if self._lower is self._upper else "interval"

@@ -29,7 +29,7 @@ def envelope(k: int) -> Design:
     max    1.5    1.5
     """
     k = at_least_two("k", k)
-    check_size(2 * k + 2, k)
+    check_size(2 * k + 2, k, cause="There are too many signals. Give fewer.")
     # b is a common level plus each signal's own gap. In the dual, the level's two columns make
     # the weights sum to one, and the gaps' columns keep each weight between zero and one.
     types = (("level", 1), ("level", -1), *((t, sign) for sign in (1, -1) for t in range(k)))

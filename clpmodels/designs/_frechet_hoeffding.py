@@ -29,7 +29,7 @@ def frechet_hoeffding(
     Parameters
     ----------
     support : sequence, optional
-        The outcome's values, in rising order. By default they are taken from the data.
+        The outcome's values, from worst to best. By default they are taken from the data.
     monotone : {None, "increasing", "decreasing"}
         Assume that nobody's outcome falls, or rises, from one arm to the next.
     bins : int or sequence of float, optional
@@ -75,7 +75,22 @@ def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
     structure = from_paths(
         types, states, title="Frechet-Hoeffding", reads=("outcome",), **y.reading
     )
-    return assemble(structure, targets, unrestricted)
+    design = assemble(structure, targets, unrestricted)
+    if not y.low and isinstance(seen.outcome, tuple) and len(seen.outcome) == 2:
+        design._on_request = _of_two_levels(seen.outcome, n_arms)
+    return design
+
+
+def _of_two_levels(used: tuple[Any, ...], n_arms: int) -> dict[str, Target]:
+    """The targets of a binary outcome, for an ordered one whose other levels are unused."""
+
+    def effect(arm: int) -> Target:
+        return Target(lambda t: (t[arm] == used[1]) - (t[0] == used[1]))
+
+    return {"ate" + suffix(arm, n_arms): effect(arm) for arm in range(1, n_arms)} | {
+        "always": Target(lambda t: set(t) == {used[1]}),
+        "never": Target(lambda t: set(t) == {used[0]}),
+    }
 
 
 def _contrasts(y: Support, sign: int, arm: int, allowed: frozenset[Any]) -> dict[str, Target]:
@@ -95,11 +110,11 @@ def _contrasts(y: Support, sign: int, arm: int, allowed: frozenset[Any]) -> dict
 
     def least(t: tuple[Any, ...]) -> float:
         effect = y.low[t[arm]] - y.high[t[0]]
-        return effect if -1 in moves(t) else max(effect, 0.0)
+        return effect if y.exact or -1 in moves(t) else max(effect, 0.0)
 
     def most(t: tuple[Any, ...]) -> float:
         effect = y.high[t[arm]] - y.low[t[0]]
-        return effect if 1 in moves(t) else min(effect, 0.0)
+        return effect if y.exact or 1 in moves(t) else min(effect, 0.0)
 
     targets = {"harmed": share(-1), "helped": share(1), "unaffected": share(0)}
     return targets | ({"ate": Target.between(least, most)} if y.low else {})

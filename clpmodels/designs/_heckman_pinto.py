@@ -1,12 +1,13 @@
 """An instrument whose possible responses the user lists."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from clpmodels.design.design import Design, adaptive, assemble
 from clpmodels.design.structure import count_tuples
-from clpmodels.design.support import Bins, Outcome, Seen
+from clpmodels.design.support import Bins, Outcome, Seen, meant_keyword
 from clpmodels.design.target import Target
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError, listing
@@ -59,6 +60,11 @@ def heckman_pinto(
 
 
 def _read(given: Iterable[Sequence[Any]] | Mapping[str, Sequence[Any]]) -> dict[str, Response]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise CLPError(
+            f"response_types={given!r} is not a list such as [(0, 0), (0, 1), (1, 1)]."
+            + ("" if str(given).endswith("creasing") else meant_keyword(given))
+        )
     listed = [plain(r) for r in (given.values() if isinstance(given, Mapping) else given)]
     lengths = {len(r) if isinstance(r, tuple) else 0 for r in listed}
     if len(lengths) != 1 or min(lengths) < 2:
@@ -86,6 +92,7 @@ def _build(outcome: Outcome, named: dict[str, Response], seen: Seen) -> Design:
     n = len(treatments)
     if len(set(map(str, treatments))) < n:
         raise CLPError(f"The treatments {listing(treatments)} mix numbers and text. Use one kind.")
+    seen = replace(seen, treatments=tuple(treatments))
     y = outcome.support(seen, lambda m: (len(named) * count_tuples(m, n), n_arms * n * m))
     y.require_numbers("heckman_pinto")
 

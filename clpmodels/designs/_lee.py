@@ -53,7 +53,10 @@ def lee(
 def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
     if seen.n_arms != 2:
         raise CLPError(
-            f"lee compares two arms, but the data have {seen.n_arms:,}. Choose two with subset=."
+            f"There are too many arms: lee compares two arms, but the data have {seen.n_arms:,}. "
+            "Choose two with subset=."
+            if seen.n_arms > 2
+            else "lee compares two arms. Give a column for each."
         )
     y = outcome.support(seen, lambda m: ((m + 1) ** 2 - abs(sign) * m, 2 * (m + 1)))
     y.require_numbers("lee")

@@ -1,7 +1,9 @@
 """The values of the best and the worst treatment rule, as ends of Fréchet–Hoeffding bounds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from clpmodels.design.design import Design, adaptive, assemble
@@ -21,7 +23,8 @@ def luedtke_van_der_laan(support: Sequence[Any] | None = None, *, n_arms: int = 
     Parameters
     ----------
     support : sequence, optional
-        The outcome's two values, the lower first. By default they are taken from the data.
+        The outcome's two values, the worse first. By default they are taken from the data. If the
+        smaller number is the better, ``"max"`` is still the mean under the best rule.
     n_arms : int
         The number of arms until the data show theirs.
 
@@ -33,6 +36,11 @@ def luedtke_van_der_laan(support: Sequence[Any] | None = None, *, n_arms: int = 
     min    0.6    0.6
     max    0.7    0.7
     """
+    if isinstance(support, str | Real):
+        raise CLPError(
+            f"support={support!r} is not a list of the outcome's two values. Leave it out, and "
+            "give a number of arms as n_arms=."
+        )
     return adaptive(partial(_build, Outcome(support)), at_least_two("n_arms", n_arms))
 
 
@@ -59,4 +67,8 @@ def _build(outcome: Outcome, seen: Seen) -> Design:
         "min": end_of(Target(lambda t: min(y.low[s] for s in t)), "upper"),
         "max": end_of(Target(lambda t: max(y.low[s] for s in t)), "lower"),
     }
+    if y.low[y.states[0]] > y.low[y.states[1]]:
+        targets = {"min": targets["max"], "max": targets["min"]}
+        note = "As less is better, 'max', the mean under the best rule, is the smaller of the two."
+        structure = replace(structure, notes=(*structure.notes, note))
     return assemble(structure, targets)

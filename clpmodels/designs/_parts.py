@@ -1,12 +1,12 @@
 """Pieces that several presets share."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from numbers import Integral
 from typing import Any
 
 from clpmodels.design.structure import UNSELECTED, Structure, from_paths, product
-from clpmodels.design.support import Support
+from clpmodels.design.support import Support, meant_keyword
 from clpmodels.design.target import Target
 from clpmodels.exceptions import CLPError
 
@@ -16,8 +16,11 @@ OfType = Callable[[Any], Any]
 def direction(monotone: str | bool | None) -> int:
     """1 for increasing, -1 for decreasing and 0 for neither."""
     signs = {"increasing": 1, True: 1, "decreasing": -1, None: 0, False: 0}
-    if monotone not in list(signs):
-        raise CLPError(f"monotone={monotone!r} is unknown. Use 'increasing', 'decreasing' or None.")
+    if not isinstance(monotone, Hashable) or monotone not in signs:
+        raise CLPError(
+            f"monotone={monotone!r} is unknown. Use 'increasing', 'decreasing' or None."
+            + ("" if str(monotone).endswith("creasing") else meant_keyword(monotone))
+        )
     return signs[monotone]
 
 

@@ -37,7 +37,7 @@ def robins(*, n_arms: int = 2) -> Design:
 
 def _build(seen: Seen) -> Design:
     n_arms = seen.n_arms
-    check_size(2 * n_arms, n_arms)
+    check_size(2 * n_arms, n_arms, cause=f"There are too many arms, {n_arms:,}. Merge some.")
     # β may not be negative, so each mean is a positive part less a negative part.
     types = tuple((arm, sign) for sign in (1, -1) for arm in range(n_arms))
     cells = tuple((arm, "mean") for arm in range(n_arms))

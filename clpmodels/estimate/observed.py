@@ -13,9 +13,9 @@ from clpmodels.design.support import Seen
 from clpmodels.estimate.cells import Cells, outcome_numbers
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference.weights import Weights
-from clpmodels.labels import is_numeric
+from clpmodels.labels import is_numeric, plain
 from clpmodels.sample import states
-from clpmodels.sample.columns import refuse_text_numbers
+from clpmodels.sample.columns import is_ordered, refuse_text_numbers
 from clpmodels.sample.read import Sample
 
 
@@ -90,16 +90,21 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
             f"Column {column.name!r} holds only {listing(labels)} in the kept rows, so the other "
             "arm is empty. Check the column, subset= and missing values."
         )
+    _refuse_continuous(column, arm, sample.counts, "arms")
     taken: Ints | None = None
     treatments = [0, 1]
     if "treatment" in reads:
         named = list(dict.fromkeys(state[0] for state in design._structure.states))
+        if design._recipe is not None and is_ordered(sample.treatment):
+            named = []
         taken, treatments = states.encode_order(
             sample.treatment, None, named, "Make it numeric or an ordered categorical."
         )
+        if design._recipe is not None:
+            _refuse_continuous(sample.treatment, taken, sample.counts, "arms of treatment")
     codes, values = states.ordered_codes(sample.outcome)
     if design._recipe is not None:
-        design = design._bound_to(_seen(sample.outcome, values, len(labels), treatments, design))
+        design = design._bound_to(_seen(sample, values, len(labels), treatments, design))
     structure = design._structure
     if len(labels) != structure.n_arms:
         raise CLPError(
@@ -117,6 +122,17 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
     observed = _observed(sample, arm, response)
     observed.require_clusters(labels, 2, f"Check {column.name!r}, arms=, groups= and subset=.")
     return observed, design, labels
+
+
+def _refuse_continuous(column: pd.Series, codes: Ints, counts: Floats | None, what: str) -> None:
+    """Many values that one person alone has are the mark of a measurement, not of groups."""
+    people = np.bincount(codes, counts)
+    if np.sum(people == 1) > 10:
+        raise CLPError(
+            f"Column {column.name!r} has {len(people):,} different values, which is too many "
+            f"{what} and makes the design too large. If it is continuous, cut it into a few "
+            "groups with pandas.cut. Otherwise check that it is the right column."
+        )
 
 
 def _observed(sample: Sample, arm: Ints, response: np.ndarray) -> Observed:
@@ -152,10 +168,12 @@ def _reads(sample: Sample, structure: Structure) -> tuple[str, ...]:
 
 
 def _seen(
-    outcome: pd.Series, values: list[Any], n_arms: int, treatments: list[Any], design: Design
+    sample: Sample, values: list[Any], n_arms: int, treatments: list[Any], design: Design
 ) -> Seen:
+    outcome = sample.outcome
+    assert outcome is not None
     if is_numeric(treatments) and set(treatments) <= {0, 1}:
-        treatments = [0, 1]
+        treatments = [1, 0] if treatments == [1, 0] else [0, 1]
     numbers: Any = None
     if not states.orders_itself(outcome):
         if not set(values) <= set(design._structure.states):
@@ -163,6 +181,14 @@ def _seen(
     elif is_numeric(values):
         numbers = outcome.dropna().to_numpy(dtype=float)
     else:
-        numbers = tuple(outcome.cat.categories)
+        numbers = tuple(values)
     unordered = tuple(values) if numbers is None else ()
-    return Seen(n_arms, numbers, unordered, tuple(treatments), name=str(outcome.name))
+    return Seen(
+        n_arms,
+        numbers,
+        unordered,
+        tuple(treatments),
+        name=str(outcome.name),
+        order=plain(list(outcome.cat.categories)) if is_ordered(outcome) else (),
+        counts=None if sample.counts is None else sample.counts[outcome.notna().to_numpy()],
+    )

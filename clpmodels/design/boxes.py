@@ -1,0 +1,184 @@
+"""The least and the greatest value of a function over a box of bins, found by trying points."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+Point = tuple[float, ...]
+#: The bin of each of a type's outcomes.
+Box = tuple[int, ...]
+OfPoint = Callable[[Point], float]
+
+#: How far inside an open edge, or beside a threshold, a point lies, as a share of its size.
+NEAR = 1e-12
+#: Stands in for an infinite edge, as a multiple of the finite ones.
+FAR = 1e12
+#: Where the interior points lie. Uneven, so that no periodic function agrees at all of them.
+_INTERIOR = (0.5, 0.2113, 0.8090)
+_MOST_CONSTANTS = 12
+
+
+def constants(function: Any) -> list[float]:
+    """The numbers that a function names, since its steps and kinks are likely to lie at them."""
+    found: dict[float, None] = {}
+
+    def visit(item: Any, depth: int) -> None:
+        if isinstance(item, Real):
+            if 0 < abs(float(item)) < math.inf:
+                found[abs(float(item))] = None
+        elif depth:
+            for part in _named_by(item):
+                visit(part, depth - 1)
+
+    visit(function, 4)
+    return list(found)[:_MOST_CONSTANTS]
+
+
+def _named_by(item: Any) -> Iterator[Any]:
+    if isinstance(item, tuple | list | set | frozenset | Mapping):
+        yield from itertools.islice(item.values() if isinstance(item, Mapping) else item, 20)
+    elif isinstance(item, partial):
+        yield from (item.func, *item.args, *item.keywords.values())
+    elif code := getattr(item, "__code__", None):
+        yield from (*code.co_consts, item.__defaults__, item.__kwdefaults__)
+        yield from (item.__globals__.get(name) for name in code.co_names)
+        for cell in item.__closure__ or ():
+            with contextlib.suppress(ValueError):  # a variable that is not yet set
+                yield cell.cell_contents
+    else:
+        yield from getattr(item, "co_consts", ())
+
+
+class Boxes:
+    """The points to try between `edges`, for a function that names the numbers `marks`."""
+
+    def __init__(self, edges: Sequence[float], marks: Sequence[float], interior: int) -> None:
+        self.edges, self._marks = edges, marks
+        self._offsets = [0.0, *marks, *(-mark for mark in marks)]
+        self._scale = max([abs(e) for e in edges if math.isfinite(e)]) or 1.0
+        self._far = FAR * max([self._scale, *marks])
+        self._ends = [self._ends_of(i) for i in range(len(edges) - 1)]
+        self._axes = [self._axis(i, interior) for i in range(len(edges) - 1)]
+        self._inside = {
+            low: edge
+            for (low, _), edge in zip(self._ends, edges, strict=False)
+            if math.isfinite(edge) and low != edge
+        }
+        self._pairs: dict[tuple[int, int], list[Point]] = {}
+        self._points: dict[tuple[Box, int], list[Point]] = {}
+
+    def _ends_of(self, i: int) -> tuple[float, float]:
+        """A bin holds its upper edge, and only the first holds its lower one."""
+        low, high = max(self.edges[i], -self._far), min(self.edges[i + 1], self._far)
+        return (low + min(NEAR * self._scale, (high - low) / 1e4) if i else low), high
+
+    def _around(self, value: float) -> Point:
+        step = NEAR * max(self._scale, abs(value)) / 2
+        return value, value - step, value + step
+
+    def _axis(self, i: int, interior: int) -> list[float]:
+        low, high = self._ends[i]
+        a = low if low > -self._far else min(high, 0.0) - 4 * self._scale
+        b = high if high < self._far else max(low, 0.0) + 4 * self._scale
+        inner = [a + share * (b - a) for share in _INTERIOR[:interior]]
+        inner += [v for offset in self._offsets for v in self._around(offset)]
+        return list(dict.fromkeys([low, high, *(v for v in inner if low < v < high)]))
+
+    def _lines(self, i: int, j: int) -> list[Point]:
+        """Points of two bins on and beside the lines where they differ by nothing or by a mark."""
+        if (i, j) not in self._pairs:
+            points: list[Point] = []
+            for first, second, turn in ((i, j, 1), (j, i, -1)):
+                low, high = self._ends[second]
+                for u in self._axes[first][:3]:
+                    for centre in [u + c for c in self._offsets] + [u * c for c in self._marks]:
+                        points += [(u, v)[::turn] for v in self._around(centre) if low <= v <= high]
+            self._pairs[i, j] = points
+        return self._pairs[i, j]
+
+    def points(self, box: Box, sign: int = 0) -> list[Point]:
+        """The points of a box. With a `sign`, those that never fall (1) or never rise (-1)."""
+        if (box, sign) not in self._points:
+            points = list(itertools.product(*(self._axes[i] for i in box)))
+            for a, b in itertools.combinations(range(len(box)), 2):
+                choices: list[Point] = [self._ends[i] for i in box]
+                for u, v in self._lines(box[a], box[b]):
+                    choices[a], choices[b] = (u,), (v,)
+                    points += itertools.product(*choices)
+            self._points[box, sign] = [p for p in dict.fromkeys(points) if _ordered(p, sign)]
+        return self._points[box, sign]
+
+    def extremes(self, f: OfPoint, box: Box, sign: int = 0) -> tuple[float, float]:
+        """The infimum and the supremum of `f`, or NaN where it has no value at some point."""
+        points = self.points(box, sign)
+        values = list(map(f, points))
+        if any(map(math.isnan, values)):
+            return math.nan, math.nan
+        least, most = min(values), max(values)
+        if least == most:
+            return least, most
+        return (
+            -self._supremum(lambda p: -f(p), points[values.index(least)], -least, box, sign),
+            self._supremum(f, points[values.index(most)], most, box, sign),
+        )
+
+    def _supremum(self, f: OfPoint, point: Point, best: float, box: Box, sign: int) -> float:
+        """From the best point tried: up to a peak nearby, or out to an open or infinite edge."""
+        for k, i in enumerate(box):
+            low, high = self._ends[i]
+            step = min(high - low, 4 * self._scale) / 4
+            # At an end of the bin, one short step inward shows whether there is a peak to climb.
+            if point[k] in (low, high):
+                inward = point[k] + step * (1e-4 if point[k] == low else -1e-4)
+                if not f((*point[:k], inward, *point[k + 1 :])) > best:
+                    continue
+            for _ in range(20):
+                before = best
+                for v in (point[k] - step, point[k] + step):
+                    moved = (*point[:k], v, *point[k + 1 :])
+                    if low <= v <= high and _ordered(moved, sign) and (value := f(moved)) > best:
+                        point, best = moved, value
+                step /= 2 if best == before else 1
+        if any(abs(v) >= self._far / 2 for v in point):
+            beyond = f(tuple(v * 1e3 if abs(v) >= self._far / 2 else v for v in point))
+            if beyond - best > 1e-6 * abs(best):
+                return math.inf if abs(beyond) > abs(best) / 2 else max(beyond, 0.0)
+        edge = tuple(self._inside.get(v, v) for v in point)
+        if edge == point or math.isinf(best):
+            return best
+        near, further = (
+            f(tuple(e + times * (v - e) for e, v in zip(edge, point, strict=True)))
+            for times in (30, 900)
+        )
+        rise = best - near
+        # Toward a pole, as of log or 1/y, the rise does not die away.
+        if rise > (near - further) / 2 > 1e-6 * abs(best) + 1e-9:
+            return math.inf
+        try:
+            limit = f(edge)
+        except ValueError:
+            return best
+        # A step at the edge belongs to the next bin, but a limit that is approached counts.
+        return limit if 0 < limit - best <= rise else best
+
+    def is_multilinear(self, f: OfPoint, box: Box) -> bool:
+        """Whether `f` is, in the box, the interpolation of its values at the corners."""
+        sides = [(self.edges[i], self.edges[i + 1]) for i in box]
+        corners = np.array([f(corner) for corner in itertools.product(*sides)])
+        points = self.points(box)
+        weights = np.ones((len(points), 1))
+        for (low, high), column in zip(sides, np.transpose(points), strict=True):
+            up = ((column - low) / (high - low))[:, None]
+            weights = np.stack([weights * (1 - up), weights * up], axis=2).reshape(len(points), -1)
+        gap = np.abs(weights @ corners - [f(point) for point in points]).max()
+        return bool(gap <= 1e-8 * np.abs(corners).max() + 1e-14 * self._scale)
+
+
+def _ordered(point: Point, sign: int) -> bool:
+    return not sign or all(sign * (b - a) >= 0 for a, b in itertools.pairwise(point))
