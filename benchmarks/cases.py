@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from benchmarks import processes
 from benchmarks.processes import Draw, Process, binary, experiment, normal_covariates, ordered
-from clpmodels import Target, designs
-from clpmodels._typing import Floats
+from clpmodels import Design, Target, designs
+from clpmodels._typing import Floats, Ints
 
 _BINARY = designs.frechet_hoeffding([0, 1]).with_targets(
     {"harmed, of successes": Target({(1, 0): 1}, per=lambda y0, y1: y0 == 1)}
@@ -119,6 +120,55 @@ COVERAGE: dict[str, Process] = {
 }
 
 
+def fixed_arms(
+    rng: np.random.Generator,
+    n: int,
+    sizes: tuple[int, int],
+    rates: tuple[float, float],
+    target: str = "harmed",
+    design: Design = _BINARY,
+) -> Draw:
+    """Arms of given sizes, whatever `n` is, and a covariate that is noise."""
+    z = np.repeat([0, 1], sizes)
+    y = (rng.random(len(z)) < np.take(rates, z)).astype(int)
+    data = pd.DataFrame({"z": z, "y": y, "x0": rng.standard_normal(len(z))})
+    shares = np.hstack([binary(np.full(len(z), rate)) for rate in rates])
+    return Draw(data, ["x0"], design, [target], shares)
+
+
+def heavy_weights(rng: np.random.Generator, n: int) -> Draw:
+    """Lognormal(0, 2) weights, which leave 500 people an arm the worth of about 25."""
+    draw = fixed_arms(rng, n, (500, 500), (0.2, 0.2), "always")
+    data = draw.data.assign(w=rng.lognormal(0, 2, 1000))
+    return replace(draw, data=data, roles={"treatment": "z", "weights": "w"})
+
+
+def few_clusters(
+    rng: np.random.Generator, n: int, sizes: Ints, target: str = "ate", design: Design = _BINARY
+) -> Draw:
+    """Half the clusters are treated, to no effect. Each has its own Beta(3, 3) rate."""
+    draw = fixed_arms(rng, n, (int(sizes.sum()), 0), (0.5, 0.5), target, design)
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    z = rng.permutation(np.arange(len(sizes)) % 2)[group]
+    y = (rng.random(len(group)) < rng.beta(3, 3, len(sizes))[group]).astype(int)
+    data = draw.data.assign(z=z, y=y, group=group)
+    return replace(draw, data=data, roles={"treatment": "z", "groups": "group"})
+
+
+_TWELVE = np.full(24, 30)
+_UNEQUAL = np.ceil(np.random.default_rng(1).lognormal(2.0, 1.6, 80)).astype(int)
+_NO_HARM = designs.frechet_hoeffding([0, 1], "increasing")
+
+SMALL: dict[str, Process] = {
+    "1.5 events expected": partial(fixed_arms, sizes=(500, 500), rates=(0.003, 0.3)),
+    "3 events expected": partial(fixed_arms, sizes=(500, 500), rates=(0.006, 0.3)),
+    "heavy weights": heavy_weights,
+    "80 clusters, 16 effective": partial(few_clusters, sizes=_UNEQUAL),
+    "12 clusters an arm": partial(few_clusters, sizes=_TWELVE),
+    "12 clusters an arm, tie": partial(few_clusters, sizes=_TWELVE, target="always"),
+}
+
+
 def monotone(
     rng: np.random.Generator, n: int, effect: Callable[[Floats], Floats], p: int = 3
 ) -> Draw:
@@ -126,9 +176,7 @@ def monotone(
     x = normal_covariates(rng, n, p)
     by_arm = [binary(np.full(n, 0.5)), binary(0.5 + effect(x[:, 0]))]
     data, names, _ = experiment(rng, x, by_arm)
-    return Draw(
-        data, names, designs.frechet_hoeffding([0, 1], "increasing"), ["ate"], np.hstack(by_arm)
-    )
+    return Draw(data, names, _NO_HARM, ["ate"], np.hstack(by_arm))
 
 
 SPECIFICATION: dict[str, Process] = {
@@ -136,6 +184,14 @@ SPECIFICATION: dict[str, Process] = {
     "size: boundary": partial(monotone, effect=lambda x: 0 * x),
     "size: boundary, 28 covariates": partial(monotone, effect=lambda x: 0 * x, p=28),
     "size: three boundaries": partial(no_effect, monotone="increasing"),
+    "size: rare events": partial(
+        fixed_arms, sizes=(3000, 150), rates=(0.01, 0.012), design=_NO_HARM
+    ),
+    "size: rare events, boundary": partial(
+        fixed_arms, sizes=(3000, 300), rates=(0.01, 0.01), design=_NO_HARM
+    ),
+    "size: 12 clusters an arm": partial(few_clusters, sizes=_TWELVE, design=_NO_HARM),
+    "size: 80 clusters, 16 effective": partial(few_clusters, sizes=_UNEQUAL, design=_NO_HARM),
     "power: effect of -0.05": partial(monotone, effect=lambda x: 0 * x - 0.05),
     "power: -0.1 for half, +0.2 for half": partial(
         monotone, effect=lambda x: 0.05 + 0.15 * np.sign(x)

@@ -1,4 +1,4 @@
-"""How often intervals cover: python -m benchmarks.coverage [grid] [auto] [spec]."""
+"""How often intervals cover: python -m benchmarks.coverage [grid] [small] [auto] [spec]."""
 
 import argparse
 from functools import partial
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.cases import COVERAGE, SPECIFICATION
+from benchmarks.cases import COVERAGE, SMALL, SPECIFICATION
 from benchmarks.common import arguments, chosen, header, row, simulate, with_error
 from benchmarks.processes import PEOPLE, Process
 from clpmodels import CLP
@@ -52,7 +52,7 @@ def _coverage(
         "Case",
         *(f"{fit} {column}" for fit in ("Cross-fitted", "Pooled") for column in columns),
     )
-    for name, process in chosen({name: COVERAGE[name] for name in names}, args).items():
+    for name, process in chosen({name: (COVERAGE | SMALL)[name] for name in names}, args).items():
         sharp, pooled = population_bounds(process)
         count = min(draws, 1000) if name in SLOW else draws
         intervals = simulate(partial(_intervals, process, settings), name, count, args)
@@ -62,6 +62,10 @@ def _coverage(
 def grid(args: argparse.Namespace) -> None:
     _coverage(list(COVERAGE), {"first_stage": "ols"}, 2000, args)
     _coverage(["exact tie"], {"first_stage": "ols", "smoothing": "auto"}, 2000, args)
+
+
+def small(args: argparse.Namespace) -> None:
+    _coverage(list(SMALL), {"first_stage": "ols"}, 2000, args)
 
 
 def auto(args: argparse.Namespace) -> None:
@@ -81,7 +85,7 @@ def spec(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"grid": grid, "auto": auto, "spec": spec}
+    parts = {"grid": grid, "small": small, "auto": auto, "spec": spec}
     options = arguments(__doc__, list(parts))
     for part in options.parts:
         parts[part](options)

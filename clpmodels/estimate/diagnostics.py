@@ -12,6 +12,7 @@ from clpmodels.estimate.ends import Estimates
 from clpmodels.estimate.fit import Fit
 from clpmodels.estimate.propensity import POOR_OVERLAP
 from clpmodels.estimate.signals import own_arm
+from clpmodels.estimate.solver import Solver
 from clpmodels.inference.weights import Weights
 from clpmodels.lp import Program
 from clpmodels.lp.arrays import distinct_rows
@@ -118,13 +119,13 @@ def _difference(a: float, b: float) -> float:
     return 0.0 if np.isclose(a, b, rtol=_ROUNDING, atol=0) else float(a) - float(b)
 
 
-def vertices(fit: Fit, estimates: Estimates) -> tuple[pd.DataFrame, pd.DataFrame]:
+def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each end's margins between vertices, and the share of rows at which each is the best."""
-    structure = fit.structure
+    fit, structure = solver.fit, solver.fit.structure
     by_unit = np.bincount(fit.unit, fit.data.weights.share, len(fit.splits[0].guide))
     b = structure.to_rows(np.vstack([split.guide[by_unit > 0] for split in fit.splits]))
     mass = np.tile(by_unit[by_unit > 0], len(fit.splits)) / len(fit.splits)
-    noise = structure.to_rows(fit.loadings.T).T
+    noise = structure.to_rows(solver.sampling.loadings.signals.T).T
     margins: list[list[Any]] = []
     uses = []
     for i, (name, objective) in enumerate(estimates.objectives.items()):

@@ -17,7 +17,9 @@ from clpmodels.inference.weights import Weights
 from clpmodels.parallel.progress import track
 
 #: Influence values below this multiple of the target's natural size are rounding error.
-_DUST = 1e-11
+DUST = 1e-11
+#: The slope of a cross-fitted σ is taken over about this many standard errors of its root.
+_SLOPE_SPAN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats
         value, reason = float(mean(values)) / mass, None
         influence = (values - value * source) / mass
         size = float(np.abs(q).max()) * fit.scale / mass or 1.0
-    if np.abs(influence).max() <= _DUST * (size + abs(value)):
+    if np.abs(influence).max() <= DUST * (size + abs(value)):
         influence = nothing
     # In very small units a true value is no larger than the dust on an ordinary one.
     unit = 1.0 if size > 1e-3 else size
@@ -145,9 +147,12 @@ def _by_root(
     # at the optimum; a wide step averages over the small jumps of cross-fitted duals.
     size = ratio.unit(q, r)
     below = t if t == high else t - 1e-9 * size
-    step = size * (1e-5 if fit.pooled and q.ndim == 1 else 1e-2)
     values = solver.values(q - below * r)
     centre = float(fit.data.weights.mean(values))
+    # The data set the step. The coefficients cannot, as the largest may be of a type nobody is.
+    most = population.support(fit.structure, r, fit.shares)
+    noise = fit.data.weights.se(values) / (most if 0 < most < np.inf else r.max())
+    step = max(noise * (1e-3 if fit.pooled and q.ndim == 1 else _SLOPE_SPAN), 1e-8 * size)
     mass = (sigma(below - step) - centre) / step
     if mass < 1e-9 * r.max():
         return high, nothing, population.VANISHING

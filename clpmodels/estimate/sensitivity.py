@@ -15,7 +15,7 @@ from clpmodels._typing import Floats
 from clpmodels.design.structure import Structure
 from clpmodels.estimate import limits
 from clpmodels.estimate.ends import Estimates, estimate
-from clpmodels.estimate.solver import MAX_INFLATION, Solver, plausible
+from clpmodels.estimate.solver import MAX_INFLATION, Solver
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.lp import Program, System
 
@@ -49,7 +49,7 @@ class Curve:
             )
         self.strict, self._own, self._objective = strict, own, objective.wider
         self._own_interval = cache(lambda alpha: limits.conf_int(strict, own, alpha, "auto")[0])
-        self.open = Solver(replace(strict.fit, structure=wider))
+        self.open = Solver(replace(strict.fit, structure=wider), strict.sampling)
         position = {type_: j for j, type_ in enumerate(wider.types)}
         self.allowed = np.array([position[type_] for type_ in strict.fit.structure.types])
         self.forbidden = np.ones(len(wider.types))
@@ -69,7 +69,7 @@ class Curve:
         """The rows' values at the best λ that a search from `start` finds. Any λ is valid."""
         key, mean = q.tobytes(), self.open.fit.data.weights.mean
         grid = np.ptp(q) * np.array(_GRID)
-        if not np.isclose(start, grid).any():
+        if not np.isclose(start, grid, atol=1e-8 * np.ptp(q)).any():
             grid = np.sort(np.append(grid, start))
 
         def values(i: int) -> Floats:
@@ -131,21 +131,26 @@ class _Relaxed(Solver):
     """Upper bounds at one share δ."""
 
     def __init__(self, curve: Curve, share: float) -> None:
-        super().__init__(curve.open.fit)
+        super().__init__(curve.open.fit, curve.open.sampling)
         self._curve, self._share = curve, share
 
     def _with_share(self, b: Floats) -> Floats:
         return np.column_stack([b, np.full(len(b), self._share)])
 
+    def _pooled_dual(self, q: Floats) -> Floats:
+        return self._curve.program(q).duals(self._with_share(self.fit.shares[None]))[0]
+
+    def cells(self, q: Floats) -> Floats:
+        return self._pooled_dual(q)[:-1]
+
     def values(self, q: Floats) -> Floats:
-        fit = self.fit
-        dual = self._curve.program(q).duals(self._with_share(fit.shares[None]))[0]
+        fit, dual = self.fit, self._pooled_dual(q)
         if fit.pooled:
             return fit.signals @ dual[:-1] + dual[-1] * self._share
         return self._curve.least(q, self._share, max(float(dual[-1]), 0.0))
 
     def rivals(self, q: Floats) -> tuple[Floats, Floats]:
-        duals = plausible(self._curve.program(q), self.fit, self._with_share)
+        duals = self.plausible(self._curve.program(q), self._with_share)
         return duals[:, :-1], duals[:, -1] * self._share
 
     def inflation(self, q: Floats, se: float) -> float:
@@ -155,10 +160,13 @@ class _Relaxed(Solver):
 
 def breakdown_share(interval_at: Callable[[float], Floats], value: float) -> float:
     """The least share at which `value` lies in the interval; infinite if it never does."""
+    interval_at = cache(interval_at)
+    known = np.abs([value, *interval_at(0.0)])
+    unit = known[np.isfinite(known)].max(initial=0.0) or 1.0
 
     def distance(share: float) -> float:
         low, high = interval_at(share)
-        return min(max(low - value, value - high, -1.0) - 1e-12, 1e12)
+        return min(max((low - value) / unit, (value - high) / unit, -1.0) - 1e-12, 1e12)
 
     if distance(0.0) <= 0:
         return 0.0

@@ -8,9 +8,10 @@ import numpy as np
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.estimate.fit import Fit, Split
+from clpmodels.estimate.sampling import Sampling
 from clpmodels.estimate.smoothing import fold_noise, smoothed
+from clpmodels.inference.loadings import Loadings
 from clpmodels.inference.moments import normal_draws
-from clpmodels.inference.weights import factor
 from clpmodels.lp import Program
 
 #: The most that a standard error is raised for unstable duals. It turns a one-sided 95%
@@ -27,8 +28,8 @@ _RIVAL_DRAWS = 256
 class Solver:
     """Upper bounds on q'β from one fit. A lower bound is minus the upper bound for −q."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit = fit
+    def __init__(self, fit: Fit, sampling: Sampling | None = None) -> None:
+        self.fit, self.sampling = fit, sampling or Sampling(fit)
         self._programs = lru_cache(maxsize=4)(
             lambda key: fit.structure.system.program(np.frombuffer(key))
         )
@@ -68,6 +69,10 @@ class Solver:
             total += np.einsum("ij,ij->i", self.duals(q, index), signals)
         return total / len(self.fit.splits)
 
+    def cells(self, q: Floats) -> Floats:
+        """The (K,) weights that the rows' duals put on the cells, on average."""
+        return self.fit.structure.to_cells(self.fit.data.weights.mean(self.duals(q, 0)))
+
     def subgroup(self, rows: Ints) -> Fit:
         """The fit of some rows. Unless it is pooled, they keep their duals, smoothed or not."""
         noise = self._noise if self.fit.smoothing == "auto" else None
@@ -76,8 +81,21 @@ class Solver:
     def rivals(self, q: Floats) -> tuple[Floats, Floats]:
         """Duals that may be optimal at the overall shares: (m, K) weights and (m,) constants."""
         structure = self.fit.structure
-        weights = structure.to_cells(plausible(self.program(q), self.fit, structure.to_rows))
+        weights = structure.to_cells(self.plausible(self.program(q), structure.to_rows))
         return weights, np.zeros(len(weights))
+
+    def plausible(self, program: Program, to_rows: Callable[[Floats], Floats]) -> Floats:
+        """All the vertices, or if they are too many, those optimal in draws around the shares."""
+        vertices = program.vertices()
+        if vertices is not None:
+            return vertices
+        shares, loadings = self.fit.shares, self.sampling.loadings.signals
+        draws = normal_draws(loadings.shape[1])[:_RIVAL_DRAWS] @ loadings.T
+        # Half the draws are widened, to reach vertices that nearly bind but are seldom optimal.
+        draws[_RIVAL_DRAWS // 2 :] *= 2
+        duals = program.duals(to_rows(shares + np.vstack([np.zeros_like(shares), draws])))
+        rounded = (duals / (np.abs(duals).max() or 1.0)).round(9) + 0.0
+        return duals[np.unique(rounded, axis=0, return_index=True)[1]]
 
     def inflation(self, q: Floats, se: float) -> float:
         """The factor by which the usual standard error `se` of σ̂(q) may fall short.
@@ -123,22 +141,9 @@ class Solver:
 
     @cached_property
     def _residual_loadings(self) -> Floats:
-        """Like `Fit.loadings`, for the part of the signals that the covariates do not explain."""
-        split, weights = self.fit.splits[0], self.fit.data.weights
-        scores = weights.scores(split.signals - split.predicted[self.fit.unit])
-        total = weights.scores(split.signals - self.fit.shares)
+        """The loadings of the part of the signals that the covariates do not explain."""
+        split, weights, units = self.fit.splits[0], self.fit.data.weights, self.sampling.units
+        residual = Loadings(weights, split.signals - split.predicted[self.fit.unit], units)
+        total = Loadings(weights, split.signals - self.fit.shares, units)
         # Wild predictions must not pass for noise in the pooled shares.
-        scores = min(scores, total, key=np.linalg.norm)
-        return np.column_stack([factor(scores.T @ scores), np.zeros(scores.shape[1])])
-
-
-def plausible(program: Program, fit: Fit, to_rows: Callable[[Floats], Floats]) -> Floats:
-    """All the vertices, or if they are too many, those optimal in draws around the shares."""
-    vertices = program.vertices()
-    if vertices is not None:
-        return vertices
-    draws = normal_draws(fit.loadings.shape[1])[:_RIVAL_DRAWS] @ fit.loadings.T
-    # Half the draws are widened, to reach vertices that nearly bind but are seldom optimal.
-    draws[_RIVAL_DRAWS // 2 :] *= 2
-    duals = program.duals(to_rows(fit.shares + np.vstack([np.zeros_like(fit.shares), draws])))
-    return duals[np.unique(duals.round(9) + 0.0, axis=0, return_index=True)[1]]
+        return min(residual, total, key=lambda found: found.size).of_sums(np.eye(len(units)))

@@ -1,13 +1,17 @@
 """The support function of an identified set, with a uniform band."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.design.objective import Objective
-from clpmodels.estimate.ends import is_empty
+from clpmodels.estimate.ends import DUST, is_empty
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import bootstrap
+from clpmodels.inference.effective import Error
 
 #: The relative step by which a target's weight is changed, to find its value at the optimum.
 _STEP = 0.01
@@ -28,6 +32,7 @@ def support_function(
         return float(weights.mean(solver.values(q)))
 
     values, influence = np.full(len(directions), np.inf), np.zeros((len(fit.unit), len(directions)))
+    errors = [[Error(0.0)] * 2] * len(directions)
     for i, direction in enumerate(directions):
         q, parts = direction, []
         if basis is not None:
@@ -44,10 +49,18 @@ def support_function(
             if source is not None:  # the denominator is estimated too
                 term = (sigma(q + _STEP * part) - sigma(q - _STEP * part)) / (2 * _STEP)
                 influence[:, i] -= term * (fit.signals @ source / mass - 1)
+        if np.abs(influence[:, i]).max() <= DUST * (np.abs(q).max() * fit.scale + abs(values[i])):
+            influence[:, i] = 0.0
+        cells = cache(partial(solver.cells, q))
+        errors[i] = [_error(solver, influence[:, i], cells, way) for way in (-1, 1)]
     se = np.linalg.norm(weights.scores(influence), axis=0)
-    se[se < 1e-12 * np.abs(directions).max(axis=1)] = 0.0
     c = bootstrap.uniform_critical(bootstrap.deviations(weights, influence, DRAWS, seed), se, alpha)
-    return np.column_stack([values, se, values - c * se, values + c * se])
+    below, above = np.array([[error.margin(c) for error in pair] for pair in errors]).T
+    return np.column_stack([values, se, values - below, values + above])
+
+
+def _error(solver: Solver, influence: Floats, cells: Callable[[], Floats], way: int) -> Error:
+    return solver.sampling.error(way * influence, lambda: way * cells())
 
 
 def _mass(solver: Solver, name: str, objective: Objective) -> float:

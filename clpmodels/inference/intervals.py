@@ -28,11 +28,6 @@ class Ends:
         return critical.stoye(alpha, min(np.ceil(self.rho * 1e5 - 1e-3) / 1e5, 1.0))
 
 
-def set_interval(ends: Ends, alpha: float) -> Interval:
-    """Covers the whole identified interval."""
-    return ends.widened(-ndtri(alpha / 2))
-
-
 def imbens_manski(ends: Ends, alpha: float) -> Interval:
     """Covers the parameter."""
     largest = max(ends.se_lower, ends.se_upper)

@@ -3,16 +3,20 @@
 Estimates come with *loadings*: rows L such that L L' is their covariance.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from clpmodels._typing import Floats
+from clpmodels._typing import Floats, Ints
+from clpmodels.inference.effective import Error
 
 DRAWS = 20_000
 #: A standard error below this multiple of the largest one is rounding error.
 NEGLIGIBLE = 1e-7
+#: So is a mean below this multiple of the terms that it sums.
+_ROUNDING = 1e-9
 
 
 def slack(n: float) -> float:
@@ -40,50 +44,66 @@ def _largest_t(directions: Floats) -> Floats:
     return np.concatenate([(directions @ block.T).max(axis=0) for block in blocks])
 
 
-def upper_limit(values: Floats, loadings: Floats, mass: Floats, c: float, n: float) -> float:
-    """An upper confidence limit from (m,) estimates that each bound the parameter from above.
+def contenders(values: Floats, loadings: Floats, c: float, n: float) -> tuple[Ints, float]:
+    """Of (m,) upper bounds, those that may be the least, and their max-t critical value.
 
-    The best limit is taken, with a max-t critical value over the estimates that nearly bind.
-
-    Parameters
-    ----------
-    mass : (r,)
-        For ratios, the loading of the logarithm of their common denominator, else zeros. Each
-        limit inverts the test of numerator − t × denominator, as Fieller's does.
-    c : float
-        The critical value if one estimate alone binds.
+    `c` is the critical value if one alone binds.
     """
     best = np.argmin(values)
     apart = np.linalg.norm(loadings - loadings[best], axis=1)
-    near = values - values[best] <= slack(n) * apart
-    values, loadings = values[near], loadings[near]
-    directions = _directions(loadings)
+    near = np.flatnonzero(values - values[best] <= slack(n) * apart)
+    directions = _directions(loadings[near])
     if len(directions) > 1:
         bonferroni = -ndtri(ndtr(-c) / len(directions))
         c = float(np.clip(np.quantile(_largest_t(directions), ndtr(c)), c, bonferroni))
+    return near, c
+
+
+def fieller(loadings: Floats, mass: Floats, c: float) -> Floats:
+    """How far above (m,) ratios the test of numerator − t × denominator begins to reject.
+
+    `mass` is the loading of the logarithm of their common denominator. If it is zero, the answer
+    is c standard errors.
+    """
     variance, cross = np.sum(loadings**2, axis=1), loadings @ mass
     curvature = 1 - c**2 * (mass @ mass)
     if curvature <= 0:
-        return np.inf
-    reach = (c * np.sqrt(c**2 * cross**2 + curvature * variance) - c**2 * cross) / curvature
-    return float(np.min(values + reach))
+        return np.full(len(loadings), np.inf)
+    return (c * np.sqrt(c**2 * cross**2 + curvature * variance) - c**2 * cross) / curvature
 
 
-def violation_test(values: Floats, loadings: Floats, n: float) -> tuple[float, float]:
-    """The largest t statistic against "all (m,) means are at least zero", and its p-value."""
+def least(floors: Floats, exact: Callable[[int], float]) -> tuple[float, int]:
+    """The least `exact(i)` and its i, given floors under them that spare most of the calls."""
+    order = np.argsort(floors, kind="stable").tolist()
+    best = (exact(order[0]), order[0])
+    for i in order[1:]:
+        if floors[i] >= best[0] or np.isclose(floors[i], best[0], rtol=1e-12, atol=0):
+            break
+        best = min(best, (exact(i), i))
+    return best
+
+
+def violation_test(
+    values: Floats, loadings: Floats, sizes: Floats, error: Callable[[int], Error], n: float
+) -> tuple[float, float, int]:
+    """The largest t against "all (m,) means are at least zero", its p-value, and whose it is.
+
+    Each mean is told from rounding error by its own size, so that units do not matter.
+    """
     se = np.linalg.norm(loadings, axis=1)
-    noisy = se > max(NEGLIGIBLE * se.max(initial=0.0), 1e-14)
-    if np.any(values[~noisy] < -1e-9):
-        return np.inf, 0.0
-    if not noisy.any():
-        return 0.0, 1.0
-    t = -values[noisy] / se[noisy]
-    statistic = float(t.max())
-    directions = _directions(loadings[noisy][t >= min(-slack(n), statistic)])
+    noisy, broken = se > _ROUNDING * sizes / np.sqrt(n), values < -_ROUNDING * sizes
+    if not (noisy | broken).any():
+        return 0.0, 1.0, int(np.argmin(values))
+    t = np.divide(-values, se, out=np.where(broken, np.inf, -np.inf), where=noisy)
+    lowest, worst = least(-t, lambda i: -error(i).statistic(-values[i]) if broken[i] else -t[i])
+    statistic = -float(lowest)
+    near = noisy & (t >= min(-slack(n), statistic))
+    directions = _directions(loadings[near] / se[near, None])
     alone = float(ndtr(-statistic))
-    if len(directions) == 1:
-        return statistic, alone
+    if len(directions) <= 1:
+        return statistic, alone, worst
     simulated = np.mean(_largest_t(directions) >= statistic)
     # Far in the tail the draws run out, and the union bound is accurate.
     union = min(alone * len(directions), 1.0)
-    return statistic, union if union < 20 / DRAWS else float(np.clip(simulated, alone, union))
+    pvalue = union if union < 20 / DRAWS else float(np.clip(simulated, alone, union))
+    return statistic, pvalue, worst

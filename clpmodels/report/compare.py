@@ -10,7 +10,7 @@ from clpmodels.design.target import SIDES
 from clpmodels.estimate.limits import check_alpha
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.report.grid import Grid
-from clpmodels.report.notes import coverage
+from clpmodels.report.notes import MARK, alarms, coverage, marked
 from clpmodels.report.words import level, numbers, one_line, some
 
 if TYPE_CHECKING:
@@ -84,10 +84,15 @@ def compare(
     for i, target in enumerate(names):
         above, below = zip(*(_cells(column[i], digits) for column in columns), strict=True)
         rows += [(one_line(target), *above), ("", *below)][: 1 + intervals]
-    grid = Grid(tuple(rows), ("", *map(one_line, frames)), together=1 + intervals)
+    refuted = [name for name, entry in results.items() if _is_fit(entry) and entry._refuted]
+    labels = (marked(one_line(name), name in refuted) for name in frames)
+    grid = Grid(tuple(rows), ("", *labels), together=1 + intervals)
     headers = [f"{name} {column}" for name, frame in frames.items() for column in frame]
-    body = ([str(target), *row] for target, row in zip(names, np.hstack(columns), strict=True))
-    table = Table(grid, [["target", *headers], *body])
+    body = (
+        [str(target), *row, *(MARK * (target in frames[name].index) for name in refuted)]
+        for target, row in zip(names, np.hstack(columns), strict=True)
+    )
+    table = Table(grid, [["target", *headers, *(f"{name} design" for name in refuted)], *body])
     return Report([table], _notes(results, frames, alpha, method))
 
 
@@ -157,5 +162,5 @@ def _notes(
     if joint:
         notes.append(f"On the joint scale (beta), with no denominators: {some(joint)}.")
     for name, fit in fits.items():
-        notes += [f"{name}: {note}" for note in fit._description.fit_notes]
+        notes += [f"{name}: {note}" for note in (*alarms(fit), *fit._description.fit_notes)]
     return notes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from clpmodels.estimate import diagnostics as measure
-from clpmodels.estimate.specification import SpecTest
+from clpmodels.estimate.specification import REFUTED, SpecTest
 from clpmodels.report import as_text
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import overlap_notes
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 #: Ties are common once this share of the rows is near one.
 COMMON_TIES = 0.25
-#: A p-value below this refutes the design.
-REFUTED = 0.05
 #: Covariates help a bound that they narrow by this many standard errors.
 CLEAR_NARROWING = 2.0
 #: They help a point whose standard error they multiply by less than this.
@@ -124,7 +122,7 @@ def diagnose(results: "InferenceResults") -> Diagnostics:
     fit, estimates, arms = results._fit, results._estimates, results._description.arms
     scores, calibration = measure.predictions(fit, arms)
     tightening = measure.tightening(estimates, results.pooled._estimates)
-    margins, vertices = measure.vertices(fit, estimates)
+    margins, vertices = measure.vertices(results._solver, estimates)
     test = results.spec_test()
     messages = (
         *results._description.fit_notes,

@@ -11,12 +11,18 @@ from clpmodels.design.target import SIDES
 from clpmodels.estimate.ends import Estimates
 from clpmodels.estimate.fit import Fit
 from clpmodels.estimate.propensity import POOR_OVERLAP
+from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.specification import ROW_BY_ROW, SpecTest
 from clpmodels.report.words import level, percent, some
 
 if TYPE_CHECKING:
     from clpmodels.results.inference import InferenceResults
 
-#: An arm with fewer clusters than this gets a note.
+#: The word that marks the numbers of a design which the data reject.
+MARK = "refuted"
+#: An arm with fewer effective clusters than this gets a warning.
+HANDFUL = 5
+#: An arm with fewer than this gets a note.
 FEW_CLUSTERS = 30
 #: So does a source that is seen in fewer than this.
 FEW_IN_SOURCE = 20
@@ -39,6 +45,27 @@ def coverage(alpha: float, method: str) -> str:
     return f"{level(alpha)} intervals cover {_COVERS.get(method, 'the value of each target')}."
 
 
+def marked(label: str, refuted: bool) -> str:
+    """A label, with the mark if the design is refuted."""
+    return f"{label} ({MARK})" if refuted else label
+
+
+def alarms(results: "InferenceResults") -> list[str]:
+    """The notes that a new fit also warns of."""
+    found = []
+    if (test := results._violation) and results._refuted:
+        found.append(
+            f"The data refute the design. {_broken(test)} These bounds and intervals rest on it, "
+            "and are not findings. Use a weaker design, or see sensitivity()."
+        )
+    if few := _arms_below(HANDFUL, results):
+        found.append(
+            f"The effective sample is a handful of {_unit(results._fit)}: {few}. No interval or "
+            "test is reliable. Check for extreme weights, propensities or cluster sizes."
+        )
+    return found
+
+
 def notes(results: "InferenceResults") -> list[str]:
     """Every note that applies, from the sample to the single ends."""
     fit, estimates, description = results._fit, results._estimates, results._description
@@ -46,18 +73,19 @@ def notes(results: "InferenceResults") -> list[str]:
     if rest := len(estimates.notes) - len(unbounded):
         unbounded.append(f"The data do not bound {rest:,} more end(s).")
     found = [
+        *alarms(results),
         *description.notes,
         *description.fit_notes,
         *fit.structure.notes,
         *_chosen(description),
         *overlap_notes(fit),
-        *_few_clusters(fit, description),
-        *_outside(fit),
-        *([results._refutation] if results._refutation else []),
-        *_thin_sources(fit, estimates),
+        *_few_clusters(results),
+        *_outside(fit, results._refuted),
+        *_within_noise(results),
+        *_thin_sources(results._solver, estimates),
         *unbounded,
         *_held(estimates),
-        *_crossed(estimates),
+        *_crossed(estimates, results._refuted),
         *_points(fit, estimates),
     ]
     return list(dict.fromkeys(found))
@@ -84,33 +112,65 @@ def overlap_notes(fit: Fit) -> Iterator[str]:
         )
 
 
-def _few_clusters(fit: Fit, description: Description) -> Iterator[str]:
+def _arms_below(least: int, results: "InferenceResults") -> str:
+    """The arms with fewer effective clusters than `least`, in words."""
+    fit, sizes = results._fit, results._solver.sampling.arms.clusters
     counts = fit.data.clusters_by_arm(fit.structure.n_arms)
     few = [
-        f"{count:.0f}" + (f" in arm {arm}" if len(counts) > 1 else "")
-        for arm, count in zip(description.arms, counts, strict=True)
-        if count < FEW_CLUSTERS
+        (f"{count:,.0f}" if round(size) == count else f"{size:.1f} effective (of {count:,.0f})")
+        + (f" in arm {arm}" if len(counts) > 1 else "")
+        for arm, size, count in zip(results._description.arms, sizes, counts, strict=True)
+        if size < least * (1 - _ROUNDING)
     ]
-    if few:
-        yield f"There are few {_unit(fit)}: {some(few)}. Intervals may be too short."
+    return some(few)
 
 
-def _outside(fit: Fit) -> Iterator[str]:
-    if not fit.pooled and fit.outside > 0:
+def _few_clusters(results: "InferenceResults") -> Iterator[str]:
+    few = _arms_below(FEW_CLUSTERS, results)
+    if few and few != _arms_below(HANDFUL, results):
         yield (
-            f"In {percent(fit.outside)} of rows no mixture of the types gives the predicted "
-            "shares (they are outside the cone). A noisy first stage does this, without harm. A "
-            "wrong design does too: see spec_test()."
+            f"There are few {_unit(results._fit)}: {few}. Standard errors may be too small. "
+            "Intervals allow for this, except by the methods 'stoye' and 'imbens-manski'."
         )
 
 
-def _thin_sources(fit: Fit, estimates: Estimates) -> Iterator[str]:
+def _broken(test: SpecTest) -> str:
+    what = f"The shares break an inequality, {test.inequality},"
+    if test.inequality == ROW_BY_ROW:
+        what = "Given the covariates, the shares break its inequalities"
+    if np.isinf(test.statistic):
+        return f"{what} with no sampling error."
+    pvalue = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
+    return f"{what} by {test.statistic:.2f} standard errors (spec_test: {pvalue})."
+
+
+def _within_noise(results: "InferenceResults") -> Iterator[str]:
+    if results._violation and not results._refuted:
+        yield f"{_broken(results._violation)} Sampling noise can explain that."
+
+
+def _outside(fit: Fit, refuted: bool) -> Iterator[str]:
+    if not fit.pooled and fit.outside > 0:
+        cause = (
+            " A noisy first stage does this, without harm. A wrong design does too: see "
+            "spec_test()."
+        )
+        yield (
+            f"In {percent(fit.outside)} of rows no mixture of the types gives the predicted "
+            f"shares (they are outside the cone).{'' if refuted else cause}"
+        )
+
+
+def _thin_sources(solver: Solver, estimates: Estimates) -> Iterator[str]:
+    fit = solver.fit
     rare, weak = [], []
     for name, objective in estimates.objectives.items():
         if objective.source is None:
             continue
         seen = _clusters_in(fit, objective.source)
-        error = WEAK_DENOMINATOR * np.linalg.norm(objective.source @ fit.loadings)
+        error = WEAK_DENOMINATOR * np.linalg.norm(
+            objective.source @ solver.sampling.loadings.signals
+        )
         if seen is not None and seen < FEW_IN_SOURCE:
             rare.append(f"{name!r} ({seen:.0f})")
         elif objective.source @ fit.shares < error:
@@ -144,9 +204,17 @@ def _clusters_in(fit: Fit, source: Floats) -> float | None:
     return int(np.count_nonzero(np.bincount(weights.cluster[rows])))
 
 
+def _differ(a: Floats, b: Floats, estimates: Estimates) -> np.ndarray:
+    """Where two (T, 2) tables differ by more than rounding, in each target's own unit."""
+    known = np.abs([o.limits for o in estimates.objectives.values()])
+    known = np.hstack([known, np.abs(estimates.values), estimates.se])
+    unit = np.where(np.isfinite(known), known, 0.0).max(axis=1, keepdims=True)
+    return ~np.isclose(a, b, rtol=_ROUNDING, atol=1e-12 * unit)
+
+
 def _held(estimates: Estimates) -> Iterator[str]:
     raw = estimates.values
-    moved = ~np.isclose(raw, estimates.bounds, rtol=_ROUNDING, atol=1e-12)
+    moved = _differ(raw, estimates.bounds, estimates)
     parts = []
     for j, side in enumerate(SIDES):
         ends = [
@@ -169,15 +237,17 @@ def _beyond(value: float, limits: tuple[float, float]) -> str:
     return next(text for text in texts if not limits[0] <= float(text) <= limits[1])
 
 
-def _crossed(estimates: Estimates) -> Iterator[str]:
+def _crossed(estimates: Estimates, refuted: bool) -> Iterator[str]:
     lower, upper = estimates.bounds.T
-    crossed = (lower > upper) & ~np.isclose(lower, upper, rtol=_ROUNDING, atol=1e-12)
+    crossed = (lower > upper) & _differ(lower[:, None], upper[:, None], estimates)[:, 0]
     names = [
         f"{name!r} (by {lower[i] - upper[i]:.2g})"
         for i, name in enumerate(estimates.objectives)
         if crossed[i]
     ]
-    if names:
+    if names and refuted:
+        yield f"The ends cross for {some(names)}. A wrong design does this."
+    elif names:
         yield (
             f"The ends cross for {some(names)}. Noise does this to narrow bounds, and so does a "
             "wrong design. Report the interval, and see spec_test()."

@@ -6,6 +6,7 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.report import canvas
+from clpmodels.report.notes import marked
 from clpmodels.report.words import level
 
 if TYPE_CHECKING:
@@ -23,7 +24,8 @@ def plot_bounds(
 ) -> "Figure":
     bounds, limits = results.bounds, results.conf_int(alpha, method).to_numpy()
     own, pooled = bounds.to_numpy(), results.pooled.bounds.to_numpy()
-    lines = max(canvas.label(name).count("\n") + 1 for name in bounds.index)
+    names = [marked(str(name), results._refuted) for name in bounds.index]
+    lines = max(canvas.label(name).count("\n") + 1 for name in names)
     figure, ax = canvas.panel(ax, 0.9 + len(own) * max(0.28, 0.15 * lines))
     view = canvas.view(np.hstack([own, limits, pooled]))
     shift = 0.0 if results._fit.pooled else 0.16
@@ -40,7 +42,7 @@ def plot_bounds(
     if view[0] < 0 < view[1]:
         ax.axvline(0, color=canvas.LIGHT, linewidth=0.8, zorder=0)
     ax.set_xlim(view)
-    canvas.name_rows(ax, bounds.index)
+    canvas.name_rows(ax, names)
     canvas.legend(ax)
     return figure
 

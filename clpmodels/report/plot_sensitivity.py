@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clpmodels.report import canvas
+from clpmodels.report.notes import MARK
 from clpmodels.report.words import level
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ def plot_sensitivity(curve: pd.DataFrame, target: str, alpha: float, ax: "Axes |
         ax.axhline(0, color=canvas.DARK, linewidth=0.6, linestyle=":")
     ax.set_ylim(view)
     ax.margins(x=0.015)
-    ax.set_xlabel("Share of people of forbidden types", **canvas.TEXT)
+    at_zero = f" ({MARK} at zero)" if curve.attrs.get("refuted") else ""
+    ax.set_xlabel(f"Share of people of forbidden types{at_zero}", **canvas.TEXT)
     ax.set_ylabel(canvas.label(target, 40), **canvas.TEXT)
     canvas.legend(ax)
     return figure

@@ -7,6 +7,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
 from clpmodels.report import canvas
+from clpmodels.report.notes import marked
 from clpmodels.report.polygon import as_segment, intersect
 from clpmodels.report.words import level
 
@@ -65,8 +66,8 @@ def plot_set(
             ax.fill(*corners.T, label=name, **style)
     ax.locator_params(nbins=6)
     ax.set(xlim=views[0], ylim=views[1])
-    ax.set_xlabel(canvas.label(a, 50), **canvas.TEXT)
-    ax.set_ylabel(canvas.label(b, 50), **canvas.TEXT)
+    ax.set_xlabel(canvas.label(marked(a, results._refuted), 50), **canvas.TEXT)
+    ax.set_ylabel(canvas.label(marked(b, results._refuted), 50), **canvas.TEXT)
     canvas.legend(ax, 2)
     return figure
 

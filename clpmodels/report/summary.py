@@ -7,7 +7,7 @@ import numpy as np
 
 from clpmodels.design.target import SIDES
 from clpmodels.report.grid import Grid
-from clpmodels.report.notes import coverage, notes
+from clpmodels.report.notes import MARK, coverage, marked, notes
 from clpmodels.report.tables import Report, Table
 from clpmodels.report.words import level, numbers, one_line, some
 
@@ -21,7 +21,9 @@ DIGITS = 4
 def summary(results: "InferenceResults", alpha: float, method: str) -> Report:
     """The settings, a row for each target, and the notes."""
     bounds = _bounds(results, alpha, method)
-    reading = f"The {coverage(alpha, method)}"
+    reading = (
+        f"{'If the design held, the' if results._refuted else 'The'} {coverage(alpha, method)}"
+    )
     if not results._fit.pooled:
         reading += " Pooled bounds use no covariates"
         varies = np.ptp(results._fit.propensity, axis=0).any()
@@ -80,10 +82,11 @@ def _bounds(results: "InferenceResults", alpha: float, method: str) -> Table:
         blocks["Pooled bounds"] = results.pooled.bounds.to_numpy()
     named = list(zip(estimates.objectives, np.hstack(list(blocks.values())), strict=True))
     columns = [(group, side) for group in blocks for side in SIDES]
+    refuted = results._refuted
     grid = Grid(
-        rows=tuple((one_line(name), *numbers(row, DIGITS)) for name, row in named),
+        rows=tuple((marked(one_line(name), refuted), *numbers(row, DIGITS)) for name, row in named),
         headers=("", *(side for _, side in columns)),
         groups=("", *(group for group, _ in columns)),
     )
-    headers = ["target", *(" ".join(column) for column in columns)]
-    return Table(grid, [headers, *([str(name), *row] for name, row in named)])
+    headers = ["target", *(" ".join(column) for column in columns), *["design"] * refuted]
+    return Table(grid, [headers, *([str(name), *row, *[MARK] * refuted] for name, row in named)])

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from clpmodels import options
-from clpmodels.design import formulas
 from clpmodels.design.shares import as_numbers
 from clpmodels.design.target import SIDES
 from clpmodels.estimate import limits, specification, support
@@ -16,6 +15,7 @@ from clpmodels.estimate.sensitivity import Curve, breakdown_share
 from clpmodels.exceptions import CLPError
 from clpmodels.parallel import one_thread
 from clpmodels.parallel.progress import track
+from clpmodels.report.notes import alarms
 from clpmodels.results.base import BaseResults
 from clpmodels.results.interop import Intervals
 
@@ -34,10 +34,11 @@ class InferenceResults(BaseResults):
         alpha : float
         method : str
             ``"auto"``
-                Stoye's interval for the parameter, guarded against ties between vertices and
-                against a noisy denominator. Report this one.
+                Stoye's interval for the parameter, guarded against ties between vertices, a noisy
+                denominator and a small effective sample. Report this one.
             ``"stoye"``, ``"imbens-manski"``
-                The textbook intervals for the parameter. They fall short near a tie.
+                The textbook intervals for the parameter. They fall short near a tie, and with few
+                clusters, heavy weights or rare events.
             ``"moment-inequality"``
                 For the parameter: the best limit from the fit's duals and the pooled vertices.
             ``"set"``, ``"bootstrap"``
@@ -54,7 +55,7 @@ class InferenceResults(BaseResults):
     @one_thread()
     def spec_test(self) -> specification.SpecTest:
         """Test the design's assumptions. The result has a ``statistic`` and a ``pvalue``."""
-        return specification.spec_test(self._fit)
+        return specification.spec_test(self._solver)
 
     @one_thread()
     def support_function(
@@ -111,6 +112,7 @@ class InferenceResults(BaseResults):
         -------
         DataFrame
             A row for each share, with ``lower``, ``upper``, ``ci_lower`` and ``ci_upper``.
+            ``attrs["refuted"]`` says whether the data refute the design at a share of zero.
         """
         limits.check_alpha(alpha)
         grid = np.arange(11) / 100 if shares is None else as_numbers(shares, "shares").ravel()
@@ -120,7 +122,9 @@ class InferenceResults(BaseResults):
         steps = ([*curve.bounds(share), *curve.interval(share, alpha)] for share in grid.tolist())
         rows = list(track(steps, len(grid), "Sensitivity", None))
         columns = ["lower", "upper", "ci_lower", "ci_upper"]
-        return pd.DataFrame(rows, pd.Index(grid, name="share"), columns)
+        table = pd.DataFrame(rows, pd.Index(grid, name="share"), columns)
+        table.attrs["refuted"] = self._refuted
+        return table
 
     @one_thread()
     def breakdown(self, target: str, value: float = 0.0, *, alpha: float | None = None) -> float:
@@ -145,17 +149,16 @@ class InferenceResults(BaseResults):
         return breakdown_share(partial(curve.interval, alpha=alpha), value)
 
     @cached_property
-    def _refutation(self) -> str | None:
-        """A sentence that names an inequality which the overall shares break, if they do."""
-        fit = self._fit
-        shares = fit.shares if fit.propensity_kind == "estimated" else fit.raw_shares
-        if fit.structure.kind == "signals":
-            # Noise alone takes signals off the span of A. spec_test() judges that distance.
-            shares = fit.structure.A @ np.linalg.lstsq(fit.structure.A, shares)[0]
-        return formulas.refutation(fit.structure, shares)
+    def _violation(self) -> specification.SpecTest | None:
+        with one_thread():
+            return specification.violation(self._solver)
+
+    @property
+    def _refuted(self) -> bool:
+        return self._violation is not None and self._violation.pvalue < specification.REFUTED
 
     def _alarms(self) -> list[str]:
-        return [self._refutation] if self._refutation else []
+        return alarms(self)
 
     def _curve(self, target: str) -> Curve:
         self._objective(target)

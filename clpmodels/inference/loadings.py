@@ -1,0 +1,49 @@
+"""Loadings: rows L, one for each estimate, such that L L' is the estimates' covariance."""
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.inference.weights import Weights, factor
+
+#: A column that varies by less than this share of its size is measured against that size.
+_STEADY = 1e-6
+
+
+def units_of(values: np.ndarray) -> Floats:
+    """A positive unit for each column of (n, K) values: its range, so one for an indicator."""
+    low, high = values.min(axis=0).astype(float), values.max(axis=0).astype(float)
+    units = np.maximum(high - low, _STEADY * np.maximum(high, -low))
+    return np.where(units > 0, units, 1.0)
+
+
+class Loadings:
+    """The r factors behind the means of K centred signals.
+
+    Each signal is taken in its own unit, so that a large one cannot make the others look like
+    rounding error.
+
+    Attributes
+    ----------
+    signals : (K, r)
+    """
+
+    def __init__(self, weights: Weights, centred: Floats, units: Floats) -> None:
+        self._weights, self.units = weights, units
+        self._scores = weights.scores(centred) / units
+        self._standard = factor(self._scores.T @ self._scores)
+        self.signals = units[:, None] * self._standard
+
+    @property
+    def size(self) -> float:
+        """The signals' total variance, each in its own unit."""
+        return float(np.sum(self._standard**2))
+
+    def of(self, influence: Floats) -> Floats:
+        """The loading of any mean on the r factors, and on one more of its own."""
+        scores, standard = self._weights.scores(influence), self._standard
+        common = standard.T @ (self._scores.T @ scores) / np.sum(standard**2, axis=0)
+        return np.append(common, np.sqrt(max(scores @ scores - common @ common, 0.0)))
+
+    def of_sums(self, weights: Floats) -> Floats:
+        """`of` for the mean signal times each row of (m, K) weights."""
+        return np.column_stack([weights @ self.signals, np.zeros(len(weights))])
