@@ -4,12 +4,14 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 #: A method that is wrapped in a context manager is called from contextlib.
 _OURS = (f"{Path(__file__).parent}{os.sep}", contextlib.__file__)
+_RECORD: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
 
 class CLPError(ValueError):
@@ -22,11 +24,27 @@ class CLPWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `CLPWarning` that points at the user's own line."""
+    record = _RECORD.get()
+    if record is not None:
+        if message in record:
+            return
+        record.append(message)
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CLPWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Collect the warnings issued inside, each once, so that a summary can repeat them."""
+    record: list[str] = []
+    token = _RECORD.set(record)
+    try:
+        yield record
+    finally:
+        _RECORD.reset(token)
 
 
 def listing(values: Iterable[object], most: int = 20) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 _CONTROL = re.compile(
     r"controls?|ctrl|ctl|placebo|comparison|comparator|sham|(?:un|non ?|not )treat(?:ed|ment)"
     r"|no (?:treatment|intervention|program(?:me)?)|wait(?:ing)? ?list(?:ed)?|status quo"
-    r"|(?:usual|standard(?: of)?) care|(?:business|treatment) as usual"
+    r"|(?:usual|standard(?: of)?) care|(?:business|treatment) as usual|^(?:no|none)$"
 )
 # Only these may stand beside such a name, since "pest control" is a treatment.
 _BESIDE = re.compile(

@@ -9,7 +9,17 @@ import pandas as pd
 
 from clpmodels._typing import Ints
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.sample.frames import get_column, is_table, to_frame, to_series
+from clpmodels.sample.frames import is_table, to_frame, to_series
+from clpmodels.sample.names import get_column, matches
+
+_ONE_COLUMN = {
+    "groups": (
+        "Only one column of clusters is supported, not two-way clustering. Use the coarser one, "
+        "or the level at which the arm was assigned."
+    ),
+    "weights": "Multiply them into one column.",
+}
+_COMBINE = "Combine them into one column."
 
 
 @dataclass(frozen=True)
@@ -45,11 +55,34 @@ class Rows:
 
     def column(self, value: Any, what: str) -> pd.Series:
         """These rows of a column that is given by name, as a Series or as an array."""
+        value, *others = self.several(value, what)
+        if others:
+            raise CLPError(
+                f"{what} must be one column, but has {len(others) + 1}. "
+                + _ONE_COLUMN.get(what, _COMBINE)
+            )
         if is_name(value, self.frame):
             return self.take(get_column(self.frame, value, f"for {what}"))
         by_label = isinstance(value, pd.Series | pd.DataFrame)
         series = to_series(value, what)
         return self.match(series, what) if by_label else self._by_position(series, what)
+
+    def several(self, value: Any, what: str) -> list[Any]:
+        """The columns in a list of names or of columns, or in a table; else `value` alone."""
+        frame = self.frame
+        if isinstance(value, list | tuple) and not is_name(value, frame):
+            if len(value) in (0, len(frame)):
+                return [value]
+            named = (isinstance(part, str) for part in value)
+            sized = (np.shape(part) == (len(frame),) for part in value)
+            if all(n or s for n, s in zip(named, sized, strict=True)) and any(
+                not isinstance(part, str) or matches(frame, part) for part in value[:10]
+            ):
+                return list(value)
+        elif len(shape := getattr(value, "shape", ())) == 2 and shape[1] > 1:
+            table = self.table(value, what).set_axis(self.index)
+            return [column for _, column in table.items()]
+        return [value]
 
     def table(self, value: Any, what: str) -> pd.DataFrame:
         """These rows of one or more columns."""

@@ -131,12 +131,22 @@ def factorize(column: pd.Series, what: str, keep_unused: bool = False) -> tuple[
         try:
             codes, uniques = pd.factorize(_without_dictionary(column))
         except (TypeError, NotImplementedError):
+            _refuse_stata_codes(column, what)
             raise CLPError(
                 f"{what} holds lists or other containers. Use numbers, text or tuples."
             ) from None
     labels = [plain(label) for label in uniques.tolist()]
+    _refuse_stata_codes(labels, what)
     present = [i for i, label in enumerate(labels) if not _is_blank(label)]
     return _reorder(codes, labels, present)
+
+
+def _refuse_stata_codes(values: Iterable[Any], what: str) -> None:
+    if codes := {str(value) for value in values if type(value).__name__ == "StataMissingValue"}:
+        raise CLPError(
+            f"{what} holds Stata's missing codes {listing(sorted(codes))}. Read the file with "
+            "convert_missing=False, which makes them NaN."
+        ) from None
 
 
 def _reorder(codes: Ints, labels: list[Any], order: list[int]) -> tuple[Ints, list[Any]]:

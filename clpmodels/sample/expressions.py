@@ -1,9 +1,10 @@
-"""The values of a formula's expressions on chosen rows, with missing values kept missing."""
+"""The values of a formula's expressions on the data's rows, with missing values kept missing."""
 
 import ast
 import builtins
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from clpmodels._typing import Bools, Ints
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.sample import columns, syntax
 from clpmodels.sample.align import Rows
-from clpmodels.sample.frames import get_column, has_column, is_table, to_series, unknown_column
+from clpmodels.sample.frames import is_table, to_series
+from clpmodels.sample.names import get_column, has_column, matches, unknown_column
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _BOX = type(patsy.builtins.C([]))
@@ -37,6 +39,11 @@ class Value:
     contrast: Any = None
     levels: Any = None
 
+    def on(self, keep: Bools) -> "Value":
+        """The value on the marked rows."""
+        data = self.data[keep[~(self.missing | self.infinite)]]
+        return replace(self, data=data, missing=self.missing[keep], infinite=self.infinite[keep])
+
 
 class Variables:
     """The columns that a formula can name: the data's first, then the caller's variables."""
@@ -48,6 +55,29 @@ class Variables:
         self._stored: dict[Hashable, Any] = {}
         self._normalised: dict[Hashable, pd.Series] = {}
 
+    @cached_property
+    def whole(self) -> "Variables":
+        """The same variables on every row of the data, whatever the subset."""
+        n = len(self.rows.frame)
+        if len(self.rows) == n:
+            return self
+        return Variables(replace(self.rows, positions=np.arange(n)), self.env)
+
+    def is_defined(self, name: Hashable) -> bool:
+        """Whether the caller, patsy or Python has something of this name."""
+        return name in self.env.namespace or hasattr(builtins, str(name))
+
+    def is_column(self, name: Hashable) -> bool:
+        """Whether `name` means a column. One in another case yields to the caller's own values."""
+        if has_column(self.rows.frame, name):
+            return True
+        hidden = name in self.env.namespace and not callable(self.env.namespace[name])
+        return not hidden and bool(matches(self.rows.frame, name))
+
+    def key(self, name: Hashable) -> Hashable:
+        """The name as the data spell it."""
+        return matches(self.rows.frame, name)[0] if self.is_column(name) else name
+
     def stored(self, name: Hashable) -> Any:
         """A column or a table as the user stored it, or None for any other variable."""
         if name not in self._stored:
@@ -56,9 +86,9 @@ class Variables:
 
     def _find(self, name: Hashable) -> Any:
         frame, what = self.rows.frame, f"The formula's variable {name!r}"
-        if has_column(frame, name):
+        if self.is_column(name):
             return self.rows.take(get_column(frame, name, "in the formula"))
-        if name not in self.env.namespace and not hasattr(builtins, str(name)):
+        if not self.is_defined(name):
             raise unknown_column(frame, name, "in the formula")
         value = self.env.namespace.get(name)
         if isinstance(value, pd.Series):
@@ -89,7 +119,7 @@ class Variables:
                 value = value.astype(float)
             elif columns.is_categorical(value) and not columns.is_ordered(value):
                 value = value.astype(object)
-        return value.take(at).reset_index(drop=True)
+        return value.take(at).set_axis(self.rows.index.take(at))
 
 
 class Expression:
@@ -98,15 +128,16 @@ class Expression:
     def __init__(self, code: str, variables: Variables) -> None:
         self.code, self.variables = code, variables
         self.tree = syntax.parse_expression(code)
+        frame = variables.rows.frame
         # Python folds look-alike characters in names, such as the micro sign, and pandas does not.
-        exact = code.isidentifier() and has_column(variables.rows.frame, code)
-        self.name = code if exact else syntax.name_of(self.tree)
+        exact = code.isidentifier() and has_column(frame, code)
+        self.name = code if exact or self._is_dotted_name() else syntax.name_of(self.tree)
         if self.name is not None:
             if variables.stored(self.name) is None:
-                raise unknown_column(variables.rows.frame, self.name, "in the formula")
+                self.name = get_column(frame, self.name, "in the formula").name
             self.inputs = [self.name]
             return
-        frame, tables = variables.rows.frame, syntax.lookup_tables(self.tree)
+        tables = syntax.lookup_tables(self.tree)
         self.inputs = [
             name
             for name in syntax.names(self.tree)
@@ -118,6 +149,29 @@ class Expression:
             if name not in variables.env.namespace:
                 raise unknown_column(frame, name, "in the formula")
         self._check_comparisons()
+
+    def _is_dotted_name(self) -> bool:
+        """Whether the code is a column's name with dots in it, as files from R have."""
+        first, *rest = parts = self.code.split(".")
+        if not rest or not all(map(str.isidentifier, parts)):
+            return False
+        variables = self.variables
+        if variables.is_column(self.code):
+            value = variables.env.namespace.get(first)
+            return not variables.is_column(first) and not hasattr(value, rest[0])
+        if first in ("i", "c") and variables.is_column(rest[0]) and not variables.is_defined(first):
+            ours = f"C({rest[0]})" if first == "i" else rest[0]
+            raise CLPError(f"{self.code} in the formula is Stata's notation. Write {ours}.")
+        return False
+
+    def sources(self, keys: bool = True) -> set[Hashable]:
+        """The columns whose present values it uses, as the data spell them. See `unlagged`."""
+        used = syntax.unlagged(self.tree, keys) if self.name is None else {self.name}
+        return {
+            self.variables.key(name)
+            for name in used.intersection(self.inputs)
+            if isinstance(self.variables.stored(name), pd.Series)
+        }
 
     @property
     def column(self) -> pd.Series | None:
@@ -172,69 +226,81 @@ class Expression:
         needed = {self.name, *syntax.required(self.tree)} - syntax.tested(self.tree)
         return {name: c.isna().to_numpy() for name, c in self._columns() if name in needed}
 
-    def evaluate(self, at: Ints) -> Value:
-        """The value on rows `at`. Transforms such as center() learn from these rows alone."""
-        missing, infinite = np.zeros((2, len(at)), dtype=bool)
+    def evaluate(self, scope: Bools) -> Value:
+        """The value on the subset's rows, missing outside `scope`.
+
+        It is computed once on all rows of the data, as a new column would be. Only patsy's
+        transforms, such as center(), learn from `scope` alone.
+        """
+        missing = ~scope
         for mask in self.missing_inputs().values():
-            missing |= mask[at]
-        for part, stateful in self._fragile_parts(self.tree):
-            live = np.flatnonzero(~(missing | infinite))
-            data: Any = self._run(part, at[live]) if len(live) else None
-            if np.shape(data)[:1] == (len(live),):
-                gaps, overflows = _faults(data)
-                missing[live] = gaps
-                infinite[live] = overflows & stateful
-        live = np.flatnonzero(~(missing | infinite))
+            missing = missing | mask
+        live = np.flatnonzero(~missing)
+        infinite = np.zeros_like(missing)
         if not len(live):
             return Value(pd.Series([], dtype=float), missing, infinite)
-        value = self._value(at[live])
+        if self.column is not None:
+            data = self.variables.normalised(self.name).take(live)
+            value = Value(data, *_faults(data))
+        else:
+            value = self._computed(scope, live)
         missing[live], infinite[live] = value.missing, value.infinite
         sound = ~(value.missing | value.infinite)
         return replace(value, data=value.data[sound], missing=missing, infinite=infinite)
 
-    def _fragile_parts(self, node: ast.AST) -> Iterator[tuple[ast.expr, bool]]:
-        """Parts whose NaN would be lost, innermost first, and whether a transform reads them.
+    def _computed(self, scope: Bools, live: Ints) -> Value:
+        rows = self.variables.rows
+        learn = np.zeros(len(rows.frame), dtype=bool)
+        learn[rows.positions] = scope
+        try:
+            run = _Run(self, self.variables.whole, np.arange(len(learn)), learn)
+            return self._value(run, rows.positions[live])
+        except CLPError:
+            # It cannot be a column, as x.astype(int) with gaps, but the rows we need may be sound.
+            if len(live) == len(learn):
+                raise
+        run = _Run(self, self.variables, live, np.ones(len(live), dtype=bool))
+        return self._value(run, np.arange(len(live)))
 
-        A comparison turns it into False, and a stateful transform spreads it to every row.
-        """
-        for child in ast.iter_child_nodes(node):
-            for part, stateful in self._fragile_parts(child):
-                yield part if stateful else syntax.where_taken(node, child, part), stateful
-        if isinstance(node, ast.Compare):
-            for part in (node.left, *node.comparators):
-                used = set(syntax.names(part))
-                if used & set(self.inputs) and not used & syntax.tested(self.tree):
-                    yield part, False
-        elif isinstance(node, ast.Call) and node.args:
-            function = self.variables.env.namespace.get(syntax.called(node))
-            if hasattr(function, "__patsy_stateful_transform__"):
-                yield node.args[0], True
-
-    def _value(self, at: Ints) -> Value:
+    def _value(self, run: "_Run", pick: Ints) -> Value:
+        data = run(self.tree)
         options: tuple[Any, ...] = ()
-        if self.column is not None:
-            data = self.variables.normalised(self.name).take(at)
-        else:
-            data = self._run(self.tree, at)
-            if isinstance(data, _BOX):
-                data, options = data.data, (True, data.contrast, data.levels)
-            data = self._shape(data, len(at))
-        return Value(data, *_faults(data), *options)
+        if isinstance(data, _BOX):
+            data, options = data.data, (True, data.contrast, data.levels)
+        data = self._in_stated_order(self._shape(data, run.index, pick))
+        missing, infinite = _faults(data)
+        inputs, tested = set(self.inputs), syntax.tested(self.tree)
+        for part in syntax.compared(self.tree):
+            used = set(syntax.names(part))
+            if used & inputs and not used & tested and run.is_rows(side := run(part)):
+                missing = missing | _faults(side)[0][pick]
+        overflows = run.infinite[pick]
+        return Value(data, missing & ~overflows, (infinite & ~missing) | overflows, *options)
 
-    def _shape(self, data: Any, n: int) -> Any:
+    def _in_stated_order(self, data: Any) -> Any:
+        """Give back the order that a categorical of numbers lost when it became an operand."""
+        source = dict(self._columns()).get(syntax.carried(self.tree))
+        if source is None or not columns.is_ordered(source) or data.ndim > 1:
+            return data
+        if data.dtype.kind != "f" or not data.dropna().isin(source.cat.categories).all():
+            return data
+        levels = source.cat.categories
+        return columns.categorical(levels.get_indexer(data), levels.tolist(), ordered=True)
+
+    def _shape(self, data: Any, index: pd.Index, pick: Ints) -> Any:
         shape = (len(data),) if isinstance(data, list) else np.shape(data)
-        moved = isinstance(data, pd.Series | pd.DataFrame) and not data.index.equals(
-            pd.RangeIndex(n)
+        moved = isinstance(data, pd.Series | pd.DataFrame) and not (
+            data.index.equals(index) or _is_fresh(data.index)
         )
-        if shape[:1] != (n,) or len(shape) > 2 or moved:
+        if shape[:1] != (len(index),) or len(shape) > 2 or moved:
             raise CLPError(
                 f"{self.code} in the formula does not give one value for each row, in order. "
                 "Compute it as a column of the data."
             )
         if len(shape) == 2:
-            table = pd.DataFrame(data)
+            table = pd.DataFrame(data).take(pick)
             return np.column_stack([self._numbers(part) for _, part in table.items()])
-        series = to_series(data, self.code)
+        series = to_series(data, self.code).take(pick).reset_index(drop=True)
         if series.dtype == bool:
             return series
         labels = columns.normalise(series, self.code)
@@ -247,36 +313,90 @@ class Expression:
             return columns.to_floats(part)
         return columns.to_numbers(part, self.code)
 
-    def _run(self, tree: ast.expr, at: Ints) -> Any:
-        data: dict[Any, Any] = {name: self.variables.operand(name, at) for name in self.inputs}
-        data.update(syntax.HELPERS)
-        data.update({syntax.ALIASES[name]: _PATSY[name] for name in ("C", "I")})
-        inner, outer = dict(data), self.variables.env.namespace
-        data[syntax.ALIASES["Q"]] = lambda name: inner[name] if name in inner else outer[name]
-        try:
-            factor = patsy.EvalFactor(syntax.to_code(tree))
-            state: dict[str, Any] = {}
-            # The NaN and infinities that arise are reported with their rows afterwards.
-            with np.errstate(all="ignore"):
-                for step in range(factor.memorize_passes_needed(state, self.variables.env)):
-                    factor.memorize_chunk(state, step, data)
-                    factor.memorize_finish(state, step)
-                return factor.eval(state, data)
-        except patsy.PatsyError as error:
-            self.refuse_text_numbers()
-            raise self._failure(error) from error
-
-    def _failure(self, error: patsy.PatsyError) -> CLPError:
-        cause = error.__cause__
-        reason = f"{type(cause).__name__}: {cause}" if cause else error.message
+    def failure(self, cause: Exception) -> CLPError:
+        """The error for an expression that raised `cause`."""
+        self.refuse_text_numbers()
+        unknown = str(cause.name) if isinstance(cause, NameError) else None
         remedy = "Correct it, or compute it as a column of the data."
         if "^" in self.code:
             remedy = "Write a power as I(x**2)."
-        elif isinstance(cause, NameError):
+        elif unknown in ("factor", "as_factor", "c"):
+            remedy = "A factor is written C(x)."
+        elif unknown == "ln" or (unknown and hasattr(np, unknown)):
             remedy = "NumPy's functions are written as in np.log(x)."
+        elif unknown:
+            remedy = f"Define or import {unknown} where the model is made, or see eval_env=."
         elif has_column(self.variables.rows.frame, self.code):
             remedy = f"Write this column as Q({self.code!r})."
+        elif isinstance(self.tree, ast.BinOp) and isinstance(self.tree.op, ast.BitOr):
+            remedy = "A formula has no part after |. Write fixed effects as + C(x)."
+        reason = f"{type(cause).__name__}: {cause}"
         return CLPError(f"Cannot compute {self.code} in the formula ({reason}). {remedy}")
+
+
+class _Run:
+    """Computes an expression, or a part of it, on rows `at` of some variables.
+
+    Patsy's transforms learn from the rows marked in `learn`. `infinite` marks the rows in which
+    one of them was given an infinity.
+    """
+
+    def __init__(self, expression: Expression, variables: Variables, at: Ints, learn: Bools):
+        self.expression, self.learn = expression, learn
+        self.index = variables.rows.index.take(at)
+        self.infinite = np.zeros(len(at), dtype=bool)
+        outer = variables.env.namespace
+        inner = {name: variables.operand(name, at) for name in expression.inputs}
+        words = {node.id for node in ast.walk(expression.tree) if isinstance(node, ast.Name)}
+        found = {word: outer[word] for word in words if word in outer}
+        self.functions = {
+            word: self._surviving(value)
+            for word, value in found.items()
+            if hasattr(value, "__patsy_stateful_transform__")
+        }
+        self.functions.update(C=_PATSY["C"], I=_PATSY["I"])
+        self.functions["Q"] = lambda name: inner[name] if name in inner else outer[name]
+        aliases = {syntax.alias(word): function for word, function in self.functions.items()}
+        # All are globals, since a lambda or a comprehension cannot see the locals of eval.
+        self.namespace: dict[Any, Any] = {**found, **inner, **syntax.HELPERS, **aliases}
+
+    def __call__(self, tree: ast.expr) -> Any:
+        try:
+            # The NaN and infinities that arise are reported with their rows afterwards.
+            with np.errstate(all="ignore"):
+                return eval(syntax.to_code(tree, self.functions), self.namespace)
+        except Exception as error:
+            raise self.expression.failure(error) from error
+
+    def is_rows(self, value: Any) -> bool:
+        """Whether `value` has an entry for each row."""
+        return getattr(value, "shape", ())[:1] == (len(self.index),)
+
+    def _surviving(self, transform: Callable[..., Any]) -> Callable[..., Any]:
+        """The transform on the finite rows alone, since it would spread one NaN to all."""
+
+        def call(*args: Any, **options: Any) -> Any:
+            if not args or not self.is_rows(args[0]):
+                return transform(*args, **options)
+            live = self.learn
+            for gaps, overflows in (_faults(arg) for arg in args if self.is_rows(arg)):
+                live = live & ~gaps & ~overflows
+                self.infinite |= overflows
+            if not live.any():
+                return pd.Series(np.nan, self.index)
+            sound = (np.asarray(arg)[live] if self.is_rows(arg) else arg for arg in args)
+            values = np.asarray(transform(*sound, **options))
+            whole = np.full((len(live), *values.shape[1:]), np.nan)
+            whole[live] = values
+            return (
+                pd.Series(whole, self.index) if whole.ndim == 1 else pd.DataFrame(whole, self.index)
+            )
+
+        return call
+
+
+def _is_fresh(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
 
 def _faults(data: Any) -> tuple[Bools, Bools]:

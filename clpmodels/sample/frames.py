@@ -1,13 +1,12 @@
-"""Tables and columns from any library as pandas, and finding a column by name."""
+"""Tables and columns from any library as pandas."""
 
-import difflib
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clpmodels.exceptions import CLPError, listing
+from clpmodels.exceptions import CLPError
 
 # From here on, float64 cannot tell one whole number from the next.
 EXACT_LIMIT = 2**53
@@ -45,6 +44,11 @@ def to_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame({c.name: _from_polars(c) for c in columns}, copy=False)
     if isinstance(data, np.ndarray):
         data = {name: data[name] for name in data.dtype.names or ()}
+    if sheets := [name for name, v in data.items() if is_table(v) and np.shape(v)[1:] != (1,)]:
+        raise CLPError(
+            "data holds several tables, as when all the sheets of a workbook are read. Pass one, "
+            f"such as data[{sheets[0]!r}]."
+        )
     series = {name: to_series(values, f"Column {name!r}") for name, values in data.items()}
     lengths = {len(column): name for name, column in series.items()}
     if len(lengths) > 1:
@@ -102,37 +106,3 @@ def _from_polars(column: Any) -> pd.Series:
     else:
         values = pd.Series(column.to_list(), dtype=object)
     return pd.Series(values, name=column.name or None, copy=False)
-
-
-def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
-    """Whether `name` is a column, or a named level of the index as in a panel."""
-    return name in frame.columns or (name is not None and name in frame.index.names)
-
-
-def get_column(frame: pd.DataFrame, name: Hashable, where: str) -> pd.Series:
-    """The column called `name`. `where` says who asks, as in "in the formula"."""
-    if not has_column(frame, name):
-        raise unknown_column(frame, name, where)
-    if name not in frame.columns:
-        return pd.Series(frame.index.get_level_values(name), index=frame.index)
-    column = frame[name]
-    if isinstance(column, pd.DataFrame):
-        raise CLPError(
-            f"The data have {column.shape[1]} columns named {name!r}, which is used {where}. "
-            "Rename or drop all but one."
-        )
-    return column
-
-
-def unknown_column(frame: pd.DataFrame, name: Hashable, where: str) -> CLPError:
-    """The error for a name that is not a column, with the nearest names that are."""
-    folded = {str(column).strip().casefold(): column for column in frame.columns}
-    near = [folded[key] for key in difflib.get_close_matches(str(name).casefold(), folded, n=3)]
-    hint = f" Did you mean {listing(near)}?" if near else ""
-    if near and "formula" in where and not str(near[0]).isidentifier():
-        hint += f" In a formula, write Q({near[0]!r})."
-    if frame.shape[1] == 1 and any(mark in str(frame.columns[0]) for mark in ",;\t|"):
-        hint = " The file seems to have been read with the wrong separator."
-    return CLPError(
-        f"Unknown column {name!r} {where}.{hint} The columns are: {listing(frame.columns, 40)}."
-    )

@@ -22,11 +22,14 @@ class Ledger:
         self.policy = policy
         self._weightless = weightless
         self._blame: dict[Any, Bools] = {}
+        #: The rows lost to each kind of column, such as "covariate" or "groups".
+        self.causes: dict[str, Bools] = {"zero weight": weightless}
 
-    def drop(self, name: Any, missing: Bools) -> None:
+    def drop(self, name: Any, cause: str, missing: Bools) -> None:
         """Drop the rows in which `name` is missing."""
         if missing.any() and (missing := missing & ~self._weightless).any():
             self._blame[name] = self._blame.get(name, False) | missing
+            self.causes[cause] = self.causes.get(cause, False) | missing
             self.keep = self.keep & ~missing
 
     def check(self, remedy: str = "Fill them, or pass missing='drop'.") -> None:
@@ -49,6 +52,13 @@ class Ledger:
     @property
     def _dropped(self) -> Bools:
         return ~self.keep & ~self._weightless
+
+    def reasons(self) -> str:
+        """Why rows were dropped, as in "missing values in age (12)"."""
+        found = [f"missing values in {_tally(self._blame)}"] if self._blame else []
+        if self._weightless.any():
+            found.append(f"a weight of zero ({np.count_nonzero(self._weightless):,})")
+        return " and ".join(found)
 
     def notes(self, filled: Mapping[str, Bools]) -> list[str]:
         """Sentences for the summary. `filled` marks the values filled in each covariate."""

@@ -1,6 +1,6 @@
 """The user's data as checked, aligned arrays."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,16 @@ import pandas as pd
 import patsy
 
 from clpmodels._typing import Bools, Floats, Ints
-from clpmodels.exceptions import CLPError, listing
-from clpmodels.sample import columns, covariates, matrix, outcome
+from clpmodels.exceptions import CLPError, listing, recorded
+from clpmodels.sample import columns, covariates, matrix, outcome, suspects, syntax
 from clpmodels.sample.align import Rows, is_name, to_table
+from clpmodels.sample.attrition import check_drops
 from clpmodels.sample.covariates import Covariate
 from clpmodels.sample.expressions import Expression, Value, Variables
-from clpmodels.sample.formula import parse
+from clpmodels.sample.formula import Formula, parse
 from clpmodels.sample.frames import to_series
 from clpmodels.sample.missing import POLICIES, Ledger
+from clpmodels.sample.names import OTHER_SHEET, refuse_other_table
 from clpmodels.sample.roles import Roles, among_covariates
 
 
@@ -43,7 +45,7 @@ class Sample:
     signals
         The user's own (n, k) signals.
     notes
-        Sentences for the summary.
+        Sentences for the summary, with every warning that reading the data gave.
     strata, strata_labels
         Stratum codes, from 0 in order of first appearance, and the label of each code. Several
         columns give tuples.
@@ -79,6 +81,7 @@ def read_formula(
     treatment: Any = None,
     instrument: Any = None,
     selection: Any = None,
+    arms: Any = None,
     groups: Any = None,
     strata: Any = None,
     weights: Any = None,
@@ -93,54 +96,65 @@ def read_formula(
     parsed = parse(formula)
     rows = Rows.of(data).subset(subset)
     if not len(rows):
-        cause = "subset picks none" if len(rows.frame) else "the data are empty"
-        raise CLPError(f"No rows are left: {cause}.")
-    variables = Variables(rows, eval_env)
+        if len(rows.frame):
+            raise CLPError("No rows are left: subset picks none.")
+        raise CLPError(f"No rows are left: the data are empty. {OTHER_SHEET}")
+    given = {
+        "treatment": treatment,
+        "instrument": instrument,
+        "selection": selection,
+        "groups": groups,
+        "strata": strata,
+        "weights": weights,
+        "freq_weights": freq_weights,
+        "propensity": propensity,
+    }
+    with recorded() as warned:
+        sample = _read(parsed, Variables(rows, eval_env), given, arms, missing)
+    return replace(sample, notes=(*sample.notes, *warned))
+
+
+def _read(
+    parsed: Formula, variables: Variables, given: dict[str, Any], arms: Any, missing: str
+) -> Sample:
+    rows = variables.rows
+    refuse_other_table(rows.frame, _wanted(parsed, variables, given))
     left = [Expression(code, variables) for code in parsed.outcomes]
     right = [Expression(code, variables) for code in parsed.covariates]
-    assigned = {"treatment": treatment, "instrument": instrument, "selection": selection}
-    roles = Roles(rows).read(
-        **assigned,
-        groups=groups,
-        strata=strata,
-        weights=weights,
-        freq_weights=freq_weights,
-        propensity=propensity,
-    )
-    used = {name: variables.stored(name) for part in right for name in part.inputs}
-    roles.refuse_as_covariates(assigned, used)
-    for name in (name for part in left for name in part.inputs):
-        if isinstance(used.get(name), pd.Series):
-            raise among_covariates("outcome", name)
+    roles = Roles(rows).read(**given)
+    _refuse_late_covariates(left, right, roles, given)
 
     ledger = Ledger(roles.weightless(), missing)
-    for name, mask in roles.missing.items():
-        ledger.drop(name, mask)
-    selected = roles.values.get("selection", np.ones(len(rows))) == 1
-    computed = [part for part in right if not covariates.is_plain(part.column)]
+    for (name, role), mask in roles.missing.items():
+        ledger.drop(name, role, mask)
+    everyone = np.ones(len(rows), dtype=bool)
+    selected = roles.values.get("selection", everyone) == 1
+    cause = "selected outcome" if "selection" in roles.values else "outcome"
+    outcomes = {part.code: part.evaluate(selected) for part in left}
+    values = {p.code: p.evaluate(everyone) for p in right if not covariates.is_plain(p.column)}
     for part in left:
-        for name, mask in part.missing_inputs().items():
-            ledger.drop(name, mask & selected)
+        _drop(ledger, part, outcomes[part.code], selected, cause)
     for part in right if missing != "indicate" else []:
-        for name, mask in part.missing_inputs().items():
-            ledger.drop(name, mask)
-    left_values, right_values = _settle(left, computed, selected, ledger)
+        _drop(ledger, part, values.get(part.code), everyone, "covariate")
+    ledger.check()
 
     keep = ledger.keep
     at = np.flatnonzero(keep)
-    ready = {part.code: _covariate(part, right_values.get(part.code), at) for part in right}
+    kept = {code: value.on(keep) for code, value in values.items()}
+    ready = {part.code: _covariate(part, kept.get(part.code), at) for part in right}
     exog, names = matrix.build(parsed.terms, ready, len(at))
     notes = ledger.notes({code: c.filled for code, c in ready.items() if c.filled is not None})
     if not parsed.intercept:
         notes.append("The formula removes the intercept, but the first stage always has one.")
+    seen = {code: value.on(keep & selected) for code, value in outcomes.items()}
     blocks, block_labels = roles.strata(keep)
-    return Sample(
+    sample = Sample(
         index=rows.index[keep],
         positions=rows.positions[keep],
         frame=rows.frame,
         exog=exog,
         exog_names=names,
-        outcome=outcome.assemble(left_values, selected[keep], parsed.left),
+        outcome=outcome.assemble(seen, selected[keep], parsed.left),
         treatment=roles.kept("treatment", keep),
         instrument=roles.kept("instrument", keep),
         selection=roles.kept("selection", keep),
@@ -154,32 +168,94 @@ def read_formula(
         factors={code: c.values for code, c in ready.items() if c.levels is not None},
     )
 
-
-def _settle(
-    left: list[Expression], right: list[Expression], selected: Bools, ledger: Ledger
-) -> tuple[dict[str, Value], dict[str, Value]]:
-    """Evaluate both sides, dropping the rows that the formula makes missing.
-
-    A transform must learn from the kept rows alone, so after any drop all is evaluated again.
-    """
-    while True:
-        ledger.check()
-        before = ledger.keep
-        outcomes = _evaluate(left, np.flatnonzero(before & selected), ledger)
-        fills = ledger.policy == "indicate"
-        values = _evaluate(right, np.flatnonzero(before), None if fills else ledger)
-        if np.array_equal(before, ledger.keep):
-            return outcomes, values
+    gaps = [mask for part in left for mask in part.missing_inputs().values()]
+    check_drops(ledger, roles, np.logical_or.reduce([~everyone, *gaps]))
+    for part in left:
+        _check_inputs(part, keep & selected, "The outcome column")
+        if (data := seen[part.code].data).ndim == 1:
+            suspects.check_states(data, f"The outcome {part.code!r}")
+    for part in right:
+        value = values.get(part.code)
+        # As a level of its own, a code does no harm.
+        if value is None or not (value.declared or value.data.dtype.kind == "O"):
+            _check_inputs(part, keep if value is None else keep & ~value.missing, "Covariate")
+    _check_arms(sample, roles, arms)
+    _check_weights(roles, keep)
+    return sample
 
 
-def _evaluate(parts: list[Expression], at: Ints, ledger: Ledger | None) -> dict[str, Value]:
-    values = {part.code: part.evaluate(at) for part in parts}
-    if ledger is not None:
-        for code, value in values.items():
-            missing = np.zeros_like(ledger.keep)
-            missing[at] = value.missing
-            ledger.drop(code, missing)
-    return values
+def _wanted(parsed: Formula, variables: Variables, given: dict[str, Any]) -> list[Any]:
+    """The columns that the outcome and the roles name, and that nothing else can supply."""
+    named = [
+        name
+        for code in parsed.outcomes
+        for name in (
+            [code] if variables.is_column(code) else syntax.names(syntax.parse_expression(code))
+        )
+    ]
+    wanted = [name for name in named if variables.is_column(name) or not variables.is_defined(name)]
+    found = [code for code in parsed.covariates if variables.is_column(code)]
+    return [*wanted, *(value for value in given.values() if isinstance(value, str)), *found]
+
+
+def _refuse_late_covariates(
+    left: list[Expression], right: list[Expression], roles: Roles, given: dict[str, Any]
+) -> None:
+    """Raise if a covariate is an arm or the selection, or if the covariates give the outcome."""
+    used = {p.variables.key(name): p.variables.stored(name) for p in right for name in p.inputs}
+    assigned = {role: given[role] for role in ("treatment", "instrument", "selection")}
+    roles.refuse_as_covariates(assigned, used)
+    known = {name for part in right for name in part.sources()}
+    for part in left:
+        # A change score may stand beside its baseline, but not beside both of its parts.
+        sources = part.sources(keys=False)
+        if sources and sources <= known:
+            first = (key for key in map(part.variables.key, part.inputs) if key in sources)
+            raise among_covariates("outcome", next(first))
+        if any(part.code == other.code for other in right):
+            raise among_covariates("outcome", part.code)
+
+
+def _drop(ledger: Ledger, part: Expression, value: Value | None, scope: Bools, cause: str) -> None:
+    """Drop the rows of `scope` in which a column is missing, or else the expression itself."""
+    for name, mask in part.missing_inputs().items():
+        ledger.drop(name, cause, mask & scope)
+    if value is not None:
+        ledger.drop(part.code, cause, value.missing & scope & ledger.keep)
+
+
+def _check_inputs(part: Expression, used: Bools, title: str) -> None:
+    for name in part.inputs:
+        column = part.variables.stored(name)
+        if not isinstance(column, pd.Series):
+            continue
+        if covariates.is_plain(column):
+            column = pd.Series(covariates.plain_values(column), copy=False)
+        else:
+            column = part.variables.normalised(name)
+        column = column if used.all() else column[used]
+        suspects.check_codes(column, f"{title} {name!r}", syntax.constants(part.tree))
+
+
+def _check_arms(sample: Sample, roles: Roles, arms: Any) -> None:
+    arm = "treatment" if sample.instrument is None else "instrument"
+    for role in ("treatment", "instrument"):
+        if (column := getattr(sample, role)) is None:
+            continue
+        what = roles.titles[role]
+        suspects.check_codes(column, what)
+        suspects.check_states(column, what)
+        if role == arm:
+            suspects.check_control(column, what, arms, "List the control first in arms=.")
+        else:
+            suspects.check_control(column, what, None, "Reorder its categories.")
+
+
+def _check_weights(roles: Roles, keep: Bools) -> None:
+    for role in ("weights", "freq_weights"):
+        # In a short table of counts, any number may stand apart.
+        if role in roles.values and (role == "weights" or keep.sum() > 50):
+            suspects.check_codes(pd.Series(roles.values[role][keep]), roles.titles[role])
 
 
 def _covariate(part: Expression, value: Value | None, at: Ints) -> Covariate:
@@ -201,6 +277,12 @@ def read_signals(
     Arrays are matched by position. The first pandas object among the arguments labels the rows,
     and the others are matched to it by index.
     """
+    with recorded() as warned:
+        sample = _read_signals(signals, exog, groups, weights)
+    return replace(sample, notes=(*sample.notes, *warned))
+
+
+def _read_signals(signals: Any, exog: Any, groups: Any, weights: Any) -> Sample:
     table = to_table(signals, "signals")
     if table.empty:
         raise CLPError("signals is empty. Pass a row for each observation.")
@@ -216,14 +298,14 @@ def read_signals(
         rows = Rows(rows.table(exog, "exog").set_axis(table.index), rows.positions)
     roles = Roles(rows).read(groups=groups, weights=weights)
     ledger = Ledger(roles.weightless(), "raise")
-    for name, mask in roles.missing.items():
-        ledger.drop(name, mask)
+    for (name, role), mask in roles.missing.items():
+        ledger.drop(name, role, mask)
     values = np.empty(table.shape)
     for j, (name, column) in enumerate(table.items()):
         # Signals are computed, so a float32 one has no decimal to restore.
         column = column.astype(float) if column.dtype == np.float32 else column
         values[:, j] = columns.to_numbers(column, f"Column {j + 1} of signals")
-        ledger.drop(f"signal {name}", np.isnan(values[:, j]))
+        ledger.drop(f"signal {name}", "signal", np.isnan(values[:, j]))
     stored = {str(name): column for name, column in rows.frame.items()}
     if len(stored) < rows.frame.shape[1]:
         raise CLPError("exog has columns with the same name. Rename or drop all but one.")
@@ -233,7 +315,11 @@ def read_signals(
     }
     for name, column in read.items():
         plain = covariates.is_plain(column)
-        ledger.drop(name, np.asarray(pd.isna(covariates.plain_values(column) if plain else column)))
+        ledger.drop(
+            name,
+            "covariate",
+            np.asarray(pd.isna(covariates.plain_values(column) if plain else column)),
+        )
     ledger.check("Fill them, or drop these rows from all the arguments.")
 
     keep = ledger.keep
@@ -242,8 +328,10 @@ def read_signals(
     for name, column in read.items():
         if covariates.is_plain(column) and not columns.is_categorical(stored[name]):
             ready[name] = covariates.from_plain(covariates.plain_values(column), at, name)
+            suspects.check_codes(pd.Series(covariates.plain_values(column)[at]), f"exog {name!r}")
         else:
             ready[name] = covariates.from_value(Value(column.take(at), none, none), name, True)
+    _check_weights(roles, keep)
     built, names = matrix.build([(name,) for name in ready], ready, len(at))
     return Sample(
         index=rows.index[keep],

@@ -11,7 +11,8 @@ from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.sample import columns
 from clpmodels.sample.align import Rows, is_name
-from clpmodels.sample.frames import has_column, is_table
+from clpmodels.sample.frames import is_table
+from clpmodels.sample.names import matches
 from clpmodels.sample.units import collapse
 
 # Counts that were computed, such as a share times a total, may miss a whole number by this much.
@@ -20,11 +21,13 @@ COUNT_TOLERANCE = 1e-9
 
 @dataclass
 class Roles:
-    """The checked values of each role that was given, and where each column is missing."""
+    """The checked values of each role that was given, and where each (column, role) is missing."""
 
     rows: Rows
     values: dict[str, Any] = field(default_factory=dict)
-    missing: dict[Any, Bools] = field(default_factory=dict)
+    #: Each role's column as messages name it.
+    titles: dict[str, str] = field(default_factory=dict)
+    missing: dict[tuple[Any, str], Bools] = field(default_factory=dict)
 
     def read(self, **given: Any) -> "Roles":
         """Read the arguments that are not None."""
@@ -39,8 +42,8 @@ class Roles:
                 continue
             column, name, what = self._column(value, role)
             values = _READERS[role](column.rename(name), what)
-            self.values[role] = values
-            self._mark(name, values < 0 if role == "groups" else np.asarray(pd.isna(values)))
+            self.values[role], self.titles[role] = values, what
+            self._mark(name, role, values < 0 if role == "groups" else np.asarray(pd.isna(values)))
         return self
 
     def _column(self, value: Any, role: str) -> tuple[pd.Series, Any, str]:
@@ -49,33 +52,15 @@ class Roles:
             return column, role, role
         return column, column.name, f"The {role} column {column.name!r}"
 
-    def _mark(self, name: Any, missing: Bools) -> None:
-        self.missing[name] = self.missing.get(name, False) | missing
-
-    def _several(self, value: Any, role: str) -> list[Any]:
-        """The columns in a list of names or of columns, or in a table; else `value` alone."""
-        frame = self.rows.frame
-        if isinstance(value, list | tuple) and len(value) and not is_name(value, frame):
-            whole = len(value) == len(frame)
-            names = [isinstance(part, str) for part in value]
-            if all(names) and (not whole or all(has_column(frame, part) for part in value)):
-                return list(value)
-            if not whole and all(
-                named or np.shape(part) == (len(frame),) or isinstance(part, pd.Series)
-                for named, part in zip(names, value, strict=True)
-            ):
-                return list(value)
-        elif is_table(value) or (getattr(value, "ndim", 1) == 2 and value.shape[1] > 1):
-            table = self.rows.table(value, role).set_axis(self.rows.index)
-            return [column for _, column in table.items()] or [value]
-        return [value]
+    def _mark(self, name: Any, role: str, missing: Bools) -> None:
+        self.missing[name, role] = self.missing.get((name, role), False) | missing
 
     def _read_strata(self, value: Any) -> None:
         parts = []
-        for part in self._several(value, "strata"):
+        for part in self.rows.several(value, "strata"):
             column, name, what = self._column(part, "strata")
             codes = columns.to_codes(column, what)
-            self._mark(name, codes < 0)
+            self._mark(name, "strata", codes < 0)
             parts.append((codes, column))
         self.values["strata"] = parts
 
@@ -113,7 +98,7 @@ class Roles:
                     f"{what} must lie between 0 and 1, but holds {_examples(values, outside)}. "
                     "Pass probabilities, not percentages or odds."
                 )
-            self._mark(name, np.isnan(values))
+            self._mark(name, "propensity", np.isnan(values))
         self.values["propensity"] = table[:, 0] if len(parts) == 1 else table
 
     def weightless(self) -> Bools:
@@ -145,7 +130,7 @@ class Roles:
             if value is None:
                 continue
             if is_name(value, self.rows.frame):
-                found = [value] if value in used else []
+                found = [name for name in matches(self.rows.frame, value) if name in used]
             else:
                 column = self.rows.column(value, role)
                 found = [name for name, other in used.items() if _same(column, other)]

@@ -1,0 +1,148 @@
+"""Values that can be used but are probably not what the user meant."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Floats
+from clpmodels.exceptions import listing, warn
+from clpmodels.labels import misplaced_control
+from clpmodels.sample import columns
+
+# As surveys write them: 9, 99, 9999, 97, 998, 9996, 88, 777, 99.9 and their negatives.
+_CODE = re.compile(r"-?(?:[7-9]|9+[7-9]|99+[56]|88+|77+|666+|99+\.9+)|-66|-1")
+_NO_ANSWER = re.compile(
+    r"(?:do not|don.?t|does not|doesn.?t) know|dk|refus(?:ed|al)(?: to answer)?|missing|no answer"
+    r"|not (?:applicable|answered|ascertained)|n/?a|nan|\.[a-z]?|-9+"
+)
+# Long enough to be told from real values even in the midst of them.
+_LONG_CODES = tuple(10.0**digits - 1 for digits in range(4, 10))
+_HEAP = 5
+
+
+def _is_code(value: float) -> bool:
+    return _CODE.fullmatch(f"{value:.15g}") is not None
+
+
+def missing_codes(values: Floats) -> list[Any]:
+    """The values that look like codes for missing, and stand apart from all the others.
+
+    >>> missing_codes(np.array([0, 1, 1, -99, 98, 99])), missing_codes(np.arange(100))
+    ([-99, 98, 99], [])
+    """
+    if not len(values):
+        return []
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    heaps = [c for c in _LONG_CODES if c <= high and np.count_nonzero(values == c) >= _HEAP]
+    if not (heaps or _is_code(low) or _is_code(high)):
+        return []
+    levels, counts = np.unique(values[np.isfinite(values)].astype(float), return_counts=True)
+    found = {code for code in heaps if _is_heaped(levels, counts, code)}
+    # A code at one end stretches the range, and so hides a smaller one at the other end.
+    for sign in (-1, 1, -1):
+        rest = ~np.isin(levels, list(found))
+        found.update(_outlying(levels[rest][::sign], counts[rest][::sign], sign))
+    return [columns.plain(code) for code in sorted(found)]
+
+
+def _is_heaped(levels: Floats, counts: Any, code: float) -> bool:
+    at = int(np.searchsorted(levels, code))
+    near = np.delete(counts, at)[max(at - 5, 0) : at + 5]
+    return len(levels) > 20 and counts[at] >= _HEAP * np.median(near)
+
+
+def _outlying(levels: Floats, counts: Any, sign: int) -> list[float]:
+    """The codes at the end of `levels`, which rise if `sign` is 1 and fall if it is -1."""
+    start = len(levels)
+    while start > 1 and levels[start - 1] * sign > 0 and _is_code(levels[start - 1]):
+        start -= 1
+    for cut in range(start, len(levels)):
+        rest, codes, rows = levels[:cut], levels[cut:], counts[cut:].sum()
+        gap, span = abs(codes[0] - rest[-1]), abs(rest[-1] - rest[0])
+        # A whole number that occurs once may be the tail of a count.
+        telling = rows >= 3 or (rest != np.rint(rest)).any()
+        only_negatives = sign < 0 and rest[-1] >= 0
+        if codes[-1] == -1:
+            apart = only_negatives and rows >= 3 and len(rest) >= 20
+        elif only_negatives:
+            apart = len(rest) > 1 or codes[0] < -9
+        elif abs(codes[0]) < 10:
+            far = gap > 2 * span or (telling and gap >= 0.75 * span)
+            apart = far and len(rest) > 1 and 9 in np.abs(codes)
+        else:
+            last = rest[-6:]
+            step = abs(last[-1] - last[0]) / 5
+            heaped = rows >= _HEAP * counts[cut - 1] and len(rest) > 10 and gap > 4 * step
+            apart = heaped or gap > span * (0.5 if telling else 1)
+        if apart:
+            return codes.tolist()
+    return []
+
+
+def rounding_twins(values: Floats) -> tuple[Any, Any] | None:
+    """Two values that differ only as arithmetic or single precision would make them.
+
+    >>> rounding_twins(np.array([0.1, 0.3, 0.1 + 0.2]))
+    (0.3, 0.30000000000000004)
+    """
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(levels) < 2:
+        return None
+    gaps, size = np.diff(levels), np.abs(levels)
+    tiny = gaps < np.clip(1.2e-7 * size[1:], 1e-14 * size.max(), 0.5)
+    if not tiny.all():
+        # Among many values, some are close by chance.
+        tiny &= gaps < 0.1 * np.median(gaps[~tiny]) / len(levels)
+    split = np.minimum(counts[1:], counts[:-1]) * tiny
+    if not split.any() or (len(levels) > 50 and split.sum() < max(3, 0.01 * counts.sum())):
+        return None
+    at = int(split.argmax())
+    return columns.plain(levels[at]), columns.plain(levels[at + 1])
+
+
+def _numbers(column: pd.Series) -> Floats:
+    """A normalised column's numbers, with NaN for its other labels."""
+    if not columns.is_categorical(column):
+        return column.to_numpy()
+    labels = [v if isinstance(v, int | float) else np.nan for v in column.cat.categories.tolist()]
+    return np.array([*labels, np.nan], dtype=float)[column.cat.codes.to_numpy()]
+
+
+def check_codes(column: pd.Series, what: str, known: Iterable[Any] = ()) -> None:
+    """Warn of codes for missing, other than the `known` ones that the user has dealt with."""
+    values = _numbers(column)
+    if codes := [code for code in missing_codes(values) if abs(code) not in known]:
+        warn(
+            f"{what} is {listing(codes)} in {columns.count_rows(np.isin(values, codes))}, unlike "
+            "its other values. That looks like a code for missing, but is used as a value. If it "
+            "is a code, set it to NaN."
+        )
+
+
+def check_states(column: pd.Series, what: str) -> None:
+    """Warn of an outcome's or an arm's values that should not be states of their own."""
+    if twins := rounding_twins(_numbers(column)):
+        warn(
+            f"{what} holds both {twins[0]!r} and {twins[1]!r}, which differ by rounding alone but "
+            "count as different values. If they are the same, round the column, as with .round(6)."
+        )
+    labels = columns.used_labels(column) if columns.is_ordered(column) else []
+    text = [label for label in labels if isinstance(label, str)]
+    if blank := [label for label in text if _NO_ANSWER.fullmatch(label.strip().casefold())]:
+        warn(
+            f"{what} holds {listing(blank)}, which looks like a code for missing, but is ranked "
+            "with the other labels. If it is a code, set it to NaN."
+        )
+
+
+def check_control(column: pd.Series, what: str, stated: Any, remedy: str) -> None:
+    """Warn if the `stated` order, or else the column's own, does not put the control first."""
+    if isinstance(stated, list | tuple | np.ndarray | pd.Index | pd.Series):
+        labels = list(stated)
+    else:
+        labels = columns.used_labels(column) if columns.is_ordered(column) else []
+    if sentence := misplaced_control(labels):
+        warn(f"{what} may be in the wrong order. {sentence} {remedy}")
