@@ -9,6 +9,7 @@ from clpmodels.first_stage import forest, latent, linear
 from clpmodels.first_stage.base import Learner, Predictor, Training
 from clpmodels.first_stage.index_model import index_model
 from clpmodels.first_stage.links import ReducedRank
+from clpmodels.first_stage.ranges import held, predict_within
 from clpmodels.first_stage.selection import (
     INNER_FOLDS,
     Choice,
@@ -48,7 +49,7 @@ def _small_forest(train: Training, exog: Floats) -> dict[str, Trial]:
     """A forest needs no inner folds: each unit is held out of half the trees."""
     units, _ = train.split(INNER_FOLDS)
     predict, out_of_bag = forest.grow(units, TREES, int(np.clip(len(units.arm) // 5, 800, 10_000)))
-    return {"forest": Trial(predict(exog), out_of_bag)}
+    return {"forest": Trial(predict_within(lambda _: predict, units, exog), held(units, out_of_bag))}
 
 
 def _average(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
@@ -59,8 +60,8 @@ def _average(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
     units, _ = train.split(INNER_FOLDS)
     shares, weights = train.shares(), stacking_weights(units, trials, MOST_WEIGHT)
     parts = list(zip(weights, trials.values(), strict=True))
-    new = shares + sum(weight * (trial.new - shares) for weight, trial in parts)
-    held_out = shares + sum(weight * (trial.validation - shares) for weight, trial in parts)
+    new = held(train, shares + sum(w * (trial.new - shares) for w, trial in parts))
+    held_out = held(train, shares + sum(w * (trial.validation - shares) for w, trial in parts))
     width = judge(units, held_out)
     average = width(held_out)
 

@@ -1,7 +1,7 @@
 """Linear first stages: a weighted regression of each cell's response within the cell's arm.
 
 Covariates are standardised within the arm, and the intercept is never penalised. Below, G is their
-correlation matrix and c holds their correlations with the response. Predictions are not clipped.
+correlation matrix and c holds their correlations with the response.
 """
 
 import numpy as np

@@ -85,10 +85,10 @@ def _external(estimator: Any) -> tuple[str, Learner, bool]:
         )
     name = type(estimator).__name__
     if hasattr(estimator, "predict_proba"):
-        return name, partial(external.classifier, estimator), True
+        return name, external.classifier(estimator), True
     if not external.is_regressor(estimator):
         raise CLPError(
             f"{name} is neither a regressor nor a classifier with predict_proba. Use one that is, "
             "or wrap it in CalibratedClassifierCV."
         )
-    return name, partial(external.regressor, estimator), False
+    return name, external.regressor(estimator), False

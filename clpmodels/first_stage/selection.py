@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 
 from clpmodels._typing import Floats
 from clpmodels.first_stage.base import Learner, Training
+from clpmodels.first_stage.ranges import predict_within
 
 INNER_FOLDS = 3
 
@@ -62,12 +63,12 @@ class Stage:
 
 def alone(name: str, learner: Learner, train: Training, exog: Floats) -> dict[str, Trial]:
     """A learner that has no rivals."""
-    return {name: Trial(learner(train)(exog))}
+    return {name: Trial(predict_within(learner, train, exog))}
 
 
 def validated(name: str, learner: Learner, train: Training, exog: Floats) -> dict[str, Trial]:
     """A learner with its held-out predictions."""
-    return {name: Trial(learner(train)(exog), held_out(learner, train))}
+    return {name: Trial(predict_within(learner, train, exog), held_out(learner, train))}
 
 
 def held_out(learner: Learner, train: Training) -> Floats:
@@ -77,7 +78,7 @@ def held_out(learner: Learner, train: Training) -> Floats:
     for label in np.unique(fold):
         rest = units.take(fold != label)
         if len(np.unique(rest.arm)) == train.n_arms:
-            predicted[fold == label] = learner(rest)(units.exog[fold == label])
+            predicted[fold == label] = predict_within(learner, rest, units.exog[fold == label])
     return predicted
 
 

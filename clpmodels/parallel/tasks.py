@@ -41,8 +41,9 @@ def run_tasks(
     tasks : iterable
         Small descriptions of the work.
     n_jobs : int or None
-        As in joblib, whose active back end is used. Under the Dask back end the cluster does
-        the work whatever `n_jobs` is, as it does for scikit-learn.
+        As in joblib, whose active back end is used. None is one, unless `joblib.parallel_config`
+        says otherwise. Under the Dask back end the cluster does the work
+        whatever `n_jobs` is, as it does for scikit-learn.
 
     Examples
     --------
@@ -50,13 +51,15 @@ def run_tasks(
     [2, 4, 8]
     """
     check_n_jobs(n_jobs)
-    backend, _ = get_active_backend()
+    backend, configured = get_active_backend()
     # Known by name, since importing the class would import Dask.
     if any(cls.__name__ == "DaskDistributedBackend" for cls in type(backend).__mro__):
         if in_dask_task():
             # A task that waited for other tasks could leave no thread free to run them.
             return _in_process(function, shared, tasks)
         return relay(on_dask(backend, function, shared, tasks))
+    if n_jobs is None:
+        n_jobs = configured or 1
     if n_jobs == 1:
         return _in_process(function, shared, tasks)
     return_as = "generator" if backend.supports_return_generator else "list"

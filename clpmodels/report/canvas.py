@@ -1,6 +1,7 @@
 """What every plot shares: the figure, the greys, and labels that stay text."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,7 +43,22 @@ def panel(ax: "Axes | None", height: float, width: float = WIDTH) -> tuple["Figu
     if not isinstance(ax, plt.Axes):
         raise CLPError("ax must be one matplotlib Axes. From a grid of them, pick one.")
     style(ax)
-    return ax.figure.figure, ax
+    return shown_once(ax.figure.figure), ax
+
+
+def shown_once(figure: "Figure") -> "Figure":
+    """Keep a notebook from showing the figure both as a cell's value and at the cell's end.
+
+    Closing it at once would hide a plot that is drawn in a loop. So it is closed when displayed.
+    """
+    if "inline" in pyplot().get_backend():
+        vars(figure)["_repr_mimebundle_"] = partial(_displayed, figure)
+    return figure
+
+
+def _displayed(figure: "Figure", **ignored: Any) -> dict[str, Any]:
+    pyplot().close(figure)
+    return {}
 
 
 def style(ax: "Axes") -> None:

@@ -27,7 +27,7 @@ def plot_diagnostics(found: Diagnostics) -> "Figure":
     _explained(axes[0, 1], found.fit["r2"])
     _overlap(axes[1, 0], found.overlap)
     _ties(axes[1, 1], found.margins["near_tie"])
-    return figure
+    return canvas.shown_once(figure)
 
 
 def _titles(ax: "Axes", title: str, below: str) -> None:

@@ -1,5 +1,6 @@
 """statsmodels' table and summary, written out so that labels stay text in every format."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
@@ -42,6 +43,10 @@ class Report(Summary):
         if notes:
             numbered = (f"[{i}] {one_line(note)}" for i, note in enumerate(notes, 1))
             self.add_extra_txt(["Notes:", *numbered])
+
+    def add_extra_txt(self, etext: Iterable[str]) -> None:
+        """Add lines below the notes. statsmodels would replace them, and lose their warnings."""
+        self.extra_txt = "\n".join([*self._notes, *([etext] if isinstance(etext, str) else etext)])
 
     def __repr__(self) -> str:
         return self.as_text()
