@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.panel import jobs_first_panel
 from clpmodels._typing import Floats
-from clpmodels.first_stage.base import Training
-from clpmodels.first_stage.logit_lasso import LogitLasso, fit_logit_lasso
+from clpmodels.learners.logit_lasso import LogitLasso, fit_logit_lasso
+from clpmodels.learners.training import Training
 
 COVARIATES = 255
 FOLDS = 5

@@ -3,11 +3,11 @@
 from importlib.metadata import version as _version
 
 from clpmodels import datasets, designs
-from clpmodels.design.design import Design
-from clpmodels.design.target import Target
 from clpmodels.exceptions import CLPError, CLPWarning
 from clpmodels.lp import solve_batch
 from clpmodels.model import CLP
+from clpmodels.problem.design import Design
+from clpmodels.problem.target import Target
 from clpmodels.report.compare import compare
 from clpmodels.results import CLPResults
 

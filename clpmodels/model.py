@@ -11,19 +11,19 @@ import patsy
 
 from clpmodels import options
 from clpmodels._typing import Floats
+from clpmodels.crossfit import predict
+from clpmodels.crossfit.judge import MAX_TARGETS, BoundJudge
+from clpmodels.crossfit.observed import Observed, observe, observe_signals
+from clpmodels.crossfit.plan import make_plan, unsplit
+from clpmodels.crossfit.propensity import find_propensity, known_propensity
 from clpmodels.description import Description
-from clpmodels.design.design import Design
-from clpmodels.design.objective import Objective
-from clpmodels.design.target import Targets
-from clpmodels.estimate import crossfit
-from clpmodels.estimate.judge import MAX_TARGETS, BoundJudge
-from clpmodels.estimate.observed import Observed, observe, observe_signals
-from clpmodels.estimate.plan import make_plan, unsplit
-from clpmodels.estimate.propensity import find_propensity, known_propensity
 from clpmodels.exceptions import CLPError, warn
-from clpmodels.first_stage.registry import CLASSIFIERS, is_learner, make_stage
-from clpmodels.first_stage.selection import Stage
+from clpmodels.learners.registry import CLASSIFIERS, is_learner, make_stage
+from clpmodels.learners.selection import Stage
 from clpmodels.parallel import check_n_jobs, one_thread
+from clpmodels.problem.design import Design
+from clpmodels.problem.objective import Objective
+from clpmodels.problem.target import Targets
 from clpmodels.results import CLPResults
 from clpmodels.sample.read import Sample, kept_frame, read_column, read_formula, read_signals
 
@@ -253,7 +253,7 @@ class CLP:
         """
         sample, structure = self._sample, self.design._structure
         check_n_jobs(n_jobs)
-        runner = crossfit.Runner(options.read_seed(random_state), n_jobs, progress)
+        runner = predict.Runner(options.read_seed(random_state), n_jobs, progress)
         repeats = options.whole_number("repeats", repeats, 1)
         smoothed = options.read_smoothing(smoothing)
         if signal not in ("aipw", "ipw"):
@@ -275,7 +275,7 @@ class CLP:
         propensity = find_propensity(self._propensity, plan, structure, self.arms, runner)
         selects = isinstance(stage, Stage) and stage.rule is not None
         judged = self._judged(targets, objectives) if selects else {}
-        fit, chosen = crossfit.cross_fit(
+        fit, chosen = predict.cross_fit(
             plan,
             structure,
             propensity.table,

@@ -9,11 +9,11 @@ import pandas as pd
 
 from clpmodels import designs
 from clpmodels._typing import Floats
-from clpmodels.design.design import Design
-from clpmodels.design.shares import as_numbers
-from clpmodels.design.structure import Structure
-from clpmodels.estimate.fit import Smoothing
+from clpmodels.crossfit.fit import Smoothing
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.problem.design import Design
+from clpmodels.problem.shares import as_numbers
+from clpmodels.problem.structure import Structure
 from clpmodels.sample.read import Sample
 
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from clpmodels.design.design import Design, adaptive, assemble
-from clpmodels.design.structure import count_tuples
-from clpmodels.design.support import Bins, Outcome, Seen, Support
-from clpmodels.design.target import Target
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.outcomes.support import Bins, Outcome, Seen, Support
+from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.problem.structure import count_tuples
+from clpmodels.problem.target import Target
 
 
 def balke_pearl(

@@ -14,10 +14,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from clpmodels._typing import Floats
-from clpmodels.design.shares import as_numbers
-from clpmodels.design.structure import MAX_ROWS, MAX_TYPES
 from clpmodels.exceptions import CLPError
 from clpmodels.labels import plain
+from clpmodels.problem.shares import as_numbers
+from clpmodels.problem.structure import MAX_ROWS, MAX_TYPES
 
 SIGNS = {"a": 1, "o": 0, "b": -1}
 #: Relative differences in cost below this are rounding, and cut off no patch.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from clpmodels.design.design import Design, assemble
-from clpmodels.design.structure import Structure, check_size
-from clpmodels.design.target import Target, end_of
 from clpmodels.designs._parts import at_least_two
+from clpmodels.problem.design import Design, assemble
+from clpmodels.problem.structure import Structure, check_size
+from clpmodels.problem.target import Target, end_of
 
 
 def envelope(k: int) -> Design:

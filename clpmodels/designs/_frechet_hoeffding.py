@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from clpmodels.design.design import Design, adaptive, assemble
-from clpmodels.design.structure import Structure, count_tuples, from_paths, product
-from clpmodels.design.support import Bins, Outcome, Seen, Support
-from clpmodels.design.target import Target
 from clpmodels.designs._parts import at_least_two, direction, suffix, tuples
+from clpmodels.outcomes.support import Bins, Outcome, Seen, Support
+from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.problem.structure import Structure, count_tuples, from_paths, product
+from clpmodels.problem.target import Target
 
 
 def frechet_hoeffding(

@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from clpmodels.design.design import Design, adaptive, assemble
-from clpmodels.design.structure import count_tuples
-from clpmodels.design.support import Bins, Outcome, Seen, meant_keyword
-from clpmodels.design.target import Target
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, plain
+from clpmodels.outcomes.support import Bins, Outcome, Seen, meant_keyword
+from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.problem.structure import count_tuples
+from clpmodels.problem.target import Target
 
 Response = tuple[Any, ...]
 

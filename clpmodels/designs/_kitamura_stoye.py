@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from clpmodels.design.design import Design, assemble
-from clpmodels.design.structure import MAX_TYPES, Structure, from_paths, product
-from clpmodels.design.target import Target
 from clpmodels.designs._budgets import SIGNS, Budgets, by_name, too_large
 from clpmodels.designs._inputs import aligned, numbers
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import locate
+from clpmodels.problem.design import Design, assemble
+from clpmodels.problem.structure import MAX_TYPES, Structure, from_paths, product
+from clpmodels.problem.target import Target
 
 Type = tuple[str, ...]
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from clpmodels.design.design import Design, assemble
-from clpmodels.design.structure import differenced, from_paths, product
-from clpmodels.design.target import Cells, Target
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.problem.design import Design, assemble
+from clpmodels.problem.structure import differenced, from_paths, product
+from clpmodels.problem.target import Cells, Target
 
 Type = tuple[str, str]
 

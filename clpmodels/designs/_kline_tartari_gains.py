@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.design.design import Design
-from clpmodels.design.target import Target, varying_between
 from clpmodels.designs._inputs import numbers
 from clpmodels.designs._kline_tartari import BINS, FLOWS, Type, coarse, flow_name, kline_tartari
 from clpmodels.designs._kline_tartari_states import EDGES
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.problem.design import Design
+from clpmodels.problem.target import Target, varying_between
 
 #: Each state that a type may name, and the one of the six that it belongs to.
 _COARSE = {band + welfare: coarse(band + welfare) for band in BINS for welfare in "np"}

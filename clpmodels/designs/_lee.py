@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from clpmodels.design.design import Design, adaptive, assemble
-from clpmodels.design.structure import UNSELECTED, from_paths, product
-from clpmodels.design.support import Bins, Outcome, Seen
-from clpmodels.design.target import Target
 from clpmodels.designs._parts import average, direction, with_unselected
 from clpmodels.exceptions import CLPError
+from clpmodels.outcomes.support import Bins, Outcome, Seen
+from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.problem.structure import UNSELECTED, from_paths, product
+from clpmodels.problem.target import Target
 
 
 def lee(

@@ -6,12 +6,12 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from clpmodels.design.design import Design, adaptive, assemble
-from clpmodels.design.structure import count_tuples, from_paths
-from clpmodels.design.support import Outcome, Seen
-from clpmodels.design.target import Target, end_of
 from clpmodels.designs._parts import at_least_two, tuples
 from clpmodels.exceptions import CLPError
+from clpmodels.outcomes.support import Outcome, Seen
+from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.problem.structure import count_tuples, from_paths
+from clpmodels.problem.target import Target, end_of
 
 
 def luedtke_van_der_laan(support: Sequence[Any] | None = None, *, n_arms: int = 2) -> Design:

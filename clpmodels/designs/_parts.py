@@ -5,10 +5,10 @@ from collections.abc import Callable, Hashable, Sequence
 from numbers import Integral
 from typing import Any
 
-from clpmodels.design.structure import UNSELECTED, Structure, from_paths, product
-from clpmodels.design.support import Support, meant_keyword
-from clpmodels.design.target import Target
 from clpmodels.exceptions import CLPError
+from clpmodels.outcomes.support import Support, meant_keyword
+from clpmodels.problem.structure import UNSELECTED, Structure, from_paths, product
+from clpmodels.problem.target import Target
 
 OfType = Callable[[Any], Any]
 

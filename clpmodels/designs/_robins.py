@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from clpmodels.design.design import Design, adaptive, assemble
-from clpmodels.design.structure import Structure, check_size
-from clpmodels.design.support import Seen
-from clpmodels.design.target import Target
 from clpmodels.designs._parts import at_least_two, suffix
+from clpmodels.outcomes.support import Seen
+from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.problem.structure import Structure, check_size
+from clpmodels.problem.target import Target
 
 
 def robins(*, n_arms: int = 2) -> Design:

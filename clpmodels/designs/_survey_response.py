@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from clpmodels.design.design import Design, adaptive, assemble
-from clpmodels.design.structure import UNSELECTED, Structure, from_paths, product
-from clpmodels.design.support import Bins, Outcome, Seen, Support
-from clpmodels.design.target import Target
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError
+from clpmodels.outcomes.support import Bins, Outcome, Seen, Support
+from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.problem.structure import UNSELECTED, Structure, from_paths, product
+from clpmodels.problem.target import Target
 
 
 def survey_response(

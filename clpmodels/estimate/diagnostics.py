@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.design.formulas import linear_form
-from clpmodels.design.target import SIDES
+from clpmodels.crossfit.fit import Fit
+from clpmodels.crossfit.propensity import POOR_OVERLAP
+from clpmodels.crossfit.signals import own_arm
 from clpmodels.estimate.ends import Estimates
-from clpmodels.estimate.fit import Fit
-from clpmodels.estimate.propensity import POOR_OVERLAP
-from clpmodels.estimate.signals import own_arm
 from clpmodels.estimate.solver import Solver
-from clpmodels.inference.weights import Weights
 from clpmodels.lp import Program
 from clpmodels.lp.arrays import distinct_rows
+from clpmodels.problem.formulas import linear_form
+from clpmodels.problem.target import SIDES
+from clpmodels.sample.weights import Weights
 
 #: A margin below this many standard errors is a near tie.
 NEAR_TIE = 2.0

@@ -7,14 +7,14 @@ from itertools import product
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.design import population, ratio
-from clpmodels.design.objective import Objective
-from clpmodels.design.target import SIDES, Side
-from clpmodels.estimate.fit import Fit
+from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.solver import Solver
-from clpmodels.inference.intervals import Ends
-from clpmodels.inference.weights import Weights
+from clpmodels.inference.stoye import Ends
 from clpmodels.parallel.progress import track
+from clpmodels.problem import ratio, sharp
+from clpmodels.problem.objective import Objective
+from clpmodels.problem.target import SIDES, Side
+from clpmodels.sample.weights import Weights
 
 #: Influence values below this multiple of the target's natural size are rounding error.
 DUST = 1e-11
@@ -86,7 +86,7 @@ def estimate(
     for i, (value, column, reason) in enumerate(track(found, len(asked), "Bounds", progress)):
         values.flat[i], influence[:, i] = value, column
         if reason:
-            notes.append(population.unidentified_note(*asked[i], value, reason))
+            notes.append(sharp.unidentified_note(*asked[i], value, reason))
     return Estimates(objectives, values + 0.0, influence, solver.fit.data.weights, tuple(notes))
 
 
@@ -99,12 +99,12 @@ def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats
         value, influence, reason = _by_root(solver, q, objective.per, low, high)
         size = ratio.unit(q, objective.per)
     elif not solver.bounded(q) or np.isnan(values := solver.values(q)).any():
-        return sign * np.inf, nothing, population.UNBOUNDED
+        return sign * np.inf, nothing, sharp.UNBOUNDED
     else:
         source = 1.0 if objective.source is None else fit.signals @ objective.source
         mass = 1.0 if objective.source is None else float(mean(np.asarray(source)))
         if is_empty(fit, objective.source):
-            return sign * high, nothing, population.NO_SOURCE
+            return sign * high, nothing, sharp.NO_SOURCE
         value, reason = float(mean(values)) / mass, None
         influence = (values - value * source) / mass
         size = float(np.abs(q).max()) * fit.scale / mass or 1.0
@@ -112,7 +112,7 @@ def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats
         influence = nothing
     # In very small units a true value is no larger than the dust on an ordinary one.
     unit = 1.0 if size > 1e-3 else size
-    value = unit * float(population.tidy(np.asarray(value / unit)))
+    value = unit * float(sharp.tidy(np.asarray(value / unit)))
     return sign * value, sign * influence, reason
 
 
@@ -120,7 +120,7 @@ def is_empty(fit: Fit, source: Floats | None) -> bool:
     """Whether an identified denominator is nil, or is prediction error with nobody behind it."""
     if source is None:
         return False
-    least = population.EMPTY * np.abs(source).max() * fit.scale
+    least = sharp.EMPTY * np.abs(source).max() * fit.scale
     unseen = not fit.pooled and abs(source @ fit.raw_shares) <= least
     return bool(unseen or source @ fit.shares <= least)
 
@@ -137,12 +137,12 @@ def _by_root(
         return float(fit.data.weights.mean(solver.values(shifted))) if bounded else ratio.FAR
 
     t = ratio.root(sigma, q, r, low, high)
-    if t == high and population.can_vanish(fit.structure, r, fit.shares):
-        return t, nothing, population.VANISHING
+    if t == high and sharp.can_vanish(fit.structure, r, fit.shares):
+        return t, nothing, sharp.VANISHING
     if np.isinf(t):
-        return high, nothing, population.UNBOUNDED
-    if t == low and population.support(fit.structure, r, fit.shares) < population.EMPTY * r.max():
-        return high, nothing, population.NO_SOURCE
+        return high, nothing, sharp.UNBOUNDED
+    if t == low and sharp.support(fit.structure, r, fit.shares) < sharp.EMPTY * r.max():
+        return high, nothing, sharp.NO_SOURCE
     # σ may kink at its root, so everything is read just below it. Its slope is the denominator
     # at the optimum; a wide step averages over the small jumps of cross-fitted duals.
     size = ratio.unit(q, r)
@@ -150,10 +150,10 @@ def _by_root(
     values = solver.values(q - below * r)
     centre = float(fit.data.weights.mean(values))
     # The data set the step. The coefficients cannot, as the largest may be of a type nobody is.
-    most = population.support(fit.structure, r, fit.shares)
+    most = sharp.support(fit.structure, r, fit.shares)
     noise = fit.data.weights.se(values) / (most if 0 < most < np.inf else r.max())
     step = max(noise * (1e-3 if fit.pooled and q.ndim == 1 else _SLOPE_SPAN), 1e-8 * size)
     mass = (sigma(below - step) - centre) / step
     if mass < 1e-9 * r.max():
-        return high, nothing, population.VANISHING
+        return high, nothing, sharp.VANISHING
     return t, (values - centre) / mass, None

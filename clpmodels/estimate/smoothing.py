@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import softmax
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.estimate.fit import Fit, Split
-from clpmodels.estimate.signals import own_arm
+from clpmodels.crossfit.fit import Fit, Split
+from clpmodels.crossfit.signals import own_arm
 from clpmodels.inference.moments import normal_draws
-from clpmodels.inference.weights import factor
 from clpmodels.lp import Program
+from clpmodels.sample.weights import factor
 
 #: Automatic smoothing spans this many standard errors of the pooled shares.
 WIDTH = 1.0

@@ -7,11 +7,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.estimate.fit import Fit, Split
-from clpmodels.estimate.sampling import Sampling
+from clpmodels.crossfit.fit import Fit, Split
 from clpmodels.estimate.smoothing import fold_noise, smoothed
 from clpmodels.inference.loadings import Loadings
 from clpmodels.inference.moments import normal_draws
+from clpmodels.inference.sampling import Sampling
 from clpmodels.lp import Program
 
 #: The most that a standard error is raised for unstable duals. It turns a one-sided 95%

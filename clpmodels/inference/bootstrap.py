@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from clpmodels._typing import Floats
-from clpmodels.inference.weights import Weights
+from clpmodels.sample.weights import Weights
 
 #: Multipliers held in memory at once.
 _BLOCK = 1 << 18

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, stdtrit
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.inference.weights import Weights
+from clpmodels.sample.weights import Weights
 
 # Each guard is off at the first number of its pair, and in full from the second. So an ample
 # sample keeps the textbook interval, and no interval jumps as the sample shrinks.

@@ -1,53 +1,81 @@
-"""Intervals for one target, from its two ends and their covariance."""
+"""Confidence intervals for the targets of a fit, by the name of the method."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from clpmodels.inference import critical
+from clpmodels._typing import Floats
+from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.solver import Solver
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.inference import bootstrap, stoye
+from clpmodels.inference.guards import End
+from clpmodels.problem.target import SIDES
 
-Interval = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Ends:
-    """The estimated ends, their standard errors and their correlation."""
-
-    lower: float
-    upper: float
-    se_lower: float
-    se_upper: float
-    rho: float
-
-    def widened(self, c: float) -> Interval:
-        return self.lower - c * self.se_lower, self.upper + c * self.se_upper
-
-    def critical(self, alpha: float) -> float:
-        """Stoye's critical value. A correlation is rounded up, which can only raise it."""
-        return critical.stoye(alpha, min(np.ceil(self.rho * 1e5 - 1e-3) / 1e5, 1.0))
+#: The methods that are asked for to match a formula in print, and so get no guard.
+TEXTBOOK = {"stoye": stoye.stoye, "imbens-manski": stoye.imbens_manski}
+METHODS = ("auto", *TEXTBOOK, "set", "bootstrap", "uniform", "moment-inequality")
 
 
-def imbens_manski(ends: Ends, alpha: float) -> Interval:
-    """Covers the parameter."""
-    largest = max(ends.se_lower, ends.se_upper)
-    width = max(ends.upper - ends.lower, 0.0) / largest if largest > 0 else np.inf
-    return ends.widened(critical.imbens_manski(alpha, width))
+def check_alpha(alpha: float) -> None:
+    if not (isinstance(alpha, float | np.floating) and 0 < alpha <= 0.5):
+        raise CLPError(f"alpha={alpha!r} is not in (0, 0.5]. For a 95% interval use alpha=0.05.")
 
 
-def stoye(ends: Ends, alpha: float) -> Interval:
-    """Covers the parameter, and is never empty."""
-    return with_centre(ends.widened(ends.critical(alpha)), ends, alpha)
+def conf_int(
+    solver: Solver, estimates: Estimates, alpha: float, method: str, draws: int = 0, seed: int = 0
+) -> Floats:
+    """The (T, 2) intervals, within the targets' logical ranges."""
+    check_alpha(alpha)
+    if method not in METHODS:
+        raise CLPError(f"method={method!r} is unknown. Choose from {listing(METHODS)}.")
+    targets = range(len(estimates.values))
+    if method in TEXTBOOK:
+        table = np.array([TEXTBOOK[method](estimates.ends(i), alpha) for i in targets])
+    elif method in ("auto", "moment-inequality"):
+        rivals = method == "moment-inequality" or solver.fit.pooled
+        table = np.array([_guarded(solver, estimates, i, alpha, rivals) for i in targets])
+    else:
+        critical = _critical_values(estimates, alpha, method, draws, seed)
+        ends = (end for i in targets for end in _ends(solver, estimates, i))
+        margins = [end.error.margin(c) for end, c in zip(ends, critical, strict=True)]
+        table = estimates.values + np.reshape(margins, (-1, 2)) * [-1, 1]
+    return estimates.held(table)
 
 
-def with_centre(interval: Interval, ends: Ends, alpha: float) -> Interval:
-    """Unite an interval with Stoye's interval around the precision-weighted mean of the ends."""
-    total = ends.se_lower + ends.se_upper
-    if total == 0 or np.isinf(ends.lower) or np.isinf(ends.upper):
-        return min(interval), max(interval)
-    centre = (ends.se_upper * ends.lower + ends.se_lower * ends.upper) / total
-    se = ends.se_lower * ends.se_upper * np.sqrt(2 + 2 * ends.rho) / total
-    low, high = centre + ndtri(alpha / 2) * se, centre - ndtri(alpha / 2) * se
-    if interval[0] > interval[1]:
-        return low, high
-    return min(interval[0], low), max(interval[1], high)
+def _ends(solver: Solver, estimates: Estimates, target: int) -> list[End]:
+    objective, influence = list(estimates.objectives.values())[target], estimates.influence
+    return [
+        End(solver, objective, side, estimates.values[target, j], influence[:, 2 * target + j])
+        for j, side in enumerate(SIDES)
+    ]
+
+
+def _critical_values(
+    estimates: Estimates, alpha: float, method: str, draws: int, seed: int
+) -> Floats:
+    """A critical value for each end, by a method that covers whole identified intervals."""
+    se = estimates.se.ravel()
+    normal = np.full(len(se), -ndtri(alpha / 2))
+    if method == "set":
+        return normal
+    changes = bootstrap.deviations(estimates.weights, estimates.influence, draws, seed)
+    if method == "uniform":
+        return np.full(len(se), bootstrap.uniform_critical(changes, se, alpha))
+    margin = np.quantile(np.abs(changes), 1 - alpha / 2, axis=0)
+    return np.divide(margin, se, out=normal, where=se > 0)
+
+
+def _guarded(
+    solver: Solver, estimates: Estimates, target: int, alpha: float, rivals: bool
+) -> stoye.Interval:
+    """Stoye's interval, with each limit guarded."""
+    plain, (lower, upper) = estimates.ends(target), _ends(solver, estimates, target)
+    c, z = plain.critical(alpha), -float(ndtri(alpha / 2))
+    raised = replace(
+        plain,
+        se_lower=plain.se_lower * lower.unstable_duals * lower.error.student(z) / z,
+        se_upper=plain.se_upper * upper.unstable_duals * upper.error.student(z) / z,
+    )
+    return stoye.with_centre((lower.limit(c, rivals), upper.limit(c, rivals)), raised, alpha)

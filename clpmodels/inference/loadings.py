@@ -3,7 +3,7 @@
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.inference.weights import Weights, factor
+from clpmodels.sample.weights import Weights, factor
 
 #: A column that varies by less than this share of its size is measured against that size.
 _STEADY = 1e-6

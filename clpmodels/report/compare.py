@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clpmodels.design.target import SIDES
-from clpmodels.estimate.limits import check_alpha
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.inference.intervals import check_alpha
+from clpmodels.problem.target import SIDES
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import MARK, alarms, coverage, marked
 from clpmodels.report.words import level, numbers, one_line, some

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from clpmodels._typing import Floats
+from clpmodels.crossfit.fit import Fit
+from clpmodels.crossfit.propensity import POOR_OVERLAP
 from clpmodels.description import Description
-from clpmodels.design.target import SIDES
 from clpmodels.estimate.ends import Estimates
-from clpmodels.estimate.fit import Fit
-from clpmodels.estimate.propensity import POOR_OVERLAP
 from clpmodels.estimate.solver import Solver
-from clpmodels.estimate.specification import ROW_BY_ROW, SpecTest
+from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
+from clpmodels.problem.target import SIDES
 from clpmodels.report.words import level, percent, some
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from clpmodels.crossfit.propensity import POOR_OVERLAP
 from clpmodels.estimate.diagnostics import NEAR_TIE
-from clpmodels.estimate.propensity import POOR_OVERLAP
 from clpmodels.report import canvas
 from clpmodels.report.diagnostics import COMMON_TIES, Diagnostics, row_label
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clpmodels.design.target import SIDES
+from clpmodels.problem.target import SIDES
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import MARK, coverage, marked, notes
 from clpmodels.report.tables import Report, Table

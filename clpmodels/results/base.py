@@ -11,15 +11,15 @@ import pandas as pd
 from scipy.special import ndtr
 
 from clpmodels._typing import Floats
+from clpmodels.crossfit.fit import Fit
 from clpmodels.description import Description
-from clpmodels.design.design import Design
-from clpmodels.design.objective import Objective, Resolved
-from clpmodels.design.target import SIDES, Side, Target, Targets
 from clpmodels.estimate.ends import Estimates, estimate
-from clpmodels.estimate.fit import Fit
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.parallel import one_thread
+from clpmodels.problem.design import Design
+from clpmodels.problem.objective import Objective, Resolved
+from clpmodels.problem.target import SIDES, Side, Target, Targets
 from clpmodels.sample.read import Sample, kept_frame, read_column
 from clpmodels.sample.states import ordered_codes
 

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from clpmodels import options
-from clpmodels.design.shares import as_numbers
-from clpmodels.design.target import SIDES
-from clpmodels.estimate import limits, specification, support
-from clpmodels.estimate.sensitivity import Curve, breakdown_share
 from clpmodels.exceptions import CLPError
+from clpmodels.inference import intervals, specification
+from clpmodels.inference.sensitivity import Curve, breakdown_share
+from clpmodels.inference.support_function import support_function
 from clpmodels.parallel import one_thread
 from clpmodels.parallel.progress import track
+from clpmodels.problem.shares import as_numbers
+from clpmodels.problem.target import SIDES
 from clpmodels.report.notes import alarms
 from clpmodels.results.base import BaseResults
 from clpmodels.results.interop import Intervals
@@ -49,7 +50,7 @@ class InferenceResults(BaseResults):
             Bootstrap draws, for ``"bootstrap"`` and ``"uniform"``.
         """
         draws, seed = options.whole_number("draws", draws, 100), self._description.seed
-        table = limits.conf_int(self._solver, self._estimates, alpha, method, draws, seed)
+        table = intervals.conf_int(self._solver, self._estimates, alpha, method, draws, seed)
         return Intervals(table, list(self._stated), SIDES)
 
     @one_thread()
@@ -76,7 +77,7 @@ class InferenceResults(BaseResults):
         DataFrame
             ``value``, its ``bse``, and the band's ``lower`` and ``upper`` limits.
         """
-        limits.check_alpha(alpha)
+        intervals.check_alpha(alpha)
         targets = [targets] if isinstance(targets, str) else targets
         if isinstance(directions, pd.Series):
             directions = directions.to_frame().T
@@ -94,7 +95,7 @@ class InferenceResults(BaseResults):
                 f"directions has shape {table.shape}, but needs {size} columns: one for each type "
                 "of the design, or for each of the distinct names in targets=."
             )
-        found = support.support_function(self._solver, table, basis, alpha, self._description.seed)
+        found = support_function(self._solver, table, basis, alpha, self._description.seed)
         return pd.DataFrame(found, index, ["value", "bse", "lower", "upper"])
 
     @one_thread()
@@ -114,7 +115,7 @@ class InferenceResults(BaseResults):
             A row for each share, with ``lower``, ``upper``, ``ci_lower`` and ``ci_upper``.
             ``attrs["refuted"]`` says whether the data refute the design at a share of zero.
         """
-        limits.check_alpha(alpha)
+        intervals.check_alpha(alpha)
         grid = np.arange(11) / 100 if shares is None else as_numbers(shares, "shares").ravel()
         if not len(grid) or grid.min() < 0 or grid.max() > 1:
             raise CLPError("shares must lie between 0 and 1. For five per cent give 0.05.")
@@ -145,7 +146,7 @@ class InferenceResults(BaseResults):
         curve, value = self._curve(target), float(value)
         if alpha is None:
             return breakdown_share(curve.bounds, value)
-        limits.check_alpha(alpha)
+        intervals.check_alpha(alpha)
         return breakdown_share(partial(curve.interval, alpha=alpha), value)
 
     @cached_property

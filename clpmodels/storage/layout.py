@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from clpmodels._typing import Floats
+from clpmodels.crossfit.fit import Fit
 from clpmodels.description import Description
-from clpmodels.design.design import Design, assemble
-from clpmodels.design.objective import Objective, Resolved
-from clpmodels.design.target import Target
 from clpmodels.estimate.ends import Estimates
-from clpmodels.estimate.fit import Fit
+from clpmodels.problem.design import Design, assemble
+from clpmodels.problem.objective import Objective, Resolved
+from clpmodels.problem.target import Target
 from clpmodels.storage import archive, indexes, scalars
 from clpmodels.storage.records import RECORDS
 

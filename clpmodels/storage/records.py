@@ -1,12 +1,12 @@
 """The records of a saved file, and the names of their fields."""
 
+from clpmodels.crossfit.fit import Fit, Split
+from clpmodels.crossfit.observed import Observed
 from clpmodels.description import Description
-from clpmodels.design.objective import Objective
-from clpmodels.design.structure import Structure
 from clpmodels.estimate.ends import Estimates
-from clpmodels.estimate.fit import Fit, Split
-from clpmodels.estimate.observed import Observed
-from clpmodels.inference.weights import Weights
+from clpmodels.problem.objective import Objective
+from clpmodels.problem.structure import Structure
+from clpmodels.sample.weights import Weights
 
 #: Raised whenever a file could be misread by the releases that know only the versions before.
 VERSION = 1

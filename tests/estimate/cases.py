@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clpmodels import CLP, Design
-from clpmodels.first_stage import registry
+from clpmodels.learners import registry
 from tests import oracle
 
 STAGES = [*(registry.REGRESSIONS | registry.CLASSIFIERS), "auto"]

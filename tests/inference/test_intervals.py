@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from clpmodels import CLPError, Target
-from clpmodels.inference import critical, intervals
+from clpmodels.inference import critical, stoye
 from tests.estimate.cases import METHODS, SIDES, experiment, from_counts, model
 
 Z = norm.ppf(0.975)
@@ -56,9 +56,9 @@ def test_stoye(res):
 
 
 def test_stoye_is_never_empty():
-    ends = intervals.Ends(lower=1.0, upper=0.0, se_lower=0.1, se_upper=0.3, rho=0.5)
+    ends = stoye.Ends(lower=1.0, upper=0.0, se_lower=0.1, se_upper=0.3, rho=0.5)
     se = 0.1 * 0.3 * np.sqrt(3) / 0.4
-    assert_allclose(intervals.stoye(ends, 0.05), [0.75 - Z * se, 0.75 + Z * se])
+    assert_allclose(stoye.stoye(ends, 0.05), [0.75 - Z * se, 0.75 + Z * se])
 
 
 def test_imbens_manski(res):

@@ -1,0 +1,173 @@
+"""What the first stage leaves behind: all that is needed to bound any target."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.crossfit.observed import Observed
+from clpmodels.crossfit.signals import arm_shares, own_arm, signal
+from clpmodels.problem.structure import Structure
+from clpmodels.sample.weights import factor
+
+Smoothing = float | Literal["auto"] | None
+PropensityKind = Literal["shares", "known", "estimated"]
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """One division into folds, of n rows in U units.
+
+    Attributes
+    ----------
+    signals : (n, K)
+    predicted : (U, K)
+        The out-of-fold b̂ in the signals.
+    guide : (U, K)
+        The out-of-fold b̂ at which duals are chosen. It is `predicted`, unless the first stage
+        was selected by the bound.
+    fold : (U,)
+    """
+
+    signals: Floats
+    predicted: Floats
+    guide: Floats
+    fold: Ints
+
+    @cached_property
+    def blocks(self) -> list[Ints]:
+        """The units of each fold."""
+        return [np.flatnonzero(self.fold == label) for label in np.unique(self.fold)]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Signals and predictions.
+
+    Attributes
+    ----------
+    propensity : (n, arms)
+        Averaged over the splits.
+    unit : (n,)
+        The unit of each row. Rows of one unit share their predictions.
+    pooled
+        Whether one b̂ serves all rows and was computed from them, with nothing split.
+    probe, wobble : (P,) and (P, K)
+        A few units, and for each a draw of the first stage's sampling error there.
+    noise
+        In a subgroup, the scale of automatic smoothing in each split and fold of the whole fit.
+    """
+
+    structure: Structure
+    data: Observed
+    propensity: Floats
+    propensity_kind: PropensityKind
+    unit: Ints
+    splits: tuple[Split, ...]
+    pooled: bool
+    smoothing: Smoothing
+    probe: Ints
+    wobble: Floats
+    noise: tuple[tuple[Floats, ...], ...] | None = None
+
+    @cached_property
+    def signals(self) -> Floats:
+        """Each row's signal, averaged over the splits."""
+        if len(self.splits) == 1:
+            return self.splits[0].signals
+        return np.mean([split.signals for split in self.splits], axis=0)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The (K,) mean signal."""
+        return self.splits[0].guide[0] if self.pooled else self.data.weights.mean(self.signals)
+
+    @cached_property
+    def raw_shares(self) -> Floats:
+        """The (K,) mean response in each arm, with no first stage."""
+        return _arm_means(self.structure, self.data, own_arm(self.propensity, self.data.arm))
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of the responses, by which tolerances shrink if it is less than one."""
+        response = self.data.response
+        return min(max(float(response.max()), -float(response.min())), 1.0)
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return self.data.weights.scores(self.signals - self.shares)
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """L, of shape (K, r), such that L L' is the covariance of `shares`."""
+        return factor(self._scores.T @ self._scores)
+
+    def loading(self, influence: Floats) -> Floats:
+        """The loading of a mean on the r factors of `loadings`, and on one more of its own."""
+        scores = self.data.weights.scores(influence)
+        common = self.loadings.T @ (self._scores.T @ scores) / np.sum(self.loadings**2, axis=0)
+        return np.append(common, np.sqrt(max(scores @ scores - common @ common, 0.0)))
+
+    def cell_loadings(self, weights: Floats) -> Floats:
+        """`loading` for the mean signal times each row of (m, K) weights."""
+        return np.column_stack([weights @ self.loadings, np.zeros(len(weights))])
+
+    @cached_property
+    def outside(self) -> float:
+        """The share of rows whose prediction no mixture of the types can produce."""
+        system, to_rows = self.structure.system, self.structure.to_rows
+        inside = np.mean([system.feasible(to_rows(split.guide)) for split in self.splits], axis=0)
+        return float(self.data.weights.mean(1.0 - inside[self.unit]))
+
+    def pool(self) -> "Fit":
+        """The fit that solves one program, at the overall shares."""
+        adjusted = self.signals if self.propensity_kind == "estimated" else None
+        return pooled_fit(
+            self.structure, self.data, self.propensity, self.propensity_kind, adjusted
+        )
+
+    def take(self, rows: Ints) -> "Fit":
+        """Some of the rows. Their duals stay as they are, except that a pooled fit is redone."""
+        inside = np.isin(self.probe, self.unit[rows])
+        part = replace(
+            self,
+            data=self.data.take(rows),
+            propensity=self.propensity[rows],
+            unit=self.unit[rows],
+            splits=tuple(replace(split, signals=split.signals[rows]) for split in self.splits),
+            probe=self.probe[inside],
+            wobble=self.wobble[inside],
+        )
+        return replace(part.pool(), smoothing=self.smoothing) if self.pooled else part
+
+
+def pooled_fit(
+    structure: Structure,
+    data: Observed,
+    propensity: Floats,
+    kind: PropensityKind,
+    signals: Floats | None = None,
+) -> Fit:
+    """The fit at the arms' weighted shares, or at the mean of given `signals`."""
+    if kind == "shares":
+        propensity = arm_shares(data, structure.n_arms)
+    if signals is None:
+        own = own_arm(propensity, data.arm)
+        shares = _arm_means(structure, data, own)
+        # The augmented signal averages to these shares exactly. It is their influence function
+        # once the inverse propensities average to one in each arm, as the shares' weights do.
+        own = own * np.bincount(data.arm, data.weights.share / own)[data.arm]
+        signals = signal(data.response, data.arm, own, structure.cell_arm, shares)
+    else:
+        shares = data.weights.mean(signals)
+    first = np.zeros(1, dtype=np.intp)
+    split = Split(signals, shares[None], shares[None], first)
+    unit, still = np.zeros(len(data.arm), dtype=np.intp), np.zeros((1, len(shares)))
+    return Fit(structure, data, propensity, kind, unit, (split,), True, None, first, still)
+
+
+def _arm_means(structure: Structure, data: Observed, own: Floats) -> Floats:
+    weight = data.weights.share / own
+    return weight @ data.response / np.bincount(data.arm, weight)[structure.cell_arm]

@@ -1,0 +1,194 @@
+"""A sample read through a design: each row's arm, its response and its weight."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric, plain
+from clpmodels.outcomes.cells import Cells, outcome_numbers
+from clpmodels.outcomes.support import Seen
+from clpmodels.problem.design import Design
+from clpmodels.problem.structure import Structure
+from clpmodels.sample import states
+from clpmodels.sample.columns import is_ordered, refuse_text_numbers
+from clpmodels.sample.read import Sample
+from clpmodels.sample.weights import Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """n rows in the design's terms.
+
+    Attributes
+    ----------
+    arm : (n,)
+    response : (n, K)
+        In the cells of the row's own arm, the indicator of its state, or its numeric outcome.
+        Zero elsewhere. For `from_signals`, the signals.
+    origin : (n,)
+        The kept row that each row comes from. A row that counts several people may have been
+        cut into pieces for different folds.
+    people : (n,)
+        The number of observations that the row stands for.
+    """
+
+    arm: Ints
+    response: np.ndarray
+    weights: Weights
+    origin: Ints
+    people: Floats
+
+    def take(self, rows: Ints) -> "Observed":
+        arm, response, weights = self.arm[rows], self.response[rows], self.weights.take(rows)
+        return Observed(arm, response, weights, self.origin[rows], self.people[rows])
+
+    def clusters_by_arm(self, n_arms: int) -> Floats:
+        """The number of independent clusters, or people, seen in each arm."""
+        if self.weights.cluster is None:
+            return np.bincount(self.arm, self.weights.count, n_arms).astype(float)
+        seen = np.zeros((n_arms, self.weights.cluster.max(initial=-1) + 1), dtype=bool)
+        seen[self.arm, self.weights.cluster] = True
+        return seen.sum(axis=1).astype(float)
+
+    def require_clusters(self, arms: list[Any], least: int, remedy: str) -> None:
+        found = self.clusters_by_arm(len(arms))
+        if found.min() < least:
+            unit = "row(s)" if self.weights.cluster is None else "cluster(s)"
+            what = f"has only {found.min():.0f} {unit}" if found.min() else "is empty"
+            raise CLPError(
+                f"Arm {arms[int(found.argmin())]!r} {what}, and at least {least} are needed. "
+                f"{remedy}"
+            )
+
+
+def observe_signals(sample: Sample, structure: Structure) -> Observed:
+    assert sample.signals is not None
+    if sample.signals.shape[1] != len(structure.rows):
+        raise CLPError(
+            f"signals has {sample.signals.shape[1]} columns, but the design has "
+            f"{len(structure.rows)} rows. Give a column for each of {listing(structure.rows)}."
+        )
+    observed = _observed(sample, np.zeros(len(sample.signals), dtype=np.intp), sample.signals)
+    observed.require_clusters(["all"], 2, "Give more data.")
+    return observed
+
+
+def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design, list[Any]]:
+    """The rows, the design with its supports filled in from them, and the arms' labels."""
+    assert sample.outcome is not None and sample.treatment is not None
+    reads = _reads(sample, design._structure)
+    column = sample.treatment if sample.instrument is None else sample.instrument
+    arm, labels = states.encode_order(
+        column, arms, design._structure.arms, "List them in arms=, control first."
+    )
+    if len(labels) < 2:
+        raise CLPError(
+            f"Column {column.name!r} holds only {listing(labels)} in the kept rows, so the other "
+            "arm is empty. Check the column, subset= and missing values."
+        )
+    _refuse_continuous(column, arm, sample.counts, "arms")
+    taken: Ints | None = None
+    treatments = [0, 1]
+    if "treatment" in reads:
+        named = list(dict.fromkeys(state[0] for state in design._structure.states))
+        if design._recipe is not None and is_ordered(sample.treatment):
+            named = []
+        taken, treatments = states.encode_order(
+            sample.treatment, None, named, "Make it numeric or an ordered categorical."
+        )
+        if design._recipe is not None:
+            _refuse_continuous(sample.treatment, taken, sample.counts, "arms of treatment")
+    codes, values = states.ordered_codes(sample.outcome)
+    if design._recipe is not None:
+        design = design._bound_to(_seen(sample, values, len(labels), treatments, design))
+    structure = design._structure
+    if len(labels) != structure.n_arms:
+        raise CLPError(
+            f"Column {column.name!r} has the {len(labels)} arms {listing(labels, 8)}, but the "
+            f"design has {structure.n_arms}. An arm is empty or one too many: use a design for "
+            "these arms, or choose rows with subset=."
+        )
+    name = str(sample.outcome.name)
+    response: np.ndarray
+    if structure.kind == "means":
+        response = np.zeros((len(arm), len(labels)))
+        response[np.arange(len(arm)), arm] = outcome_numbers(name, values)[codes]
+    else:
+        response = Cells(structure, name, arm, labels, taken, treatments).response(codes, values)
+    observed = _observed(sample, arm, response)
+    observed.require_clusters(labels, 2, f"Check {column.name!r}, arms=, groups= and subset=.")
+    return observed, design, labels
+
+
+def _refuse_continuous(column: pd.Series, codes: Ints, counts: Floats | None, what: str) -> None:
+    """Many values that one person alone has are the mark of a measurement, not of groups."""
+    people = np.bincount(codes, counts)
+    if np.sum(people == 1) > 10:
+        raise CLPError(
+            f"Column {column.name!r} has {len(people):,} different values, which is too many "
+            f"{what} and makes the design too large. If it is continuous, cut it into a few "
+            "groups with pandas.cut. Otherwise check that it is the right column."
+        )
+
+
+def _observed(sample: Sample, arm: Ints, response: np.ndarray) -> Observed:
+    ones = np.ones(len(arm))
+    count = ones if sample.counts is None else sample.counts
+    weight = count if sample.weights is None else count * sample.weights
+    weights = Weights(weight, count if sample.groups is None else ones, sample.groups)
+    return Observed(arm, response, weights, np.arange(len(arm)), count)
+
+
+def _reads(sample: Sample, structure: Structure) -> tuple[str, ...]:
+    """The variables that make up a state, checked against those that the user gave."""
+    if structure.kind == "signals":
+        raise CLPError(
+            "This design has no arms or states, so it cannot read a formula. Use "
+            "CLP.from_signals, or label its rows with (arm, state) pairs."
+        )
+    given = {"treatment": sample.instrument is not None, "selection": sample.selection is not None}
+    if not structure.reads:
+        paired = all(isinstance(state, tuple) and len(state) == 2 for state in structure.states)
+        assert sample.outcome is not None
+        whole = isinstance(next(iter(sample.outcome.dropna()), None), tuple)
+        return ("treatment", "outcome") if given["treatment"] and paired and not whole else ()
+    for variable, argument in (("treatment", "instrument="), ("selection", "selection=")):
+        if given[variable] and variable not in structure.reads:
+            raise CLPError(
+                f"The {structure.title} design has no use for {argument}. Leave it out, or choose "
+                "a design for it, such as balke_pearl, lee or survey_response."
+            )
+        if variable in structure.reads and not given[variable]:
+            raise CLPError(f"The {structure.title} design needs {argument}. Name its column.")
+    return structure.reads
+
+
+def _seen(
+    sample: Sample, values: list[Any], n_arms: int, treatments: list[Any], design: Design
+) -> Seen:
+    outcome = sample.outcome
+    assert outcome is not None
+    if is_numeric(treatments) and set(treatments) <= {0, 1}:
+        treatments = [1, 0] if treatments == [1, 0] else [0, 1]
+    numbers: Any = None
+    if not states.orders_itself(outcome):
+        if not set(values) <= set(design._structure.states):
+            refuse_text_numbers(values, f"Column {outcome.name!r}")
+    elif is_numeric(values):
+        numbers = outcome.dropna().to_numpy(dtype=float)
+    else:
+        numbers = tuple(values)
+    unordered = tuple(values) if numbers is None else ()
+    return Seen(
+        n_arms,
+        numbers,
+        unordered,
+        tuple(treatments),
+        name=str(outcome.name),
+        order=plain(list(outcome.cat.categories)) if is_ordered(outcome) else (),
+        counts=None if sample.counts is None else sample.counts[outcome.notna().to_numpy()],
+    )

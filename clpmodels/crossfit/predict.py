@@ -1,0 +1,167 @@
+"""Cross-fitting: predictions for each row, from the other folds alone."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.crossfit import signals
+from clpmodels.crossfit.fit import Fit, PropensityKind, Smoothing, Split, pooled_fit
+from clpmodels.crossfit.plan import Plan
+from clpmodels.exceptions import CLPError
+from clpmodels.learners.selection import Choice, Judge, Stage, Trial
+from clpmodels.learners.training import Training
+from clpmodels.parallel import run_tasks
+from clpmodels.parallel.progress import track
+from clpmodels.problem.structure import Structure
+
+#: The number of units at which every fold's model predicts, to show its sampling error.
+PROBES = 512
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How the work is run. None of it changes a number but the seed."""
+
+    seed: int
+    n_jobs: int
+    progress: bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """What every task shares."""
+
+    units: Training
+    fold: Ints
+    probe: Ints
+    stage: Stage
+    in_sample: bool
+
+    def training(self, repeat: int, label: int) -> Training:
+        seed = int(np.random.SeedSequence([self.units.seed, repeat, label]).generate_state(1)[0])
+        train = self.units if self.in_sample else self.units.take(self.fold[repeat] != label)
+        return replace(train, response=np.asarray(train.response, dtype=float), seed=seed >> 1)
+
+
+def _attempt(work: Work, task: tuple[int, int, int]) -> dict[str, Trial]:
+    repeat, label, candidate = task
+    wanted = np.concatenate([np.flatnonzero(work.fold[repeat] == label), work.probe])
+    return work.stage.candidates[candidate](work.training(repeat, label), work.units.exog[wanted])
+
+
+def choices(
+    work: Work, judge: Judge | None, runner: Runner, title: str
+) -> Iterator[tuple[int, Ints, Choice]]:
+    """For each repeat and fold: its units, and the predictions for them and for the probes."""
+    folds = [(r, int(label)) for r, row in enumerate(work.fold) for label in np.unique(row)]
+    candidates = range(len(work.stage.candidates))
+    tasks = [(*fold, candidate) for fold in folds for candidate in candidates]
+    done = run_tasks(_attempt, work, tasks, n_jobs=runner.n_jobs)
+    trials: dict[str, Trial] = {}
+    for i, attempt in enumerate(track(done, len(tasks), title, runner.progress)):
+        repeat, label, candidate = tasks[i]
+        trials |= attempt
+        for name, trial in attempt.items():
+            if not all(part is None or np.isfinite(part).all() for part in vars(trial).values()):
+                raise CLPError(
+                    f"The learner {name} made missing or infinite predictions. Check its settings "
+                    "and the covariates' scale, or use another."
+                )
+        if candidate == candidates[-1]:
+            if work.stage.rule is None or judge is None:
+                (only,) = trials.values()
+                choice = Choice(only.new, only.new, {})
+            else:
+                choice = work.stage.rule(trials, work.training(repeat, label), judge)
+            yield repeat, np.flatnonzero(work.fold[repeat] == label), choice
+            trials = {}
+
+
+def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Training:
+    """The rows, summed into units."""
+    data, first = plan.data, plan.first
+    response, weight = data.response, data.weights.weight
+    if len(first) < len(plan.unit):
+        summing = sparse.csr_array((weight, (plan.unit, np.arange(len(weight)))))
+        weight = summing.sum(axis=1)
+        response, own = summing @ response / weight[:, None], weight / (summing @ (1 / own))
+    return Training(
+        exog=plan.exog,
+        arm=data.arm[first],
+        response=response,
+        weight=weight / weight.mean(),
+        count=data.weights.count[first],
+        cluster=data.weights.codes[first],
+        propensity=own,
+        cell_arm=structure.cell_arm,
+        categorical=structure.kind == "shares",
+        types=structure.A if structure.complete and structure.M is None else None,
+        seed=seed,
+    )
+
+
+def cross_fit(
+    plan: Plan,
+    structure: Structure,
+    propensity: Floats,
+    kind: PropensityKind,
+    stage: Stage | Floats | None,
+    judge: Judge,
+    *,
+    augmented: bool,
+    smoothing: Smoothing,
+    runner: Runner,
+) -> tuple[Fit, Counter[str]]:
+    """Run the first stage, given (repeats, n, arms) propensities.
+
+    `stage` may be the user's own predictions for the kept rows, or None for a pooled fit. Also
+    returns how much weight each candidate got, summed over the folds.
+    """
+    data, chosen = plan.data, Counter[str]()
+    average = propensity[0] if kind != "estimated" else propensity.mean(axis=0)
+    if stage is None:
+        return replace(pooled_fit(structure, data, average, kind), smoothing=smoothing), chosen
+    rng = np.random.default_rng(runner.seed)
+    probe_rows = rng.choice(len(plan.unit), PROBES, p=data.weights.share)
+    size = len(structure.cell_arm)
+    if isinstance(stage, Stage):
+        unit, fold, probe = plan.unit, plan.fold, plan.unit[probe_rows]
+        units = to_units(plan, structure, signals.own_arm(average, data.arm), runner.seed)
+        predicted = np.empty((*fold.shape, size))
+        guide = np.empty_like(predicted) if stage.rule else predicted
+        probed = []
+        work = Work(units, fold, probe, stage, plan.in_sample)
+        for repeat, block, choice in choices(work, judge, runner, "First stage"):
+            shares = structure.normalised(choice.guide)
+            guide[repeat, block] = shares[: len(block)]
+            if stage.rule:
+                predicted[repeat, block] = structure.normalised(choice.predicted[: len(block)])
+            chosen.update(choice.weights)
+            if repeat == 0:
+                probed.append(shares[len(block) :])
+        wobble = _jackknife(np.array(probed))
+    else:
+        unit, probe = data.origin, data.origin[probe_rows]
+        predicted = guide = np.broadcast_to(stage, (len(propensity), *stage.shape))
+        fold, wobble = np.zeros(predicted.shape[:2], dtype=np.intp), np.zeros((PROBES, size))
+    splits = []
+    for repeat, shares in enumerate(predicted):
+        own = signals.own_arm(propensity[repeat], data.arm)
+        rows = shares[unit] if augmented else None
+        values = signals.signal(data.response, data.arm, own, structure.cell_arm, rows)
+        steer: Any = shares if guide is predicted else guide[repeat]
+        splits.append(Split(values, shares, steer, fold[repeat]))
+    fit = Fit(structure, data, average, kind, unit, tuple(splits), False, smoothing, probe, wobble)
+    return fit, chosen
+
+
+def _jackknife(probed: Floats) -> Floats:
+    """One draw of the sampling error at each probe, from the (folds, P, K) models' predictions."""
+    folds, probes = probed.shape[:2]
+    errors = np.sqrt(folds) * (probed - probed.mean(axis=0))
+    return errors[np.arange(probes) % folds, np.arange(probes)]

@@ -1,0 +1,71 @@
+"""The sampling error of a fit's means: its factors, its effective size and its unseen cells."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from clpmodels._typing import Bools, Floats
+from clpmodels.crossfit.fit import Fit
+from clpmodels.crossfit.signals import own_arm
+from clpmodels.inference.effective import Arms, Error
+from clpmodels.inference.loadings import Loadings, units_of
+
+
+class Sampling:
+    """What all limits and tests on one fit share."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    @cached_property
+    def units(self) -> Floats:
+        """The (K,) unit of each signal."""
+        return units_of(self._fit.data.response)
+
+    @cached_property
+    def loadings(self) -> Loadings:
+        fit = self._fit
+        return Loadings(fit.data.weights, fit.signals - fit.shares, self.units)
+
+    @cached_property
+    def arms(self) -> Arms:
+        data = self._fit.data
+        return Arms(data.weights, data.arm, own_arm(self._fit.propensity, data.arm), data.people)
+
+    def error(self, influence: Floats, cells: Callable[[], Floats]) -> Error:
+        """The error of a mean. `cells` gives its (K,) weights, if some cell is empty."""
+        return self.arms.error(influence, self._jump(cells()) if self._empty.any() else 0.0)
+
+    def error_of_sum(self, cells: Floats) -> Error:
+        """The error of the mean signal times (K,) weights."""
+        return self.error(self._fit.signals @ cells - self._fit.shares @ cells, lambda: cells)
+
+    @cached_property
+    def _empty(self) -> Bools:
+        """The cells that the design allows and no row is in."""
+        structure = self._fit.structure
+        countable = structure.possible & (structure.kind == "shares")
+        return countable & ~self._fit.data.response.any(axis=0)
+
+    def _jump(self, cells: Floats) -> float:
+        """The most that one more observation, in an empty cell, would add to cells'b."""
+        arm = self._fit.structure.cell_arm
+        gain = cells - np.bincount(arm, cells * self._fit.raw_shares)[arm]
+        gain[gain < 1e-9 * np.abs(cells).max()] = 0.0
+        return float((gain / self._sizes[arm])[self._empty].max())
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """Each arm's effective size for a share, judging by the cells that are seen.
+
+        An arm that is all in one cell shows nothing of how alike a cluster's members are.
+        """
+        fit, arms = self._fit, self.arms
+        arm, shares = fit.structure.cell_arm, fit.raw_shares
+        if fit.data.weights.cluster is None:
+            return arms.observations
+        binomial = np.bincount(arm, shares * (1 - shares))
+        variance = np.bincount(arm, np.sum(self.loadings.signals**2, axis=1))
+        sizes = np.where(binomial > 1e-12, binomial / np.maximum(variance, 1e-200), 0.0)
+        return np.clip(sizes, arms.clusters, arms.observations)

@@ -1,0 +1,151 @@
+"""The test that some mixture of the design's types produces the shares, at every x."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.crossfit.fit import Fit
+from clpmodels.estimate.solver import MAX_INFLATION, Solver
+from clpmodels.inference.effective import Error
+from clpmodels.inference.moments import violation_test
+from clpmodels.problem.formulas import inequality
+
+#: A p-value below this refutes the design.
+REFUTED = 0.05
+ROW_BY_ROW = "those that the covariates pick out, row by row"
+#: The quick look at the rows calls for the test once its t statistic passes this.
+_SUSPECT = 1.0
+#: The most pairs of a row and an inequality that it looks at.
+_SCREENED = 4_000_000
+
+
+@dataclass(frozen=True)
+class SpecTest:
+    """The result of `CLPResults.spec_test`. A small p-value refutes the design.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest t statistic against one of the design's inequalities.
+    pvalue : float
+    inequality : str
+        The inequality behind the statistic.
+    """
+
+    statistic: float
+    pvalue: float
+    inequality: str
+
+    def __str__(self) -> str:
+        head = f"Specification test: statistic {self.statistic:.3f}, p-value {self.pvalue:.4f}"
+        return f"{head}\nClosest to failing: {self.inequality}"
+
+
+def spec_test(fitted: Solver) -> SpecTest:
+    """Test the cone's inequalities at the overall shares and, with covariates, row by row.
+
+    The distance from b(x) to the cone, min 1'(u + v) with Aβ + u − v = b(x), is itself a
+    conditional program. Its cross-fitted dual adds one more inequality to those of the cone.
+    """
+    fit, sampling = fitted.fit, fitted.sampling
+    structure, weights = fit.structure, fit.data.weights
+    solver, q = _distance(fitted)
+    facets = structure.system.inequalities()
+    if facets is None:
+        facets = solver.plausible(solver.program(q), structure.to_rows)
+    cells = _informative(fit, structure.to_cells(facets))
+    if not len(cells):
+        return SpecTest(0.0, 1.0, "none: any shares fit this design")
+    values, loadings = cells @ fit.shares, sampling.loadings.of_sums(cells)
+    listed = len(cells)
+    if not fit.pooled:
+        rows, average = _row_by_row(fit, solver, q)
+        if rows.any():
+            values, cells = np.append(values, weights.mean(rows)), np.vstack([cells, average])
+            # On the boundary every row is at a tie, where the usual standard error falls short.
+            influence = MAX_INFLATION * (rows - values[-1])
+            loadings = np.vstack([loadings, sampling.loadings.of(influence)])
+
+    def error(i: int) -> Error:
+        if i < listed:
+            return sampling.error_of_sum(cells[i])
+        return sampling.error(influence, lambda: cells[i])
+
+    sizes = np.abs(cells) @ (np.abs(fit.shares) + sampling.units)
+    statistic, pvalue, worst = violation_test(values, loadings, sizes, error, weights.people.sum())
+    text = ROW_BY_ROW if worst == listed else inequality(structure, cells[worst])[0]
+    return SpecTest(statistic, pvalue, text)
+
+
+def violation(solver: Solver) -> SpecTest | None:
+    """The test, if it refutes the design or the overall shares break an inequality.
+
+    The test is run only if a quick look finds something broken.
+    """
+    fit, structure = solver.fit, solver.fit.structure
+    shares = structure.normalised(fit.shares[None])
+    inside = structure.system.feasible(structure.to_rows(shares))[0]
+    if inside and not _rows_look_broken(fit):
+        return None
+    test = spec_test(solver)
+    if structure.kind == "signals":
+        # Noise alone takes signals off the span of A, which is worth no remark.
+        spanned = structure.A @ np.linalg.lstsq(structure.A, fit.shares)[0]
+        inside = structure.system.feasible(spanned[None])[0]
+    return test if test.pvalue < REFUTED or (not inside and test.statistic > 0) else None
+
+
+def _rows_look_broken(fit: Fit) -> bool:
+    """Whether rows bear out the inequalities that their predictions break most. Solves nothing."""
+    structure, split = fit.structure, fit.splits[0]
+    if fit.pooled or (facets := structure.system.inequalities()) is None:
+        return False
+    cells = _informative(fit, structure.to_cells(facets))
+    if not len(cells):
+        return False
+    rows, most = np.arange(len(fit.unit)), _SCREENED // len(cells)
+    if len(rows) > most:
+        rows = np.random.default_rng(0).choice(rows, most, replace=False)
+    slack = split.predicted[fit.unit[rows]] @ cells.T
+    terms = np.einsum("ij,ij->i", cells[slack.argmin(axis=1)], split.signals[rows])
+    terms *= slack.min(axis=1) < 0
+    weights = fit.data.weights if len(rows) == len(fit.unit) else fit.data.weights.take(rows)
+    return bool(weights.mean(terms) < -_SUSPECT * weights.se(terms))
+
+
+def _distance(fitted: Solver) -> tuple[Solver, Floats]:
+    """The solver and the q of minus the distance to the cone, with each signal in its own unit."""
+    fit, units = fitted.fit, fitted.sampling.units
+    structure = fit.structure
+    slack = np.diag(units / units.max()) if structure.M is None else np.eye(len(structure.rows))
+    distance = replace(structure, A=np.hstack([structure.A, slack, -slack]))
+    # The guide was chosen for narrow bounds, and may ignore covariates that refute the design.
+    splits = tuple(replace(split, guide=split.predicted) for split in fit.splits)
+    changed = replace(fit, structure=distance, splits=splits, smoothing=None)
+    q = np.append(np.zeros(len(structure.types)), -np.ones(2 * len(slack)))
+    return Solver(changed, fitted.sampling), q
+
+
+def _row_by_row(fit: Fit, solver: Solver, q: Floats) -> tuple[Floats, Floats]:
+    """Each row's term of the inequality that its prediction breaks, and its mean (K,) weights."""
+    structure, share = fit.structure, fit.data.weights.share
+    rows, average = np.zeros(len(fit.unit)), np.zeros(len(structure.rows))
+    for index, split in enumerate(fit.splits):
+        outside = ~structure.system.feasible(structure.to_rows(split.predicted))[fit.unit]
+        duals = solver.duals(q, index)
+        rows += outside * np.sum(duals * structure.to_rows(split.signals), axis=1)
+        average += (share * outside) @ duals
+    return rows / len(fit.splits), structure.to_cells(average) / len(fit.splits)
+
+
+def _informative(fit: Fit, cells: Floats) -> Floats:
+    """The inequalities that some table of shares breaks."""
+    structure = fit.structure
+    if structure.kind != "shares":
+        return cells
+    least = sum(
+        cells[:, (structure.cell_arm == arm) & structure.possible].min(axis=1)
+        for arm in range(structure.n_arms)
+    )
+    return cells[least < -1e-9]

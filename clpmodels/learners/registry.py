@@ -1,0 +1,94 @@
+"""From the `first_stage` and `propensity` arguments to a `Stage`."""
+
+from functools import partial
+from typing import Any
+
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.learners import external, linear
+from clpmodels.learners.auto import auto
+from clpmodels.learners.boosting import boosting
+from clpmodels.learners.forest import forest
+from clpmodels.learners.latent import latent
+from clpmodels.learners.logit import logit
+from clpmodels.learners.logit_lasso import logit_lasso
+from clpmodels.learners.means import through_bins
+from clpmodels.learners.selection import Stage, alone, best_bound, validated
+from clpmodels.learners.training import Learner, pooled
+
+#: Learners of any numbers, and learners of shares alone.
+REGRESSIONS: dict[str, Learner] = {
+    "none": pooled,
+    "ols": linear.ols,
+    "ridge": linear.ridge,
+    "lasso": linear.lasso,
+    "post-lasso": linear.post_lasso,
+    "forest": forest,
+    "boosting": boosting,
+}
+CLASSIFIERS: dict[str, Learner] = {
+    "logit": logit,
+    "logit-lasso": logit_lasso,
+    "latent": latent,
+}
+
+
+def is_learner(spec: Any) -> bool:
+    """Whether `spec` names or is a learner, or lists some, and does not hold predictions."""
+    if isinstance(spec, list | tuple):
+        return all(isinstance(item, str) or hasattr(item, "fit") for item in spec)
+    return isinstance(spec, str) or hasattr(spec, "get_params")
+
+
+def make_stage(spec: Any, kind: str) -> Stage:
+    """The stage for a name, an estimator or a list, in a design whose b is of the given `kind`."""
+    if isinstance(spec, str) and spec == "auto":
+        return auto(kind)
+    if not isinstance(spec, list | tuple):
+        name, learner = _learner(spec, kind)
+        return Stage(name, (partial(alone, name, learner),))
+    if not spec:
+        raise CLPError("first_stage= is an empty list. Name at least one learner.")
+    learners: dict[str, Learner] = {}
+    for position, item in enumerate(spec):
+        name, learner = _learner(item, kind)
+        learners[f"{name} [{position}]" if name in learners else name] = learner
+    # "No covariates" goes first, where it wins ties.
+    names = sorted(learners, key=lambda name: name != "none")
+    candidates = tuple(partial(validated, name, learners[name]) for name in names)
+    return Stage(f"best of {len(names)}", candidates, best_bound)
+
+
+def _learner(spec: Any, kind: str) -> tuple[str, Learner]:
+    if isinstance(spec, str):
+        if spec not in REGRESSIONS | CLASSIFIERS:
+            raise CLPError(
+                f"first_stage={spec!r} is unknown here. Use 'auto' alone, or choose from "
+                f"{listing(REGRESSIONS | CLASSIFIERS)}."
+            )
+        name, learner, of_shares = spec, (REGRESSIONS | CLASSIFIERS)[spec], spec in CLASSIFIERS
+    else:
+        name, learner, of_shares = _external(spec)
+    if not of_shares or kind == "shares":
+        return name, learner
+    if kind == "means":
+        return name, partial(through_bins, learner)
+    raise CLPError(
+        f"{name} predicts states, and signals have none. Use a regressor, 'auto', or one of "
+        f"{listing(REGRESSIONS)}."
+    )
+
+
+def _external(estimator: Any) -> tuple[str, Learner, bool]:
+    if isinstance(estimator, type):
+        raise CLPError(
+            f"{estimator.__name__} is a class. Pass an instance: {estimator.__name__}()."
+        )
+    name = type(estimator).__name__
+    if hasattr(estimator, "predict_proba"):
+        return name, external.classifier(estimator), True
+    if not external.is_regressor(estimator):
+        raise CLPError(
+            f"{name} is neither a regressor nor a classifier with predict_proba. Use one that is, "
+            "or wrap it in CalibratedClassifierCV."
+        )
+    return name, external.regressor(estimator), False

@@ -1,0 +1,117 @@
+"""Choosing among first stages inside a training set, by the held-out bound."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from clpmodels._typing import Floats
+from clpmodels.learners.ranges import predict_within
+from clpmodels.learners.training import Learner, Training
+
+INNER_FOLDS = 3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One candidate's predictions.
+
+    Attributes
+    ----------
+    new : (n, K)
+        For the units that were asked for.
+    held_out : (m, K) or None
+        For the units of ``train.split(INNER_FOLDS)``, each from a fit that left it out.
+    """
+
+    new: Floats
+    held_out: Floats | None = None
+
+    @property
+    def validation(self) -> Floats:
+        assert self.held_out is not None, "only a validated candidate can be compared"
+        return self.held_out
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Predictions for the signals and for choosing duals, and each candidate's part in `guide`."""
+
+    predicted: Floats
+    guide: Floats
+    weights: dict[str, float]
+
+
+#: From a training set and covariates to named trials.
+Candidate = Callable[[Training, Floats], dict[str, Trial]]
+#: From the held-out predictions to each training unit's term in the total width of the bounds.
+Width = Callable[[Floats], Floats]
+#: Makes that function for a training set, given the predictions to use in its signals.
+Judge = Callable[[Training, Floats], Width]
+Rule = Callable[[dict[str, Trial], Training, Judge], Choice]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A first stage: candidates that can run side by side, and the rule that combines them."""
+
+    label: str
+    candidates: tuple[Candidate, ...]
+    rule: Rule | None = None
+
+
+def alone(name: str, learner: Learner, train: Training, exog: Floats) -> dict[str, Trial]:
+    """A learner that has no rivals."""
+    return {name: Trial(predict_within(learner, train, exog))}
+
+
+def validated(name: str, learner: Learner, train: Training, exog: Floats) -> dict[str, Trial]:
+    """A learner with its held-out predictions."""
+    return {name: Trial(predict_within(learner, train, exog), held_out(learner, train))}
+
+
+def held_out(learner: Learner, train: Training) -> Floats:
+    """Predictions for the units of ``train.split(INNER_FOLDS)``, each from the other folds."""
+    units, fold = train.split(INNER_FOLDS)
+    predicted = np.tile(train.shares(), (len(fold), 1))
+    for label in np.unique(fold):
+        rest = units.take(fold != label)
+        if len(np.unique(rest.arm)) == train.n_arms:
+            predicted[fold == label] = predict_within(learner, rest, units.exog[fold == label])
+    return predicted
+
+
+def stacking_weights(units: Training, trials: dict[str, Trial], most: float) -> Floats:
+    """Weights on the trials' departures from the pooled shares, by held-out least squares.
+
+    None is negative, and they sum to at most `most`. What they lack of one shrinks the
+    predictions toward the pooled shares.
+    """
+    shares, own, root = units.shares(), units.own_cells(), np.sqrt(units.weight)[:, None]
+    departures = np.array([((trial.validation - shares) * root)[own] for trial in trials.values()])
+    gram, cross = departures @ departures.T, departures @ ((units.response - shares) * root)[own]
+    if not gram.any():
+        return np.zeros(len(trials))
+    upper = np.linalg.cholesky(gram + 1e-9 * gram.trace() * np.eye(len(gram))).T
+    weights = nnls(upper, np.linalg.solve(upper.T, cross))[0]
+    return weights * min(1.0, most / max(weights.sum(), 1e-300))
+
+
+def _squared_error(units: Training, predicted: Floats) -> float:
+    errors = (units.response - predicted) * units.own_cells()
+    return float(units.weight @ np.sum(errors**2, axis=1))
+
+
+def best_bound(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
+    """The candidate with the narrowest held-out bounds chooses the duals; the first wins ties.
+
+    The signals use the candidate that predicts best, as their variance is all that is at stake.
+    """
+    units, _ = train.split(INNER_FOLDS)
+    guesses = {name: trial.validation for name, trial in trials.items()}
+    closest = min(guesses, key=lambda name: _squared_error(units, guesses[name]))
+    width = judge(units, guesses[closest])
+    share = units.weight / units.weight.sum()
+    narrowest = min(guesses, key=lambda name: round(share @ width(guesses[name]), 10))
+    return Choice(trials[closest].new, trials[narrowest].new, {narrowest: 1.0})

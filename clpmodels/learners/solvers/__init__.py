@@ -1,0 +1,1 @@
+"""The numerical cores that learners share. Arrays only."""

@@ -1,0 +1,336 @@
+"""The values of a preset's outcome: stated, taken from the data, or cut into bins."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set, Sized
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Floats
+from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.labels import is_numeric, plain
+from clpmodels.problem.structure import UNSELECTED, Structure, check_size, fits
+
+Bins = int | Sequence[float] | None
+#: A preset's numbers of types and of rows, for a number of the outcome's states.
+Size = Callable[[int], tuple[int, int]]
+READINGS = ("edges", "linear", "midpoint", "index")
+#: A saved file tells these two readings from "edges" by these words alone: do not reword them.
+_REPLACED = {
+    "midpoint": "The bounds are for the bin's midpoint, not for the unbinned outcome.",
+    "index": "The bounds are for the bin's index, not for the unbinned outcome.",
+}
+_NO_QUANTILES = "The quantiles are not known until there are data."
+
+
+def reading_of(structure: Structure) -> str | None:
+    """The `binned=` of a design, or None if it has no bins."""
+    if not structure.edges:
+        return None
+    if structure.interpolated:
+        return "linear"
+    notes = " ".join(structure.notes)
+    return next((reading for reading, words in _REPLACED.items() if words in notes), "edges")
+
+
+def awaits_quantiles(structure: Structure) -> bool:
+    """Whether the edges only stand in for quantiles of data that have not been seen."""
+    return _NO_QUANTILES in structure.notes
+
+
+def meant_keyword(value: Any) -> str:
+    """A sentence that names the keyword for which a misplaced argument looks right, if any."""
+    if isinstance(value, bool) or (isinstance(value, str) and value.endswith("creasing")):
+        return f" For a direction, write monotone={value!r}."
+    if isinstance(value, str):
+        return f" For a reading of the bins, write binned={value!r}." if value in READINGS else ""
+    if isinstance(value, Real):
+        return f" For a number of bins, write bins={plain(value)}."
+    if isinstance(value, Iterable):
+        return " The outcome's values go in support=, and the edges of bins in bins=."
+    return ""
+
+
+@dataclass(frozen=True)
+class Seen:
+    """What the data show a preset. The defaults are those of a binary experiment.
+
+    Attributes
+    ----------
+    outcome
+        Every seen value of a numeric outcome; the labels in order of an ordered one; else None.
+    unordered
+        The labels of an outcome that has no order.
+    treatments
+        The treatment's labels, in order.
+    table
+        Whether the data are a table of shares, which does not show the outcome's quantiles.
+    order
+        The levels of an ordered categorical, used or not.
+    counts
+        The number of people behind each value of a numeric outcome, if it is not one.
+    """
+
+    n_arms: int = 2
+    outcome: Any = None
+    unordered: tuple[Any, ...] = ()
+    treatments: tuple[Any, ...] = (0, 1)
+    table: bool = False
+    name: str = "the outcome"
+    order: tuple[Any, ...] = ()
+    counts: Any = None
+
+    @classmethod
+    def from_states(cls, states: pd.Index, n_arms: int, structure: Structure) -> "Seen":
+        """What the row labels of a table of shares show."""
+        labels = [plain(state) for state in states]
+        seen = cls(n_arms, table=bool(structure.edges))
+        if "treatment" in structure.reads:
+            if not all(isinstance(label, tuple) for label in labels):
+                return seen
+            treatments = list(dict.fromkeys(label[0] for label in labels))
+            treatments = sorted(treatments) if is_numeric(treatments) else treatments
+            seen = replace(seen, treatments=tuple(treatments))
+            labels = [label[-1] for label in labels]
+        if structure.edges:
+            return seen
+        labels = list(dict.fromkeys(label for label in labels if label != UNSELECTED))
+        level = states.get_level_values(-1)
+        if isinstance(level, pd.CategoricalIndex) and level.dtype.ordered:
+            order = tuple(label for label in plain(list(level.categories)) if label != UNSELECTED)
+            seen = replace(seen, order=order)
+        if is_numeric(labels):
+            return replace(seen, outcome=np.array(labels, dtype=float))
+        if seen.order:
+            return replace(seen, outcome=tuple(label for label in seen.order if label in labels))
+        return replace(seen, unordered=tuple(labels), name="shares")
+
+
+@dataclass(frozen=True)
+class Support:
+    """The states of an outcome, from the lowest in rank to the highest.
+
+    `low` and `high` map each state to the least and the greatest value that it stands for. They
+    are empty for labels that are not numbers.
+    """
+
+    states: tuple[Any, ...]
+    low: dict[Any, float]
+    high: dict[Any, float]
+    edges: tuple[float, ...] = ()
+    notes: tuple[str, ...] = ()
+    interpolated: bool = False
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The fields of a `Structure` that say how the outcome is read."""
+        return {"edges": self.edges, "interpolated": self.interpolated, "notes": self.notes}
+
+    @property
+    def exact(self) -> bool:
+        """Whether each state stands for one value."""
+        return self.low == self.high
+
+    def require_numbers(self, preset: str) -> None:
+        if not self.low:
+            raise CLPError(
+                f"{preset} averages the outcome, whose values {listing(self.states)} are not "
+                "numbers. Recode it as numbers."
+            )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a user told a preset about its outcome, and whether the preset needs only `means`."""
+
+    values: Sequence[Any] | None = None
+    bins: Bins = None
+    binned: str = "edges"
+    means: bool = True
+
+    def __post_init__(self) -> None:
+        if self.binned not in READINGS:
+            raise CLPError(f"binned={self.binned!r} is unknown. Choose from {listing(READINGS)}.")
+        if self.binned == "linear" and not self.means:
+            raise CLPError(
+                "binned='linear' keeps the outcome's means, but not who is harmed or helped. Leave "
+                "it out, or use robins() for the average effect."
+            )
+        if isinstance(self.values, str) or not isinstance(self.values, Sized | None):
+            raise CLPError(
+                f"support={self.values!r} is not a list of the outcome's values."
+                + ("" if isinstance(self.values, Iterator) else meant_keyword(self.values))
+            )
+        if isinstance(self.bins, str):
+            raise CLPError(
+                f"bins={self.bins!r} is neither a whole number nor three or more rising edges."
+                + meant_keyword(self.bins)
+            )
+        if self.values is not None and self.bins is not None:
+            raise CLPError("support= and bins= both state the outcome's values. Give one of them.")
+
+    def support(self, seen: Seen, size: Size) -> Support:
+        """The outcome's states. They are refused before they are listed if `size` is too large."""
+        if self.bins is not None:
+            return self._cut(seen, size)
+        notes: tuple[str, ...] = ()
+        if self.values is not None:
+            self._check_size(seen, size, max(len(self.values), 1))
+            states = plain(list(self.values))
+            if not states or len(set(states)) < len(states):
+                raise CLPError("support= is empty or repeats a value. List each value once.")
+        elif seen.unordered:
+            raise CLPError(
+                f"The order of the values of {seen.name!r} is unknown: {listing(seen.unordered)}. "
+                "Make it numeric or an ordered categorical, or give support= in rising order."
+            )
+        elif isinstance(seen.outcome, tuple):
+            # Unused levels stay as states, unless they would keep the preset from working.
+            states = seen.order
+            if len(states) > 2 and (self.means or not fits(*size(len(states)))):
+                states = seen.outcome
+            self._check_size(seen, size, len(states))
+        else:
+            values = np.unique([0, 1] if seen.outcome is None else seen.outcome)
+            self._check_size(seen, size, max(len(values), 2))
+            states = (0, 1) if set(values) <= {0, 1} else plain(values)
+            if states != (0, 1):
+                notes = (f"The outcome is taken to have no values but the {len(states)} seen.",)
+            if set(states) <= set(seen.order):
+                states = tuple(sorted(states, key=seen.order.index))
+        if is_numeric(states):
+            states, said = self._ranked(states)
+            notes += said
+            value = {state: float(state) for state in states}
+        elif len(states) == 2:
+            value = {states[0]: 0.0, states[1]: 1.0}
+            notes += (f"The outcome counts {states[0]!r} as 0 and {states[1]!r} as 1.",)
+        else:
+            value = {}
+        return Support(states, value, value, notes=notes)
+
+    def _ranked(self, numbers: tuple[Any, ...]) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+        """Numbers in their stated order, and a note if that is not the rising one."""
+        rising = tuple(sorted(numbers))
+        if numbers == rising:
+            return numbers, ()
+        if isinstance(self.values, Set):
+            note = "support= is a set, which has no order, so its numbers are taken as rising."
+            warn(f"{note} Give a list.")
+            return rising, (note,)
+        note = (
+            f"The outcome is ranked in the stated order, from worst to best: {listing(numbers)}. "
+            "Means use the numbers themselves."
+        )
+        # An array is often the result of unique(), which falls by chance.
+        by_chance = hasattr(self.values, "dtype")
+        if numbers != rising[::-1] or by_chance:
+            note += " That order " + (
+                "falls" if numbers == rising[::-1] else "neither rises nor falls"
+            )
+            note += ": if it is not meant, sort support= or the categories."
+            warn(note)
+        return numbers, (note,)
+
+    def _check_size(self, seen: Seen, size: Size, count: int) -> None:
+        """Refuse a design that is too large for `count` states, and name what makes it so."""
+        if fits(*size(count)):
+            return
+        counts = {"arms": seen.n_arms, "treatments": len(seen.treatments)}
+        many = " and ".join(f"{what} ({n:,})" for what, n in counts.items() if n > 2)
+        if not fits(*size(2)):
+            cause = (
+                f"There are too many {many or 'response types'}, even for a binary outcome. Merge "
+                "some, or choose a few with subset=."
+            )
+        else:
+            most = 2
+            while fits(*size(most + 1)):
+                most += 1
+            room = most - (self.binned == "linear")
+            cause = f"There are too many bins: ask for at most {room}."
+            if self.bins is None:
+                cause = (
+                    f"The outcome has too many values, {count:,}, where {most} fit. Give the "
+                    f"preset bins=, such as bins={min(room, 20)}, or merge values."
+                )
+            if many:
+                cause += f" More would fit with fewer {many}."
+        check_size(*size(count), cause=cause)
+
+    def _cut(self, seen: Seen, size: Size) -> Support:
+        if seen.unordered or isinstance(seen.outcome, tuple):
+            raise CLPError(f"bins= needs numbers, but {seen.name!r} holds labels. Leave it out.")
+        edges = self._edges(seen, size)
+        states = tuple(range(len(edges) - 1))
+        low, high = edges[:-1], edges[1:]
+        note = f"The outcome is cut at {', '.join(f'{edge:.5g}' for edge in edges)}. "
+        proviso = ", if its range is the sample's." if isinstance(self.bins, Integral) else "."
+        more = (_NO_QUANTILES,) * (isinstance(self.bins, Integral) and seen.outcome is None)
+        levels = [level for level in seen.order if is_numeric([level])]
+        if not self.means and levels != sorted(levels):
+            more += (
+                f"Bins rise with the numbers, so the stated order of {seen.name!r} is not used. "
+                "If less is better, leave bins= out or negate the outcome.",
+            )
+            warn(more[-1])
+        finite = np.all(np.isfinite(edges))
+        if self.binned in ("linear", "midpoint") and not finite:
+            raise CLPError(
+                f"binned={self.binned!r} cannot use a bin with an infinite edge. Give finite bins=."
+            )
+        if self.binned == "linear":
+            # Rounding each potential outcome up or down at random, without bias, changes no mean
+            # and breaks no restriction. So bounds for the rounded outcome hold for the true one.
+            states = plain(np.unique(edges))
+            self._check_size(seen, size, len(states))
+            value = {state: float(state) for state in states}
+            note += "Each value is shared between the edges of its bin, keeping its mean, so the "
+            note += f"bounds hold for means of the unbinned outcome{proviso}"
+            return Support(states, value, value, edges, (note, *more), interpolated=True)
+        if self.binned == "edges":
+            note += f"Through these bin edges the bounds hold for the unbinned outcome{proviso}"
+            if self.means and finite:
+                note += " For its means, binned='linear' holds too and is usually much narrower."
+        elif self.binned == "midpoint":
+            low = high = tuple((a + b) / 2 for a, b in zip(low, high, strict=True))
+            note += _REPLACED["midpoint"]
+        else:
+            low = high = tuple(map(float, states))
+            note += _REPLACED["index"]
+        return Support(states, dict(enumerate(low)), dict(enumerate(high)), edges, (note, *more))
+
+    def _edges(self, seen: Seen, size: Size) -> tuple[float, ...]:
+        if isinstance(self.bins, Integral):
+            if self.bins < 2:
+                raise CLPError(f"bins={self.bins} is too few. Ask for two or more.")
+            self._check_size(seen, size, int(self.bins))
+            levels = np.linspace(0, 1, int(self.bins) + 1)
+            if seen.table:
+                raise CLPError("A table of shares has no quantiles. Give the edges in bins=.")
+            if seen.outcome is None:
+                return tuple(levels.tolist())
+            cuts = _quantiles(seen.outcome, seen.counts, levels)
+            # A mass at the least value, such as zero earnings, gets a bin to itself.
+            return (float(cuts[0]), *np.unique(cuts[1:]).tolist())
+        try:
+            edges = np.array(self.bins, dtype=float)
+        except (TypeError, ValueError):
+            edges = np.empty(0)
+        rising = edges.ndim == 1 and len(edges) > 2 and edges[1] >= edges[0]
+        if not (rising and np.all(edges[2:] > edges[1:-1])):
+            raise CLPError(
+                f"bins={self.bins!r} is neither a whole number nor three or more rising edges. "
+                "Include the two outer edges, as for pandas.cut."
+            )
+        self._check_size(seen, size, len(edges) - 1)
+        return tuple(edges.tolist())
+
+
+def _quantiles(values: Floats, counts: Floats | None, levels: Floats) -> Floats:
+    """The inverse of the distribution function, with each value repeated `counts` times."""
+    order = np.argsort(values)
+    below = np.cumsum(np.ones(len(values)) if counts is None else counts[order])
+    return values[order][np.searchsorted(below, levels * below[-1])]

@@ -1,0 +1,186 @@
+"""Duals written out as formulas in the shares."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.escape import escape_latex
+from clpmodels.exceptions import CLPError
+from clpmodels.problem.objective import Objective
+from clpmodels.problem.shares import read_shares
+from clpmodels.problem.structure import Structure
+from clpmodels.problem.target import SIDES
+
+MAX_TERMS = 500
+_DIGITS = 9
+
+
+def sparsest(structure: Structure, weights: Floats) -> tuple[float, Floats]:
+    """Weights on the cells as a constant and fewer weights, as each arm's shares sum to one."""
+    weights, constant = np.array(weights, dtype=float), 0.0
+    if structure.kind == "shares":
+        for arm in range(structure.n_arms):
+            own = (structure.cell_arm == arm) & structure.possible
+            values, counts = np.unique(weights[own].round(_DIGITS), return_counts=True)
+            # Among equally common values, the least leaves positive coefficients.
+            common = weights[own][np.argmin(np.abs(weights[own] - values[np.argmax(counts)]))]
+            weights[own] -= common
+            constant += common
+    return constant, weights * structure.possible
+
+
+def _number(value: float, latex: bool) -> str:
+    ratio = Fraction(value).limit_denominator(12)
+    if ratio.denominator == 1 or abs(ratio - value) > 1e-9:
+        return f"{value:.9g}"
+    return rf"\frac{{{ratio.numerator}}}{{{ratio.denominator}}}" if latex else str(ratio)
+
+
+def _symbol(structure: Structure, cell: int, latex: bool) -> str:
+    def text(label: Any) -> str:
+        joined = ",".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        return rf"\mbox{{{escape_latex(joined)}}}" if latex else joined
+
+    if structure.kind == "signals":
+        return f"b[{text(structure.rows[cell])}]"
+    arm, state = structure.cells[cell]
+    given = rf" \mid {arm}" if latex else f"|{arm}"
+    return f"E(Y{given})" if structure.kind == "means" else f"P({text(state)}{given})"
+
+
+def linear_form(structure: Structure, weights: Floats, latex: bool = False) -> str:
+    """The sum of `weights` times the cells' shares, such as ``1 - P(0n|1)``."""
+    constant, weights = sparsest(structure, weights)
+    terms = [(constant, "")] + [(w, _symbol(structure, j, latex)) for j, w in enumerate(weights)]
+    text = ""
+    for weight, symbol in sorted(terms, key=lambda term: term[0] < 0):
+        size = round(abs(float(weight)), _DIGITS + 1)
+        if size > 10**-_DIGITS:
+            factor = "" if symbol and size == 1 else _number(size, latex)
+            text += f" {'-' if weight < 0 else '+'} {f'{factor} {symbol}'.strip()}"
+    return "0" if not text else text[3:] if text[1] == "+" else "-" + text[3:]
+
+
+def inequality(structure: Structure, weights: Floats) -> tuple[str, Floats]:
+    """The text of ``weights'b >= 0``, scaled to a largest coefficient of one, and the weights."""
+    weights = weights / (np.abs(sparsest(structure, weights)[1]).max() or 1.0)
+    return f"{linear_form(structure, weights)} >= 0", weights
+
+
+def refutation(structure: Structure, b: Floats) -> str | None:
+    """A sentence that names an inequality of the design which the (K,) shares break, if any."""
+    b = structure.normalised(b[None])[0]
+    broken = structure.system.broken_inequality(structure.to_rows(b))
+    if broken is None:
+        return None
+    text, weights = inequality(structure, structure.to_cells(broken))
+    return (
+        f"The shares break an inequality of the design: {text} "
+        f"is required, and it is {weights @ b:.3g}. The ends of a bound may cross. On data, "
+        "spec_test() tells whether sampling noise explains it."
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClosedForm:
+    """Bounds without covariates, as the largest and the smallest of linear formulas.
+
+    ``P(s|z)`` is the share in state s within arm z. ``str()`` gives the text.
+
+    Attributes
+    ----------
+    lower, upper : tuple of str
+        The terms of the maximum and of the minimum. An unbounded end has none.
+    denominator : str or None
+        What both ends are divided by.
+    text, latex : str
+        Both ends in full. The LaTeX is for math mode.
+    """
+
+    _structure: Structure
+    _terms: tuple[Floats, Floats]
+    _source: Floats | None
+    _picks: tuple[str, str]
+
+    @property
+    def lower(self) -> tuple[str, ...]:
+        return self._written(0, latex=False)
+
+    @property
+    def upper(self) -> tuple[str, ...]:
+        return self._written(1, latex=False)
+
+    @property
+    def denominator(self) -> str | None:
+        return None if self._source is None else linear_form(self._structure, self._source)
+
+    @property
+    def text(self) -> str:
+        over = f" / ({self.denominator})" if self.denominator else ""
+        lines = []
+        for i, side in enumerate(SIDES):
+            terms = "".join(f"    {term},\n" for term in self._written(i, latex=False))
+            end = f"{self._picks[i]}(\n{terms}){over}" if terms else ("-inf", "inf")[i]
+            lines.append(f"{side} = {end}")
+        return "\n".join(lines)
+
+    @property
+    def latex(self) -> str:
+        over = ""
+        if self._source is not None:
+            over = rf"\frac{{1}}{{{linear_form(self._structure, self._source, latex=True)}}} "
+        lines = []
+        for i, side in enumerate(SIDES):
+            terms = r" \\ ".join(self._written(i, latex=True))
+            stacked = rf"\begin{{array}}{{l}} {terms} \end{{array}}"
+            end = rf"{over}\{self._picks[i]}\left\{{{stacked}\right\}}"
+            lines.append(rf"\mbox{{{side}}} = " + (end if terms else (r"-\infty", r"\infty")[i]))
+        return r"\begin{array}{l} " + r" \\[1ex] ".join(lines) + r" \end{array}"
+
+    def evaluate(self, shares: Any) -> tuple[float, float]:
+        """The two ends at a table of shares, in any form that `Design.bounds` takes."""
+        b = read_shares(self._structure, shares)
+        scale = 1.0 if self._source is None else self._source @ b
+        if not scale > 0:
+            raise CLPError(f"The denominator, {self.denominator}, is zero at these shares.")
+        lower, upper = (
+            max(terms @ b, default=-np.inf) if pick == "max" else min(terms @ b, default=np.inf)
+            for pick, terms in zip(self._picks, self._terms, strict=True)
+        )
+        return float(lower / scale), float(upper / scale)
+
+    def _written(self, side: int, latex: bool) -> tuple[str, ...]:
+        terms = (linear_form(self._structure, row, latex) for row in self._terms[side])
+        return tuple(sorted(terms, key=lambda term: (len(term), term)))
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex}$$"
+
+
+def closed_form(structure: Structure, objective: Objective) -> ClosedForm:
+    """Each dual vertex of an end is one of its terms."""
+    if objective.per is not None:
+        raise CLPError(
+            "The target's denominator is not identified, so its bounds are not a minimum of "
+            "linear terms. Use design.bounds(shares) for their values."
+        )
+    terms, picks = [], []
+    for side in SIDES:
+        sign, q, _ = objective.oriented(side)
+        vertices: Floats | None = np.empty((0, len(structure.rows)))
+        if np.all(np.isfinite(q)) and (program := structure.system.program(q)).bounded:
+            vertices = program.vertices(MAX_TERMS)
+        if vertices is None:
+            raise CLPError(
+                f"The {side} end has more than {MAX_TERMS} terms. Use a coarser design, or "
+                "design.bounds(shares) for its value."
+            )
+        terms.append(sign * structure.to_cells(vertices))
+        picks.append("min" if sign > 0 else "max")
+    return ClosedForm(structure, (terms[0], terms[1]), objective.source, (picks[0], picks[1]))

@@ -1,0 +1,263 @@
+"""Targets turned into arrays for one design."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import locate
+from clpmodels.outcomes import binned
+from clpmodels.outcomes.boxes import constants
+from clpmodels.problem.structure import Structure
+from clpmodels.problem.target import Cells, Side, Target
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """A target as arrays.
+
+    Attributes
+    ----------
+    lower, upper : (d,), or (rows, d) for a varying target
+        The coefficients for each end.
+    per : (d,) or None
+        A denominator that the data do not identify.
+    source : (K,) or None
+        An identified denominator, as weights on the cells.
+    limits, joint_limits
+        The logical range of the target, and of its numerator.
+    end
+        For a point that is defined as an end of the bounds, that end.
+    wider
+        The same target among all types, forbidden ones too, where it is known there.
+    positional
+        Whether it was given as an array, which says nothing of the forbidden types.
+    """
+
+    lower: Floats
+    upper: Floats
+    per: Floats | None
+    source: Floats | None
+    limits: Range
+    joint_limits: Range
+    end: Side | None = None
+    wider: "Objective | None" = None
+    positional: bool = False
+
+    @property
+    def varying(self) -> bool:
+        return self.upper.ndim == 2
+
+    @property
+    def divided(self) -> bool:
+        """Whether there is a denominator, identified or not."""
+        return self.per is not None or self.source is not None
+
+    def mass(self, shares: Floats) -> float:
+        """The identified denominator at the (K,) shares, or one if there is none."""
+        return 1.0 if self.source is None else float(self.source @ shares)
+
+    def joint(self) -> "Objective":
+        """The numerator alone."""
+        wider = self.wider and self.wider.joint()
+        return replace(self, per=None, source=None, limits=self.joint_limits, wider=wider)
+
+    def oriented(self, side: Side) -> tuple[float, Floats, Range]:
+        """An end as `sign` times an upper bound: the sign, and that bound's q and range."""
+        if (self.end or side) == "upper":
+            return 1.0, self.upper, self.limits
+        return -1.0, -self.lower, (-self.limits[1], -self.limits[0])
+
+    def linearised(self, side: Side, value: float) -> tuple[float, Floats]:
+        """The sign and q of an end at its `value` t: q − t r for an unidentified denominator r."""
+        sign, q, _ = self.oriented(side)
+        return sign, q if self.per is None else q - sign * value * self.per
+
+
+class Resolved(Target):
+    """A target that was fixed to its design's types, so that it pickles and saves."""
+
+    #: The edges of the bins, if the coefficients came from a function of the values in them.
+    edges: tuple[float, ...] | None = None
+
+    def __init__(self, objective: Objective, types: tuple[Any, ...]) -> None:
+        per = objective.per if objective.source is None else objective.source
+        super().__init__(objective.lower, per)
+        self.objective, self.types = objective, types
+
+
+def resolve(
+    name: str, target: Target, structure: Structure, wider: Structure | None, data: Any = None
+) -> Objective:
+    """Evaluate a target on a design's types, and on the forbidden ones where it can be."""
+    if isinstance(target, Resolved):
+        if target.types != structure.types:
+            raise CLPError(f"Target {name!r} belongs to another design. Use this design's own.")
+        if target.edges not in (None, structure.edges):
+            raise CLPError(
+                f"Target {name!r} was fixed to other bins when its design was pickled. Add it "
+                "again with with_targets, or give it in targets=."
+            )
+        return target.objective
+    objective = _objective(name, target, structure, structure, data)
+    if wider is None or target._varying:
+        return objective
+    try:
+        return replace(objective, wider=_objective(name, target, wider, structure, data))
+    except (ArithmeticError, AssertionError, LookupError, TypeError, ValueError):
+        # A user's function need not be defined on forbidden types: only `sensitivity` minds.
+        return objective
+
+
+def _objective(
+    name: str, target: Target, structure: Structure, stated: Structure, data: Any
+) -> Objective:
+    def ends(spec: Any) -> tuple[Floats, Floats]:
+        if not (callable(spec) and target._takes_values and binned.hides_values(stated)):
+            q = coefficients(name, spec, structure, stated)
+            return q, q
+        found = binned.coefficient_range(name, whole_type(spec), constants(spec), structure, stated)
+        if np.isnan(found).any():
+            raise CLPError(
+                f"The function of target {name!r} gives NaN for some values in the bins. Define "
+                "it from the first edge to the last, or narrow bins=."
+            )
+        return found
+
+    if target._varying:
+        if target._types not in (None, structure.types):
+            raise CLPError(f"Target {name!r} was made for another design. Make it for this one.")
+        lower = upper = _by_row(name, target._lower, structure, data)
+        if target._upper is not target._lower:
+            upper = _by_row(name, target._upper, structure, data)
+    else:
+        lower, upper = ends(target._lower)
+        if target._upper is not target._lower:
+            upper = ends(target._upper)[1]
+    if np.any(lower > upper) or np.any(lower == np.inf) or np.any(upper == -np.inf):
+        raise CLPError(
+            f"Target {name!r} has a lower coefficient above its upper one, or an infinite one on "
+            "the wrong side. Give finite coefficients, lower ends first."
+        )
+    r = source = None
+    if isinstance(target._per, Cells):
+        if structure.kind == "signals":
+            raise CLPError(
+                f"Target {name!r} is divided by a share that this design's rows do not hold, so "
+                "signals cannot estimate it. Use CLP.from_formula, or a Target without per=."
+            )
+        source = np.array([float(cell in target._per.cells) for cell in structure.cells])
+    elif target._per is not None:
+        r, most = ends(target._per)
+        if not np.allclose(r, most, rtol=1e-12, atol=0):
+            raise CLPError(
+                f"The denominator of target {name!r} varies within a bin, so binned='edges' cannot "
+                "bound the ratio. If it is a threshold such as y0 > c, make c an edge in bins=. "
+                "Otherwise use binned='linear' for a ratio of means, where the preset has it, or "
+                "binned='midpoint' for an approximation."
+            )
+        if not (np.all(np.isfinite(r)) and r.min() >= 0 and r.max() > 0):
+            raise CLPError(
+                f"The denominator of target {name!r} is negative, infinite, or zero for every "
+                "type. Give per= coefficients that are zero or positive, at least one positive."
+            )
+        w = structure.system.identify(r)
+        source = None if w is None else structure.to_cells(w)
+    joint = _range(lower, upper, np.ones(len(structure.types)) * structure.complete)
+    limits = joint if r is None else _range(lower, upper, r)
+    if target._limits is not None:
+        limits = (float(target._limits[0]), float(target._limits[1]))
+        if isinstance(target._per, Cells):  # a share of the population is at most one
+            joint = (min(limits[0], 0.0), max(limits[1], 0.0))
+    parts = (target._lower, target._upper, target._per)
+    positional = not all(p is None or callable(p) or isinstance(p, Mapping | Cells) for p in parts)
+    per = r if source is None else None
+    return Objective(lower, upper, per, source, limits, joint, target._end, None, positional)
+
+
+def _range(lower: Floats, upper: Floats, r: Floats) -> Range:
+    """The range of q'β / r'β over all β ≥ 0, or the sign of q'β where r is nil."""
+    inside = r > 0
+    low = (lower[..., inside] / r[inside]).min() if inside.any() else 0.0
+    high = (upper[..., inside] / r[inside]).max() if inside.any() else 0.0
+    return (
+        -np.inf if np.any(lower[..., ~inside] < 0) else float(low),
+        np.inf if np.any(upper[..., ~inside] > 0) else float(high),
+    )
+
+
+def coefficients(name: str, spec: Any, structure: Structure, stated: Structure) -> Floats:
+    """A coefficient for each type of `structure`, from a form that was written for `stated`."""
+    if callable(spec):
+        function = whole_type(spec)
+        try:
+            values = [function(t) for t in structure.types]
+        except (TypeError, IndexError, KeyError) as error:
+            raise CLPError(
+                f"The function of target {name!r} fails on the design's types ({error!r}). It must "
+                f"take a type such as {structure.types[0]!r}, whole or one argument for each part."
+            ) from error
+        return _numbers(name, values, (len(structure.types),))
+    if isinstance(spec, Mapping):
+        keys = list(spec)
+        by_type, by_name = locate(keys, stated.types), locate(keys, stated.columns)
+        where = [i if i >= 0 else j for i, j in zip(by_type, by_name, strict=True)]
+        if -1 in where:
+            raise CLPError(
+                f"Target {name!r} names {keys[where.index(-1)]!r}, which is not a type of the "
+                f"design. The types are {listing(stated.types)}."
+            )
+        q: Floats = np.zeros(len(stated.types))
+        np.add.at(q, where, _numbers(name, list(spec.values()), (len(keys),)))
+    else:
+        q = _numbers(name, spec, (len(stated.types),))
+    if structure is stated:
+        return q
+    known = dict(zip(stated.types, q, strict=True))
+    return np.array([known.get(t, 0.0) for t in structure.types])
+
+
+def whole_type(function: Callable[..., Any]) -> Callable[[Any], Any]:
+    """A function of a whole type, from one that may take the type's parts instead."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:  # some built-ins, such as max, have no signature
+        return function
+    needed = [p for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
+    if len(needed) > 1 or any(p.kind is p.VAR_POSITIONAL for p in needed):
+        return lambda type_: function(*type_)
+    return function
+
+
+def _by_row(name: str, function: Callable[[Any], Any], structure: Structure, data: Any) -> Floats:
+    if data is None:
+        raise CLPError(
+            f"Target {name!r} varies with the data, which is not at hand here. Give it to the "
+            "fit of a model made by CLP.from_formula."
+        )
+    frame = data()
+    return _numbers(name, function(frame), (len(frame), len(structure.types)))
+
+
+def _numbers(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise CLPError(
+            f"The coefficients of target {name!r} are not numbers ({error}). Give a dict, an "
+            "array, or a function that returns a number."
+        ) from error
+    if array.shape != shape:
+        raise CLPError(
+            f"The coefficients of target {name!r} have shape {array.shape}, not {shape}. Give "
+            "one for each type, in the order of design.types."
+        )
+    if np.isnan(array).any():
+        raise CLPError(f"Target {name!r} has missing coefficients. Fill them, or drop their rows.")
+    return array

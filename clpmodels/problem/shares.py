@@ -1,0 +1,120 @@
+"""A table of shares, states × arms, as the vector b."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Floats
+from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.labels import is_numeric, locate, misplaced_control
+from clpmodels.problem.structure import UNSELECTED, Structure
+
+#: How far from one an arm's shares may sum, as the rounded figures of a published table do.
+ROUNDING = 0.02
+
+
+def as_numbers(values: Any, what: str) -> Floats:
+    """A new array of finite floats."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise CLPError(f"{what} must be an array of numbers ({error}).") from error
+    if not np.all(np.isfinite(array)):
+        raise CLPError(f"{what} has missing or infinite values. Give a number for every entry.")
+    return array
+
+
+def used_part(shares: Any) -> Any:
+    """A table without the empty rows and columns that unused levels of a categorical leave."""
+    if not isinstance(shares, pd.DataFrame):
+        return shares
+    if any(pd.isna(part) for label in shares.index for part in _parts(label)):
+        raise CLPError(
+            "shares has a row whose label is missing. If it counts people whose outcome is not "
+            f"seen, label it {UNSELECTED!r} for lee or survey_response. Otherwise drop it."
+        )
+    filled = shares.ne(0)
+    if isinstance(shares.columns, pd.CategoricalIndex) and filled.any().sum() >= 2:
+        shares = shares.loc[:, filled.any().to_numpy()]
+    if isinstance(shares.index, pd.CategoricalIndex):
+        shares = shares.loc[filled.any(axis=1).to_numpy() | (shares.index == UNSELECTED)]
+    return shares
+
+
+def _parts(label: Any) -> tuple[Any, ...]:
+    return label if isinstance(label, tuple) else (label,)
+
+
+def read_shares(structure: Structure, shares: Any) -> Floats:
+    """The (K,) shares of the cells, from a table of shares or counts, or a vector of cells."""
+    values = as_numbers(shares, "shares")
+    size = len(structure.cell_arm)
+    if structure.kind != "shares" or values.ndim == 1:
+        if values.size != size:
+            raise CLPError(f"shares has {values.size} entries. Give {size}, in the design's order.")
+        b = values.ravel()
+        return b if structure.kind != "shares" else _proportions(structure, b)
+    if values.ndim != 2 or values.shape[1] != structure.n_arms:
+        raise CLPError(
+            f"shares has shape {values.shape}. Give a row for each of the states "
+            f"{listing(structure.states)} and a column for each of the {structure.n_arms} arms."
+        )
+    labels = list(structure.states)
+    if isinstance(shares, pd.DataFrame):
+        values = values[:, _arm_order(structure, shares.columns)]
+        if not isinstance(shares.index, pd.RangeIndex) or is_numeric(labels):
+            labels = list(shares.index)
+    if len(labels) != len(values):
+        raise CLPError(f"shares has {len(values)} rows. Give one for each of {listing(labels)}.")
+    where = locate(labels, structure.states, dict(structure.aliases))
+    if -1 in where:
+        raise CLPError(
+            f"shares has a row for the unknown state {labels[where.index(-1)]!r}. The states are "
+            f"{listing(structure.states)}."
+        )
+    listed = [structure.states[i] for i in where]
+    if "selection" in structure.reads and not any(UNSELECTED in _parts(s) for s in listed):
+        warn(
+            f"shares has no {UNSELECTED!r} row, so everyone counts as selected and the bounds "
+            "ignore attrition. pandas.crosstab drops missing outcomes: tabulate "
+            f"outcome.astype(object).fillna({UNSELECTED!r}). If all are seen, add a row of zeros."
+        )
+    table = np.zeros((len(structure.states), structure.n_arms))
+    np.add.at(table, where, values)
+    b = np.array([table[structure.states.index(state), arm] for arm, state in structure.cells])
+    if not np.isclose(np.abs(b).sum(), np.abs(table).sum()):
+        raise CLPError("shares has a state in an arm that lacks it. See design.rows for the cells.")
+    return _proportions(structure, b)
+
+
+def _arm_order(structure: Structure, index: pd.Index) -> list[int]:
+    """Columns go by the design's names for its arms, or by number, or else as they stand."""
+    columns = list(index)
+    ordered = isinstance(index, pd.CategoricalIndex) and index.dtype.ordered
+    named = locate(structure.arms, columns)
+    if named and -1 not in named:
+        return named
+    if is_numeric(columns):
+        return np.argsort(index.codes if ordered else columns).tolist()
+    if doubt := misplaced_control(columns):
+        warn(f"{doubt} Put the control's column first in shares.")
+    return list(range(len(columns)))
+
+
+def _proportions(structure: Structure, b: Floats) -> Floats:
+    totals = np.bincount(structure.cell_arm, b)
+    counts = np.all(b == np.round(b)) and totals.min() > 0
+    if b.min() < -1e-12 or not (counts or np.all(np.abs(totals - 1) <= ROUNDING)):
+        raise CLPError(
+            f"The arms of shares sum to {listing(totals.round(4))}, and its least entry is "
+            f"{b.min():.4g}. Give counts, or shares that sum to one in each arm, none negative."
+        )
+    stray = np.flatnonzero((b > 0) & ~structure.possible)
+    if len(stray):
+        arm, state = structure.cells[stray[0]]
+        raise CLPError(
+            f"State {state!r} has a share in arm {arm}, but no type can produce it there. Add a "
+            "type that does, or check the order of the arms."
+        )
+    return b / totals[structure.cell_arm]

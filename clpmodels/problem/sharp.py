@@ -1,0 +1,61 @@
+"""Bounds at known shares, with no sampling error."""
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.problem.objective import Objective
+from clpmodels.problem.ratio import root
+from clpmodels.problem.structure import Structure
+from clpmodels.problem.target import Side
+
+#: An identified denominator below this is nil.
+EMPTY = 1e-12
+
+UNBOUNDED = "the design lets it grow without limit, or a coefficient or a bin's edge is infinite"
+NO_SOURCE = "its denominator is estimated at zero or less"
+VANISHING = "its denominator can be zero"
+
+
+def unidentified_note(name: str, side: Side, value: float, reason: str) -> str:
+    """The sentence that says why the data do not bound an end."""
+    what = "infinite" if np.isinf(value) else "its logical limit"
+    return f"The {side} end of {name!r} is {what}: {reason}."
+
+
+def support(structure: Structure, q: Floats, b: Floats) -> float:
+    """σ(q) at the (K,) shares b."""
+    if np.any(np.isinf(q)) or not (program := structure.system.program(q)).bounded:
+        return np.inf
+    rhs = structure.to_rows(b)
+    return float(program.duals(rhs[None])[0] @ rhs)
+
+
+def can_vanish(structure: Structure, per: Floats, b: Floats) -> bool:
+    """Whether the shares b allow the denominator to be zero."""
+    return support(structure, -per, b) > -EMPTY * per.max()
+
+
+def end_at(
+    structure: Structure, objective: Objective, side: Side, b: Floats
+) -> tuple[float, str | None]:
+    """One end of the bounds, and the reason if the shares do not bound it."""
+    sign, q, (low, high) = objective.oriented(side)
+    if np.any(np.isinf(q)):
+        return sign * np.inf, UNBOUNDED
+    if (r := objective.per) is not None:
+        value = root(lambda t: support(structure, q - t * r, b), q, r, low, high)
+        if value == low and support(structure, r, b) < EMPTY:
+            return sign * high, NO_SOURCE
+        vanishes = value == high and can_vanish(structure, r, b)
+        return sign * value, VANISHING if vanishes else UNBOUNDED if np.isinf(value) else None
+    mass = objective.mass(b)
+    if mass < EMPTY:
+        return sign * high, NO_SOURCE
+    value = support(structure, q, b) / mass
+    return sign * value, UNBOUNDED if np.isinf(value) else None
+
+
+def tidy(values: Floats) -> Floats:
+    """Remove rounding dust, so that an end that is exactly 0 or 1 prints and compares as such."""
+    whole = np.round(values)
+    return np.where(np.isclose(values, whole, rtol=0, atol=1e-13), whole, values) + 0.0
