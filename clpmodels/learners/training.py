@@ -10,6 +10,27 @@ from clpmodels.sample.folds import assign_folds
 
 
 @dataclass(frozen=True)
+class Order:
+    """How the K cells of a numeric or ordinal outcome are ordered.
+
+    Attributes
+    ----------
+    branch : (K,)
+        What a cell holds beside the outcome, such as the treatment taken. The cells of one arm
+        and one branch are ordered by `value`.
+    value : (K,)
+        The cell's mean outcome, or NaN where the outcome is unseen.
+    """
+
+    branch: Ints
+    value: Floats
+
+    def take(self, cells: Ints) -> "Order":
+        """The chosen cells alone."""
+        return Order(self.branch[cells], self.value[cells])
+
+
+@dataclass(frozen=True)
 class Training:
     """All that a learner may see: m units, p covariates and K cells.
 
@@ -40,6 +61,10 @@ class Training:
     seed : int
     names : tuple of str
         The names of the p covariates, or none at all.
+    order : Order or None
+        Set where the states are the values, or ranges of values, of an ordered outcome.
+    outcome : (m,) or None
+        With `order`, the unit's exact mean outcome over its rows that have one, or NaN if none has.
     """
 
     exog: Floats
@@ -54,6 +79,8 @@ class Training:
     types: Floats | None
     seed: int
     names: tuple[str, ...] = ()
+    order: Order | None = None
+    outcome: Floats | None = None
 
     @property
     def n_arms(self) -> int:
@@ -70,7 +97,8 @@ class Training:
     def take(self, units: Ints | Bools) -> "Training":
         """The chosen units alone."""
         names = ("exog", "arm", "response", "weight", "count", "cluster", "propensity")
-        return replace(self, **{name: getattr(self, name)[units] for name in names})
+        outcome = None if self.outcome is None else self.outcome[units]
+        return replace(self, outcome=outcome, **{n: getattr(self, n)[units] for n in names})
 
     def at_most(self, units: int) -> "Training":
         """A random subset of about that many units, with every arm in it."""
@@ -143,6 +171,7 @@ def by_arm(train: Training, fit: Learner) -> Predictor:
             response=own.response[:, cells],
             cell_arm=np.zeros_like(cells),
             types=None,
+            order=own.order and own.order.take(cells),
         )
         parts.append((cells, fit(own) if np.ptp(own.response, axis=0).any() else pooled(own)))
 
