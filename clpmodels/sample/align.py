@@ -79,7 +79,7 @@ class Rows:
                 not isinstance(part, str) or matches(frame, part) for part in value[:10]
             ):
                 return list(value)
-        elif len(shape := getattr(value, "shape", ())) == 2 and shape[1] > 1:
+        elif len(getattr(value, "shape", ())) == 2 and value.shape[1] > 1:
             table = self.table(value, what).set_axis(self.index)
             return [column for _, column in table.items()]
         return [value]

@@ -17,7 +17,7 @@ def cycle(*values):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ Age", "Unknown column 'Age'.*Did you mean 'age'.*'site'"),
+        ("y ~ Agee", "Unknown column 'Agee'.*Did you mean 'age'.*'site'"),
         ("y ~ np.log(agee)", "Unknown column 'agee'"),
         ("y ~ Q('a b')", "Unknown column 'a b'"),
         ("y ~ type", "Unknown column 'type'"),
@@ -93,7 +93,7 @@ def test_covariates(values, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"weights": "W"}, "Unknown column 'W' for weights.*'w'"),
+        ({"weights": "wt"}, "Unknown column 'wt' for weights.*'w'"),
         ({"weights": "x"}, "weights column 'x' is negative"),
         ({"weights": cycle("1,5")}, "stored as text"),
         ({"weights": "site"}, "must hold numbers"),
@@ -143,7 +143,8 @@ def test_tables():
         ("file.csv", "data frame"),
         ({"y": [1], "x": [1, 2]}, "same length"),
         (pd.DataFrame({"y;x": [1]}), "separator"),
-        (data.rename(columns={"x": "x "}), r"Q\('x '\)"),
+        (data.rename(columns={"x": "x %"}), "Unknown column 'x'.*'x %'"),
+        (data.rename(columns={"x": "x ", "z": "X"}), "ambiguous.*'x ', 'X'"),
     ]:
         with pytest.raises(CLPError, match=message):
             read("y ~ x", table)

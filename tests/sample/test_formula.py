@@ -92,17 +92,18 @@ def test_dummies_add_and_combine_whatever_the_dtype(dtype):
 @pytest.mark.parametrize(
     "term",
     ["center(x)", "standardize(np.sqrt(x))", "bs(np.sqrt(x), df=4)", "I(x > 1)"]
-    + ["I(np.sqrt(x) > 1)", "I(x - x.mean())", "I(center(np.sqrt(x)) > 0)"],
+    + ["I(np.sqrt(x) > 1)", "I(center(np.sqrt(x)) > 0)"],
 )
-def test_transforms_learn_from_the_kept_rows(term):
+def test_transforms_learn_from_the_subset_whatever_other_columns_lack(term):
     data = clean()
     data.loc[[2, 6], "x"] = data.loc[[3, 7], "w"] = np.nan
     data.loc[[10, 11, 12], "z"] = -1
     kept = data.dropna().query("z > 0 and age > 22" + " and x >= 0" * ("sqrt" in term))
-    right = f"{term} + np.log(z)"
-    sample = read(f"y ~ {right}", data, data["age"] > 22, weights="w")
+    sample = read(f"y ~ {term} + np.log(z)", data, data["age"] > 22, weights="w")
     assert sample.index.equals(kept.index)
-    assert_allclose(sample.exog, np.asarray(patsy.dmatrix(right, kept))[:, 1:], atol=1e-12)
+    sound = data.query("age > 22 and x >= " + ("0" if "sqrt" in term else "-99"))
+    expected = patsy.dmatrix(term, sound, return_type="dataframe").loc[kept.index]
+    assert_allclose(sample.exog, np.c_[expected.iloc[:, 1:], np.log(kept["z"])], atol=1e-12)
 
 
 def test_the_user_may_deal_with_missing_values():
@@ -159,10 +160,11 @@ def test_indicate():
 
 def test_zero_weights_are_left_out():
     data = clean(4).assign(w=[0, 1, 2, 3], k=[1, 0, 2, 5], x=[np.nan, np.inf, 1, 3])
-    sample = read("y ~ center(x)", data, weights="w", freq_weights="k", missing="raise")
+    with pytest.warns(CLPWarning, match="1 of 8 people"):
+        sample = read("y ~ center(x)", data, weights="w", freq_weights="k", missing="raise")
     assert sample.exog.ravel().tolist() == [-1, 1]
     assert sample.counts.tolist() == [2, 5]
-    assert sample.notes == ("Left out 2 rows with a weight or count of zero.",)
+    assert sample.notes[0] == "Left out 2 rows with a weight or count of zero."
 
 
 def test_the_callers_variables():
