@@ -20,8 +20,9 @@ from clpmodels.description import Description
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.learners.registry import CLASSIFIERS, is_learner, make_stage
 from clpmodels.learners.selection import Stage
+from clpmodels.outcomes.states import States
 from clpmodels.parallel import check_n_jobs, one_thread
-from clpmodels.problem.design import Design
+from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import Targets
 from clpmodels.results import CLPResults
@@ -138,7 +139,7 @@ class CLP:
         named = isinstance(propensity, str) and propensity in CLASSIFIERS
         columns = data if isinstance(data, Mapping) else getattr(data, "columns", ())
         if hasattr(propensity, "get_params") or (named and propensity not in columns):
-            estimator, propensity = make_stage(propensity, "shares"), None
+            estimator, propensity = make_stage(propensity, States()), None
         sample = read_formula(
             formula,
             data,
@@ -189,9 +190,11 @@ class CLP:
                 lower  upper
         middle    0.0    0.3
         """
-        bound = options.read_design(design)._on_signals()
+        problem = problem_of(options.read_design(design)).on_signals()
         sample = read_signals(signals, exog, groups=groups, weights=weights)
-        return cls._make(sample, observe_signals(sample, bound._structure), bound, ["all"], None)
+        return cls._make(
+            sample, observe_signals(sample, problem.structure), Design(problem), ["all"], None
+        )
 
     @classmethod
     def _make(
@@ -251,7 +254,7 @@ class CLP:
         progress : bool, optional
             By default long work shows a bar in a terminal or notebook.
         """
-        sample, structure = self._sample, self.design._structure
+        sample, structure = self._sample, problem_of(self.design).structure
         check_n_jobs(n_jobs)
         runner = predict.Runner(options.read_seed(random_state), n_jobs, progress)
         repeats = options.whole_number("repeats", repeats, 1)
@@ -262,7 +265,7 @@ class CLP:
             folds = options.whole_number("folds", folds, 1)
         else:
             folds = read_column(sample, folds)
-        objectives = self.design._objectives(targets, partial(kept_frame, sample))
+        objectives = problem_of(self.design).objectives(targets, partial(kept_frame, sample))
         stage = self._stage(first_stage)
 
         split = isinstance(stage, Stage) or isinstance(self._propensity, Stage)
@@ -311,14 +314,14 @@ class CLP:
 
         A design's own targets judge together, so that none changes with the others asked for.
         """
-        design, own = self.design, self.design.targets
-        if design._has_targets and all(own.get(n) is t for n, t in design._named(targets).items()):
-            return design._objectives(list(own)[:MAX_TARGETS], partial(kept_frame, self._sample))
+        problem, own = problem_of(self.design), self.design.targets
+        if problem.has_targets and all(own.get(n) is t for n, t in problem.named(targets).items()):
+            return problem.objectives(list(own)[:MAX_TARGETS], partial(kept_frame, self._sample))
         return asked
 
     def _stage(self, first_stage: Any) -> Stage | Floats | None:
         """The stage to cross-fit, or the user's predictions, or None for a pooled fit."""
-        structure = self.design._structure
+        structure = problem_of(self.design).structure
         if first_stage is None:
             raise CLPError(
                 "first_stage=None is ambiguous. Use 'auto', or 'none' for no covariates."
@@ -327,5 +330,5 @@ class CLP:
             return options.read_predictions(first_stage, self._sample, structure)
         if not self.exog.shape[1] and isinstance(first_stage, str) and first_stage in CLASSIFIERS:
             return None
-        stage = make_stage(first_stage, structure.kind)
+        stage = make_stage(first_stage, structure.outcome)
         return stage if self.exog.shape[1] and stage.label != "none" else None

@@ -78,10 +78,7 @@ def read_predictions(predictions: Any, sample: Sample, structure: Structure) -> 
             predictions = predictions.loc[index]
     values = as_numbers(predictions, "first_stage=, which is not a learner,")
     shape = (len(index), len(structure.cell_arm))
-    if structure.kind == "means" and values.ndim == 2 and sample.outcome is not None:
-        support = np.unique(sample.outcome.to_numpy(dtype=float))
-        if values.shape[1] == shape[1] * len(support):  # shares of the outcome's values
-            values = values.reshape(len(values), shape[1], len(support)) @ support
+    values = structure.outcome.predictions(values, structure.n_arms, sample.outcome)
     if values.shape != shape:
         raise CLPError(
             f"The predictions in first_stage= have shape {values.shape}, not {shape}. Give a row "

@@ -9,9 +9,9 @@ import pandas as pd
 from clpmodels._typing import Floats, Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, plain
-from clpmodels.outcomes.cells import Cells, outcome_numbers
-from clpmodels.outcomes.support import Seen
-from clpmodels.problem.design import Design
+from clpmodels.outcomes.kind import Column
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset, problem_of
 from clpmodels.problem.structure import Structure
 from clpmodels.sample import states
 from clpmodels.sample.columns import is_ordered, refuse_text_numbers
@@ -80,10 +80,11 @@ def observe_signals(sample: Sample, structure: Structure) -> Observed:
 def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design, list[Any]]:
     """The rows, the design with its supports filled in from them, and the arms' labels."""
     assert sample.outcome is not None and sample.treatment is not None
-    reads = _reads(sample, design._structure)
+    structure, waits = problem_of(design).structure, isinstance(design, Preset)
+    reads = _reads(sample, structure)
     column = sample.treatment if sample.instrument is None else sample.instrument
     arm, labels = states.encode_order(
-        column, arms, design._structure.arms, "List them in arms=, control first."
+        column, arms, structure.arms, "List them in arms=, control first."
     )
     if len(labels) < 2:
         raise CLPError(
@@ -94,32 +95,27 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
     taken: Ints | None = None
     treatments = [0, 1]
     if "treatment" in reads:
-        named = list(dict.fromkeys(state[0] for state in design._structure.states))
-        if design._recipe is not None and is_ordered(sample.treatment):
+        named = list(dict.fromkeys(state[0] for state in structure.states))
+        if waits and is_ordered(sample.treatment):
             named = []
         taken, treatments = states.encode_order(
             sample.treatment, None, named, "Make it numeric or an ordered categorical."
         )
-        if design._recipe is not None:
+        if waits:
             _refuse_continuous(sample.treatment, taken, sample.counts, "arms of treatment")
     codes, values = states.ordered_codes(sample.outcome)
-    if design._recipe is not None:
-        design = design._bound_to(_seen(sample, values, len(labels), treatments, design))
-    structure = design._structure
+    if waits:
+        seen = _seen(sample, values, len(labels), treatments, structure)
+        problem = problem_of(design, lambda: seen)
+        design, structure = Design(problem), problem.structure
     if len(labels) != structure.n_arms:
         raise CLPError(
             f"Column {column.name!r} has the {len(labels)} arms {listing(labels, 8)}, but the "
             f"design has {structure.n_arms}. An arm is empty or one too many: use a design for "
             "these arms, or choose rows with subset=."
         )
-    name = str(sample.outcome.name)
-    response: np.ndarray
-    if structure.kind == "means":
-        response = np.zeros((len(arm), len(labels)))
-        response[np.arange(len(arm)), arm] = outcome_numbers(name, values)[codes]
-    else:
-        response = Cells(structure, name, arm, labels, taken, treatments).response(codes, values)
-    observed = _observed(sample, arm, response)
+    rows = Column(str(sample.outcome.name), codes, values, arm, labels, taken, treatments)
+    observed = _observed(sample, arm, structure.outcome.response(structure, rows))
     observed.require_clusters(labels, 2, f"Check {column.name!r}, arms=, groups= and subset=.")
     return observed, design, labels
 
@@ -145,30 +141,30 @@ def _observed(sample: Sample, arm: Ints, response: np.ndarray) -> Observed:
 
 def _reads(sample: Sample, structure: Structure) -> tuple[str, ...]:
     """The variables that make up a state, checked against those that the user gave."""
-    if structure.kind == "signals":
+    if not structure.outcome.has_arms:
         raise CLPError(
             "This design has no arms or states, so it cannot read a formula. Use "
             "CLP.from_signals, or label its rows with (arm, state) pairs."
         )
     given = {"treatment": sample.instrument is not None, "selection": sample.selection is not None}
-    if not structure.reads:
+    if not structure.outcome.reads:
         paired = all(isinstance(state, tuple) and len(state) == 2 for state in structure.states)
         assert sample.outcome is not None
         whole = isinstance(next(iter(sample.outcome.dropna()), None), tuple)
         return ("treatment", "outcome") if given["treatment"] and paired and not whole else ()
     for variable, argument in (("treatment", "instrument="), ("selection", "selection=")):
-        if given[variable] and variable not in structure.reads:
+        if given[variable] and variable not in structure.outcome.reads:
             raise CLPError(
                 f"The {structure.title} design has no use for {argument}. Leave it out, or choose "
                 "a design for it, such as balke_pearl, lee or survey_response."
             )
-        if variable in structure.reads and not given[variable]:
+        if variable in structure.outcome.reads and not given[variable]:
             raise CLPError(f"The {structure.title} design needs {argument}. Name its column.")
-    return structure.reads
+    return structure.outcome.reads
 
 
 def _seen(
-    sample: Sample, values: list[Any], n_arms: int, treatments: list[Any], design: Design
+    sample: Sample, values: list[Any], n_arms: int, treatments: list[Any], structure: Structure
 ) -> Seen:
     outcome = sample.outcome
     assert outcome is not None
@@ -176,7 +172,7 @@ def _seen(
         treatments = [1, 0] if treatments == [1, 0] else [0, 1]
     numbers: Any = None
     if not states.orders_itself(outcome):
-        if not set(values) <= set(design._structure.states):
+        if not set(values) <= set(structure.states):
             refuse_text_numbers(values, f"Column {outcome.name!r}")
     elif is_numeric(values):
         numbers = outcome.dropna().to_numpy(dtype=float)

@@ -99,7 +99,7 @@ def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Traini
         cluster=data.weights.codes[first],
         propensity=own,
         cell_arm=structure.cell_arm,
-        categorical=structure.kind == "shares",
+        categorical=structure.outcome.categorical,
         types=structure.A if structure.complete and structure.M is None else None,
         seed=seed,
     )

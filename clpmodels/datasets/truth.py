@@ -9,6 +9,7 @@ from clpmodels._typing import Floats
 from clpmodels.datasets import population
 from clpmodels.designs import kline_tartari
 from clpmodels.lp import solve_batch
+from clpmodels.problem.design import problem_of
 
 _GRID = np.linspace(0, 1, 1001)
 _CHUNKS, _CHUNK_SIZE = 20, 100_000
@@ -50,7 +51,7 @@ def jobs_first_truth(*, signal: float = 1.0) -> pd.DataFrame:
     pooled = mass @ b
 
     rows = {}
-    for name, objective in design._objectives(None).items():
+    for name, objective in problem_of(design).objectives(None).items():
         q = objective.upper
         lower, upper = (
             sign * solve_batch(design.A, sign * q, np.vstack([b, pooled])).value for sign in (-1, 1)

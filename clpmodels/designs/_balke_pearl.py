@@ -6,17 +6,20 @@ from typing import Any
 
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.outcomes.support import Bins, Outcome, Seen, Support
-from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import count_tuples
+from clpmodels.problem.support import Cuts, Request, Support
 from clpmodels.problem.target import Target
 
 
+@parts.documented
 def balke_pearl(
     monotone: str | bool | None = False,
     *,
     support: Sequence[Any] | None = None,
-    bins: Bins = None,
+    bins: Cuts = None,
     binned: str = "edges",
     n_arms: int = 2,
 ) -> Design:
@@ -37,13 +40,8 @@ def balke_pearl(
         Rule out defiers: nobody's treatment falls (True or ``"increasing"``), or rises, from one
         arm to the next. This adds ``"late"``: among those whose treatment differs between the
         first arm and the last, the outcome under the higher of the two less that under the lower.
-    support : sequence, optional
-        The outcome's values. By default they are taken from the data.
-    bins : int or sequence of float, optional
-        For a continuous outcome: a number of quantile bins, or all the edges.
-    binned : {"edges", "linear", "midpoint", "index"}
-        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
-        its means, and are narrower. The others replace it by its bin's midpoint or number.
+    {support}
+    {bins}
     n_arms : int
         The number of the instrument's values until the data show theirs.
 
@@ -57,11 +55,11 @@ def balke_pearl(
           lower   upper
     ate -0.1946  0.0054
     """
-    recipe = partial(_build, Outcome(support, bins, binned), parts.direction(monotone))
-    return adaptive(recipe, parts.at_least_two("n_arms", n_arms))
+    recipe = partial(_build, Request(support, bins, binned), parts.direction(monotone))
+    return Preset(recipe, parts.at_least_two("n_arms", n_arms))
 
 
-def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
+def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
     treatments, n_arms, n = seen.treatments, seen.n_arms, len(seen.treatments)
     if n < 2:
         raise CLPError(
@@ -80,7 +78,7 @@ def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
         targets |= {"risk ratio" + parts.suffix(i, n): _risk_ratio(y, i) for i in range(1, n)}
     if sign:
         targets["late"] = _late(y, treatments, sign)
-    return assemble(
+    return Problem(
         parts.instrumented(parts.tuples(treatments, n_arms, sign), treatments, y, "Balke-Pearl"),
         targets,
         lambda: parts.instrumented(parts.tuples(treatments, n_arms), treatments, y),

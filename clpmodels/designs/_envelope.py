@@ -3,7 +3,8 @@
 import numpy as np
 
 from clpmodels.designs._parts import at_least_two
-from clpmodels.problem.design import Design, assemble
+from clpmodels.problem.design import Design
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, check_size
 from clpmodels.problem.target import Target, end_of
 
@@ -44,4 +45,4 @@ def envelope(k: int) -> Design:
         "min": end_of(Target(lambda part, sign: sign * (part == "level" or sign < 0)), "upper"),
         "max": end_of(Target(lambda part, sign: sign * (part == "level" or sign > 0)), "lower"),
     }
-    return assemble(structure, targets)
+    return Design(Problem(structure, targets))

@@ -5,9 +5,11 @@ from functools import partial
 from typing import Any
 
 from clpmodels.designs._parts import at_least_two, direction, suffix, tuples
-from clpmodels.outcomes.support import Bins, Outcome, Seen, Support
-from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, count_tuples, from_paths, product
+from clpmodels.problem.support import Cuts, Request, Support
 from clpmodels.problem.target import Target
 
 
@@ -15,7 +17,7 @@ def frechet_hoeffding(
     support: Sequence[Any] | None = None,
     monotone: str | bool | None = None,
     *,
-    bins: Bins = None,
+    bins: Cuts = None,
     binned: str = "edges",
     n_arms: int = 2,
 ) -> Design:
@@ -49,11 +51,11 @@ def frechet_hoeffding(
     harmed    0.0    0.3
     helped    0.1    0.4
     """
-    recipe = partial(_build, Outcome(support, bins, binned, means=False), direction(monotone))
-    return adaptive(recipe, at_least_two("n_arms", n_arms))
+    recipe = partial(_build, Request(support, bins, binned, means=False), direction(monotone))
+    return Preset(recipe, at_least_two("n_arms", n_arms))
 
 
-def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
+def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
     n_arms = seen.n_arms
     y = outcome.support(seen, lambda m: (count_tuples(m, n_arms, monotone=bool(sign)), m * n_arms))
     states = [y.states] * n_arms
@@ -72,13 +74,10 @@ def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
         hidden = [(*t, "against") for t in types if any(t.count(s) > 1 for s in wide)]
         return from_paths(product(states) + hidden, states, lambda t: t[:n_arms])
 
-    structure = from_paths(
-        types, states, title="Frechet-Hoeffding", reads=("outcome",), **y.reading
-    )
-    design = assemble(structure, targets, unrestricted)
-    if not y.low and isinstance(seen.outcome, tuple) and len(seen.outcome) == 2:
-        design._on_request = _of_two_levels(seen.outcome, n_arms)
-    return design
+    structure = from_paths(types, states, title="Frechet-Hoeffding", **y.reading())
+    two = not y.low and isinstance(seen.outcome, tuple) and len(seen.outcome) == 2
+    more = _of_two_levels(seen.outcome, n_arms) if two else {}
+    return Problem(structure, targets, unrestricted, on_request=more)
 
 
 def _of_two_levels(used: tuple[Any, ...], n_arms: int) -> dict[str, Target]:

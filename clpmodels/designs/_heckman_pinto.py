@@ -8,19 +8,22 @@ from typing import Any
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, plain
-from clpmodels.outcomes.support import Bins, Outcome, Seen, meant_keyword
-from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import count_tuples
+from clpmodels.problem.support import Cuts, Request, meant_keyword
 from clpmodels.problem.target import Target
 
 Response = tuple[Any, ...]
 
 
+@parts.documented
 def heckman_pinto(
     response_types: Iterable[Sequence[Any]] | Mapping[str, Sequence[Any]],
     *,
     support: Sequence[Any] | None = None,
-    bins: Bins = None,
+    bins: Cuts = None,
     binned: str = "edges",
 ) -> Design:
     """The shares and mean outcomes of the response types that a choice model allows.
@@ -36,13 +39,8 @@ def heckman_pinto(
     ----------
     response_types : list of tuples, or dict from name to tuple
         Each gives the treatment taken in every arm. In a list, (0, 1) is named ``"0,1"``.
-    support : sequence, optional
-        The outcome's values. By default they are taken from the data.
-    bins : int or sequence of float, optional
-        For a continuous outcome: a number of quantile bins, or all the edges.
-    binned : {"edges", "linear", "midpoint", "index"}
-        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
-        its means, and are narrower. The others replace it by its bin's midpoint or number.
+    {support}
+    {bins}
 
     Examples
     --------
@@ -56,7 +54,7 @@ def heckman_pinto(
     """
     named = _read(response_types)
     n_arms = len(next(iter(named.values())))
-    return adaptive(partial(_build, Outcome(support, bins, binned), named), n_arms)
+    return Preset(partial(_build, Request(support, bins, binned), named), n_arms)
 
 
 def _read(given: Iterable[Sequence[Any]] | Mapping[str, Sequence[Any]]) -> dict[str, Response]:
@@ -79,7 +77,7 @@ def _read(given: Iterable[Sequence[Any]] | Mapping[str, Sequence[Any]]) -> dict[
     return named
 
 
-def _build(outcome: Outcome, named: dict[str, Response], seen: Seen) -> Design:
+def _build(outcome: Request, named: dict[str, Response], seen: Seen) -> Problem:
     responses = list(named.values())
     n_arms = len(responses[0])
     if seen.n_arms != n_arms:
@@ -104,7 +102,7 @@ def _build(outcome: Outcome, named: dict[str, Response], seen: Seen) -> Design:
         for i, d in enumerate(treatments):
             mean = parts.average(y, parts.outcome_under(i), among=member(response))
             targets[f"mean[{d}|{name}]"] = mean
-    return assemble(
+    return Problem(
         parts.instrumented(responses, treatments, y, "Heckman-Pinto"),
         targets,
         lambda: parts.instrumented(parts.tuples(treatments, n_arms), treatments, y),

@@ -12,7 +12,9 @@ from clpmodels.designs._budgets import SIGNS, Budgets, by_name, too_large
 from clpmodels.designs._inputs import aligned, numbers
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import locate
-from clpmodels.problem.design import Design, assemble
+from clpmodels.outcomes.states import States
+from clpmodels.problem.design import Design
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import MAX_TYPES, Structure, from_paths, product
 from clpmodels.problem.target import Target
 
@@ -64,10 +66,14 @@ def kitamura_stoye(prices: ArrayLike, counterfactual: ArrayLike | None = None) -
 
     def structure(choices: Sequence[Type]) -> Structure:
         arms = () if budgets.arms == tuple(range(observed)) else budgets.arms
-        labels: dict[str, Any] = {"title": "Kitamura-Stoye", "reads": ("outcome",), "arms": arms}
+        labels: dict[str, Any] = {
+            "title": "Kitamura-Stoye",
+            "outcome": States(("outcome",)),
+            "arms": arms,
+        }
         return from_paths(choices, patches[:observed], lambda t: t[:observed], " ".join, **labels)
 
-    return assemble(structure(types), targets, lambda: structure(product(patches)))
+    return Design(Problem(structure(types), targets, lambda: structure(product(patches))))
 
 
 def kitamura_stoye_patches(

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.problem.design import Design, assemble
+from clpmodels.outcomes.states import States
+from clpmodels.problem.design import Design
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import differenced, from_paths, product
 from clpmodels.problem.target import Cells, Target
 
@@ -93,22 +96,20 @@ def kline_tartari(spec: str = "sharp") -> Design:
         lambda t: [state_of[label] for label in t],
         flow_name,
         title=f"Kline-Tartari ({spec})",
-        reads=("outcome",),
         arms=("AFDC", "Jobs First"),
-        aliases=tuple((label, s) for label, s in state_of.items() if label != s),
+        outcome=States(
+            ("outcome",), tuple(pair for pair in state_of.items() if pair[0] != pair[1])
+        ),
         notes=notes,
     )
     targets = _targets(flows, None if plan.sharp else states)
+    stay = frozenset(s for s in states if coarse(s) != "1p")
     if plan.sharp:
-        design = assemble(
-            structure, targets, lambda: from_paths(product([states] * 2), [states] * 2)
-        )
-    else:
-        # The last state below the poverty line on welfare is the one whose row is redundant.
-        rows = [s for s in states if coarse(s) != "1p"] + parts["1p"][:-1]
-        design = assemble(differenced(structure, rows), targets)
-    design._stayers = frozenset(s for s in states if coarse(s) != "1p")
-    return design
+        every = partial(from_paths, product([states] * 2), [states] * 2)
+        return Design(Problem(structure, targets, every, stay))
+    # The last state below the poverty line on welfare is the one whose row is redundant.
+    rows = [s for s in states if s in stay] + parts["1p"][:-1]
+    return Design(Problem(differenced(structure, rows), targets, stayers=stay))
 
 
 def coarse(state: str) -> str:

@@ -12,7 +12,7 @@ from clpmodels.designs._inputs import numbers
 from clpmodels.designs._kline_tartari import BINS, FLOWS, Type, coarse, flow_name, kline_tartari
 from clpmodels.designs._kline_tartari_states import EDGES
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.problem.design import Design
+from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.target import Target, varying_between
 
 #: Each state that a type may name, and the one of the six that it belongs to.
@@ -103,7 +103,7 @@ def kline_tartari_gains(
 
     targets = {f"gain[{flow_name(flow)}]": target(frozenset([flow])) for flow in FLOWS}
     targets["gain[flows]"] = target(frozenset(FLOWS))
-    if design._structure.complete:
+    if problem_of(design).structure.complete:
         targets |= {"gain[1p->1p]": target(frozenset([("1p", "1p")])), "gain": target(None)}
     return targets
 

@@ -4,19 +4,22 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from clpmodels.designs._parts import average, direction, with_unselected
+from clpmodels.designs._parts import average, direction, documented, with_unselected
 from clpmodels.exceptions import CLPError
-from clpmodels.outcomes.support import Bins, Outcome, Seen
-from clpmodels.problem.design import Design, adaptive, assemble
-from clpmodels.problem.structure import UNSELECTED, from_paths, product
+from clpmodels.outcomes.seen import UNSELECTED, Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.structure import from_paths, product
+from clpmodels.problem.support import Cuts, Request
 from clpmodels.problem.target import Target
 
 
+@documented
 def lee(
     support: Sequence[Any] | None = None,
     monotone: str | bool | None = "increasing",
     *,
-    bins: Bins = None,
+    bins: Cuts = None,
     binned: str = "edges",
 ) -> Design:
     """The effect on those whose outcome is seen in both arms (Lee 2009).
@@ -27,15 +30,10 @@ def lee(
 
     Parameters
     ----------
-    support : sequence, optional
-        The outcome's values. By default they are taken from the data.
+    {support}
     monotone : {"increasing", "decreasing", None}
         Assume that treatment removes nobody from the selected, or adds nobody, or neither.
-    bins : int or sequence of float, optional
-        For a continuous outcome: a number of quantile bins, or all the edges.
-    binned : {"edges", "linear", "midpoint", "index"}
-        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
-        its means, and are narrower. The others replace it by its bin's midpoint or number.
+    {bins}
 
     Examples
     --------
@@ -47,10 +45,10 @@ def lee(
     ate                0.2    0.4
     always selected    0.5    0.5
     """
-    return adaptive(partial(_build, Outcome(support, bins, binned), direction(monotone)))
+    return Preset(partial(_build, Request(support, bins, binned), direction(monotone)))
 
 
-def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
+def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
     if seen.n_arms != 2:
         raise CLPError(
             f"There are too many arms: lee compares two arms, but the data have {seen.n_arms:,}. "
@@ -66,14 +64,13 @@ def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
         [(a, b) for a, b in pairs if sign * ((b != UNSELECTED) - (a != UNSELECTED)) >= 0],
         states,
         title="Lee",
-        reads=("selection", "outcome"),
-        **y.reading,
+        **y.reading("selection"),
     )
     targets = {
         "ate": average(y, lambda t: t[1], lambda t: t[0], among=_always_selected),
         "always selected": Target(_always_selected),
     }
-    return assemble(structure, targets, lambda: from_paths(product(states), states))
+    return Problem(structure, targets, lambda: from_paths(product(states), states))
 
 
 def _always_selected(type_: tuple[Any, Any]) -> bool:

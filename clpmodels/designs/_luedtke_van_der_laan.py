@@ -8,9 +8,11 @@ from typing import Any
 
 from clpmodels.designs._parts import at_least_two, tuples
 from clpmodels.exceptions import CLPError
-from clpmodels.outcomes.support import Outcome, Seen
-from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import count_tuples, from_paths
+from clpmodels.problem.support import Request
 from clpmodels.problem.target import Target, end_of
 
 
@@ -41,10 +43,10 @@ def luedtke_van_der_laan(support: Sequence[Any] | None = None, *, n_arms: int = 
             f"support={support!r} is not a list of the outcome's two values. Leave it out, and "
             "give a number of arms as n_arms=."
         )
-    return adaptive(partial(_build, Outcome(support)), at_least_two("n_arms", n_arms))
+    return Preset(partial(_build, Request(support)), at_least_two("n_arms", n_arms))
 
 
-def _build(outcome: Outcome, seen: Seen) -> Design:
+def _build(outcome: Request, seen: Seen) -> Problem:
     def size(values: int) -> tuple[int, int]:
         if values != 2:
             raise CLPError(
@@ -59,8 +61,7 @@ def _build(outcome: Outcome, seen: Seen) -> Design:
         tuples(y.states, seen.n_arms),
         [y.states] * seen.n_arms,
         title="Luedtke-van der Laan",
-        reads=("outcome",),
-        notes=y.notes,
+        **y.reading(),
     )
     # Both ends are met when the arms' outcomes rise together, so that one arm is best for all at x.
     targets = {
@@ -71,4 +72,4 @@ def _build(outcome: Outcome, seen: Seen) -> Design:
         targets = {"min": targets["max"], "max": targets["min"]}
         note = "As less is better, 'max', the mean under the best rule, is the smaller of the two."
         structure = replace(structure, notes=(*structure.notes, note))
-    return assemble(structure, targets)
+    return Problem(structure, targets)

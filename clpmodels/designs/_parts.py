@@ -1,16 +1,37 @@
 """Pieces that several presets share."""
 
+import inspect
 import itertools
 from collections.abc import Callable, Hashable, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 from clpmodels.exceptions import CLPError
-from clpmodels.outcomes.support import Support, meant_keyword
-from clpmodels.problem.structure import UNSELECTED, Structure, from_paths, product
+from clpmodels.outcomes.seen import UNSELECTED
+from clpmodels.problem.structure import Structure, from_paths, product
+from clpmodels.problem.support import Support, meant_keyword
 from clpmodels.problem.target import Target
 
 OfType = Callable[[Any], Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PARAMETERS = {
+    "support": """support : sequence, optional
+        The outcome's values. By default they are taken from the data.""",
+    "bins": """bins : int or sequence of float, optional
+        For a continuous outcome: a number of quantile bins, or all the edges.
+    binned : {"edges", "linear", "midpoint", "index"}
+        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
+        its means, and are narrower. The others replace it by its bin's midpoint or number.""",
+}
+
+
+def documented(preset: Function) -> Function:
+    """Fill ``{support}`` and ``{bins}`` in a docstring, however Python has indented it."""
+    for name, text in _PARAMETERS.items():
+        shared = inspect.cleandoc(f"\n    {text}")
+        preset.__doc__ = inspect.cleandoc(preset.__doc__ or "").replace(f"{{{name}}}", shared)
+    return preset
 
 
 def direction(monotone: str | bool | None) -> int:
@@ -85,8 +106,7 @@ def instrumented(
         lambda t: [(d, t[1][position[d]]) for d in t[0]],
         lambda t: f"D({joined(t[0])}) Y({joined(t[1])})",
         title=title,
-        reads=("treatment", "outcome"),
-        **y.reading,
+        **y.reading("treatment"),
     )
 
 

@@ -3,8 +3,10 @@
 import numpy as np
 
 from clpmodels.designs._parts import at_least_two, suffix
-from clpmodels.outcomes.support import Seen
-from clpmodels.problem.design import Design, adaptive, assemble
+from clpmodels.outcomes.means import Means
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, check_size
 from clpmodels.problem.target import Target
 
@@ -32,10 +34,10 @@ def robins(*, n_arms: int = 2) -> Design:
     mean[1]    2.0    2.0
     ate        3.5    3.5
     """
-    return adaptive(_build, at_least_two("n_arms", n_arms))
+    return Preset(_build, at_least_two("n_arms", n_arms))
 
 
-def _build(seen: Seen) -> Design:
+def _build(seen: Seen) -> Problem:
     n_arms = seen.n_arms
     check_size(2 * n_arms, n_arms, cause=f"There are too many arms, {n_arms:,}. Merge some.")
     # β may not be negative, so each mean is a positive part less a negative part.
@@ -47,9 +49,8 @@ def _build(seen: Seen) -> Design:
         tuple(f"mean[{arm}]{'+' if sign > 0 else '-'}" for arm, sign in types),
         types,
         cells=cells,
-        kind="means",
+        outcome=Means(("outcome",)),
         title="Robins",
-        reads=("outcome",),
     )
 
     def combination(weights: dict[int, int]) -> Target:
@@ -57,4 +58,4 @@ def _build(seen: Seen) -> Design:
 
     means = {f"mean[{z}]": combination({z: 1}) for z in range(n_arms)}
     effects = {"ate" + suffix(z, n_arms): combination({z: 1, 0: -1}) for z in range(1, n_arms)}
-    return assemble(structure, means | effects)
+    return Problem(structure, means | effects)

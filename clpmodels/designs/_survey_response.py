@@ -6,17 +6,20 @@ from typing import Any
 
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError
-from clpmodels.outcomes.support import Bins, Outcome, Seen, Support
-from clpmodels.problem.design import Design, adaptive, assemble
-from clpmodels.problem.structure import UNSELECTED, Structure, from_paths, product
+from clpmodels.outcomes.seen import UNSELECTED, Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.structure import Structure, from_paths, product
+from clpmodels.problem.support import Cuts, Request, Support
 from clpmodels.problem.target import Target
 
 
+@parts.documented
 def survey_response(
     monotone: bool = False,
     *,
     support: Sequence[Any] | None = None,
-    bins: Bins = None,
+    bins: Cuts = None,
     binned: str = "edges",
 ) -> Design:
     """The effect on compliers when the outcome comes from a survey that some do not answer.
@@ -34,13 +37,8 @@ def survey_response(
     ----------
     monotone : bool
         Rule out defiers, who take the treatment only in the control arm.
-    support : sequence, optional
-        The outcome's values. By default they are taken from the data.
-    bins : int or sequence of float, optional
-        For a continuous outcome: a number of quantile bins, or all the edges.
-    binned : {"edges", "linear", "midpoint", "index"}
-        With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
-        its means, and are narrower. The others replace it by its bin's midpoint or number.
+    {support}
+    {bins}
 
     Examples
     --------
@@ -60,10 +58,10 @@ def survey_response(
             "The compliers of survey_response take the treatment in the second arm only. Reverse "
             "the arms with arms=, and give monotone=True."
         )
-    return adaptive(partial(_build, Outcome(support, bins, binned), sign))
+    return Preset(partial(_build, Request(support, bins, binned), sign))
 
 
-def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
+def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
     treatments = seen.treatments
     if seen.n_arms != 2 or len(treatments) != 2:
         raise CLPError(
@@ -86,7 +84,7 @@ def _build(outcome: Outcome, sign: int, seen: Seen) -> Design:
         "responding ate": effect(responding),
         "responding compliers": Target(responding),
     }
-    return assemble(_structure(y, treatments, sign), targets, lambda: _structure(y, treatments, 0))
+    return Problem(_structure(y, treatments, sign), targets, lambda: _structure(y, treatments, 0))
 
 
 def _structure(y: Support, treatments: tuple[Any, ...], sign: int) -> Structure:
@@ -104,6 +102,5 @@ def _structure(y: Support, treatments: tuple[Any, ...], sign: int) -> Structure:
         path,
         name,
         title="survey response",
-        reads=("treatment", "selection", "outcome"),
-        **y.reading,
+        **y.reading("treatment", "selection"),
     )

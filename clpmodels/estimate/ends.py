@@ -141,7 +141,7 @@ def _by_root(
         return t, nothing, sharp.VANISHING
     if np.isinf(t):
         return high, nothing, sharp.UNBOUNDED
-    if t == low and sharp.support(fit.structure, r, fit.shares) < sharp.EMPTY * r.max():
+    if t == low and sharp.sigma(fit.structure, r, fit.shares) < sharp.EMPTY * r.max():
         return high, nothing, sharp.NO_SOURCE
     # σ may kink at its root, so everything is read just below it. Its slope is the denominator
     # at the optimum; a wide step averages over the small jumps of cross-fitted duals.
@@ -150,7 +150,7 @@ def _by_root(
     values = solver.values(q - below * r)
     centre = float(fit.data.weights.mean(values))
     # The data set the step. The coefficients cannot, as the largest may be of a type nobody is.
-    most = sharp.support(fit.structure, r, fit.shares)
+    most = sharp.sigma(fit.structure, r, fit.shares)
     noise = fit.data.weights.se(values) / (most if 0 < most < np.inf else r.max())
     step = max(noise * (1e-3 if fit.pooled and q.ndim == 1 else _SLOPE_SPAN), 1e-8 * size)
     mass = (sigma(below - step) - centre) / step

@@ -22,7 +22,7 @@ _CHUNK = 8192
 def fold_noise(fit: Fit, split: Split, block: Ints) -> Floats:
     """Loadings (k, r) of the sampling error in pooled shares, from no outcome of this fold."""
     structure, data = fit.structure, fit.data
-    if structure.kind == "shares":
+    if structure.outcome.categorical:
         b = structure.normalised(np.clip(split.guide[block], 0, 1).mean(axis=0)[None])[0]
         inverse = 1 / own_arm(fit.propensity, data.arm)
         people = [

@@ -45,7 +45,7 @@ class Sampling:
     def _empty(self) -> Bools:
         """The cells that the design allows and no row is in."""
         structure = self._fit.structure
-        countable = structure.possible & (structure.kind == "shares")
+        countable = structure.possible & structure.outcome.categorical
         return countable & ~self._fit.data.response.any(axis=0)
 
     def _jump(self, cells: Floats) -> float:

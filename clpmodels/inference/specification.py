@@ -89,7 +89,7 @@ def violation(solver: Solver) -> SpecTest | None:
     if inside and not _rows_look_broken(fit):
         return None
     test = spec_test(solver)
-    if structure.kind == "signals":
+    if not structure.outcome.has_arms:
         # Noise alone takes signals off the span of A, which is worth no remark.
         spanned = structure.A @ np.linalg.lstsq(structure.A, fit.shares)[0]
         inside = structure.system.feasible(spanned[None])[0]
@@ -142,7 +142,7 @@ def _row_by_row(fit: Fit, solver: Solver, q: Floats) -> tuple[Floats, Floats]:
 def _informative(fit: Fit, cells: Floats) -> Floats:
     """The inequalities that some table of shares breaks."""
     structure = fit.structure
-    if structure.kind != "shares":
+    if not structure.outcome.categorical:
         return cells
     least = sum(
         cells[:, (structure.cell_arm == arm) & structure.possible].min(axis=1)

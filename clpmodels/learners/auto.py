@@ -19,6 +19,7 @@ from clpmodels.learners.selection import (
 from clpmodels.learners.solvers.index_model import index_model
 from clpmodels.learners.solvers.links import ReducedRank
 from clpmodels.learners.training import Learner, Predictor, Training
+from clpmodels.outcomes.kind import Outcome
 
 RANK = 3
 TREES = 20
@@ -28,10 +29,10 @@ MOST_WEIGHT = 1.5
 CLEARLY = 2.0
 
 
-def auto(kind: str) -> Stage:
-    """The stage for a design whose b is of the given kind."""
+def auto(outcome: Outcome) -> Stage:
+    """The stage for a kind of outcome."""
     learners: dict[str, Learner] = {"lasso": linear.lasso}
-    if kind == "shares":
+    if outcome.categorical:
         learners |= {"latent": partial(latent.classes, count=2), "index logit": index_logit}
     else:
         learners["ridge"] = linear.ridge

@@ -14,6 +14,7 @@ from clpmodels.learners.logit_lasso import logit_lasso
 from clpmodels.learners.means import through_bins
 from clpmodels.learners.selection import Stage, alone, best_bound, validated
 from clpmodels.learners.training import Learner, pooled
+from clpmodels.outcomes.kind import Outcome
 
 #: Learners of any numbers, and learners of shares alone.
 REGRESSIONS: dict[str, Learner] = {
@@ -39,18 +40,18 @@ def is_learner(spec: Any) -> bool:
     return isinstance(spec, str) or hasattr(spec, "get_params")
 
 
-def make_stage(spec: Any, kind: str) -> Stage:
-    """The stage for a name, an estimator or a list, in a design whose b is of the given `kind`."""
+def make_stage(spec: Any, outcome: Outcome) -> Stage:
+    """The stage for a name, an estimator or a list, for a kind of outcome."""
     if isinstance(spec, str) and spec == "auto":
-        return auto(kind)
+        return auto(outcome)
     if not isinstance(spec, list | tuple):
-        name, learner = _learner(spec, kind)
+        name, learner = _learner(spec, outcome)
         return Stage(name, (partial(alone, name, learner),))
     if not spec:
         raise CLPError("first_stage= is an empty list. Name at least one learner.")
     learners: dict[str, Learner] = {}
     for position, item in enumerate(spec):
-        name, learner = _learner(item, kind)
+        name, learner = _learner(item, outcome)
         learners[f"{name} [{position}]" if name in learners else name] = learner
     # "No covariates" goes first, where it wins ties.
     names = sorted(learners, key=lambda name: name != "none")
@@ -58,7 +59,7 @@ def make_stage(spec: Any, kind: str) -> Stage:
     return Stage(f"best of {len(names)}", candidates, best_bound)
 
 
-def _learner(spec: Any, kind: str) -> tuple[str, Learner]:
+def _learner(spec: Any, outcome: Outcome) -> tuple[str, Learner]:
     if isinstance(spec, str):
         if spec not in REGRESSIONS | CLASSIFIERS:
             raise CLPError(
@@ -68,9 +69,9 @@ def _learner(spec: Any, kind: str) -> tuple[str, Learner]:
         name, learner, of_shares = spec, (REGRESSIONS | CLASSIFIERS)[spec], spec in CLASSIFIERS
     else:
         name, learner, of_shares = _external(spec)
-    if not of_shares or kind == "shares":
+    if not of_shares or outcome.categorical:
         return name, learner
-    if kind == "means":
+    if outcome.has_arms:
         return name, partial(through_bins, learner)
     raise CLPError(
         f"{name} predicts states, and signals have none. Use a regressor, 'auto', or one of "

@@ -1,12 +1,8 @@
 """The least and the greatest value of a function over a box of bins, found by trying points."""
 
-import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
-from numbers import Real
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,38 +17,6 @@ NEAR = 1e-12
 FAR = 1e12
 #: Where the interior points lie. Uneven, so that no periodic function agrees at all of them.
 _INTERIOR = (0.5, 0.2113, 0.8090)
-_MOST_CONSTANTS = 12
-
-
-def constants(function: Any) -> list[float]:
-    """The numbers that a function names, since its steps and kinks are likely to lie at them."""
-    found: dict[float, None] = {}
-
-    def visit(item: Any, depth: int) -> None:
-        if isinstance(item, Real):
-            if 0 < abs(float(item)) < math.inf:
-                found[abs(float(item))] = None
-        elif depth:
-            for part in _named_by(item):
-                visit(part, depth - 1)
-
-    visit(function, 4)
-    return list(found)[:_MOST_CONSTANTS]
-
-
-def _named_by(item: Any) -> Iterator[Any]:
-    if isinstance(item, tuple | list | set | frozenset | Mapping):
-        yield from itertools.islice(item.values() if isinstance(item, Mapping) else item, 20)
-    elif isinstance(item, partial):
-        yield from (item.func, *item.args, *item.keywords.values())
-    elif code := getattr(item, "__code__", None):
-        yield from (*code.co_consts, item.__defaults__, item.__kwdefaults__)
-        yield from (item.__globals__.get(name) for name in code.co_names)
-        for cell in item.__closure__ or ():
-            with contextlib.suppress(ValueError):  # a variable that is not yet set
-                yield cell.cell_contents
-    else:
-        yield from getattr(item, "co_consts", ())
 
 
 class Boxes:

@@ -21,7 +21,7 @@ _DIGITS = 9
 def sparsest(structure: Structure, weights: Floats) -> tuple[float, Floats]:
     """Weights on the cells as a constant and fewer weights, as each arm's shares sum to one."""
     weights, constant = np.array(weights, dtype=float), 0.0
-    if structure.kind == "shares":
+    if structure.outcome.categorical:
         for arm in range(structure.n_arms):
             own = (structure.cell_arm == arm) & structure.possible
             values, counts = np.unique(weights[own].round(_DIGITS), return_counts=True)
@@ -44,11 +44,8 @@ def _symbol(structure: Structure, cell: int, latex: bool) -> str:
         joined = ",".join(map(str, label)) if isinstance(label, tuple) else str(label)
         return rf"\mbox{{{escape_latex(joined)}}}" if latex else joined
 
-    if structure.kind == "signals":
-        return f"b[{text(structure.rows[cell])}]"
-    arm, state = structure.cells[cell]
-    given = rf" \mid {arm}" if latex else f"|{arm}"
-    return f"E(Y{given})" if structure.kind == "means" else f"P({text(state)}{given})"
+    arm, state = structure.cells[cell] if structure.cells else (0, structure.rows[cell])
+    return structure.outcome.symbol(text(state), rf" \mid {arm}" if latex else f"|{arm}")
 
 
 def linear_form(structure: Structure, weights: Floats, latex: bool = False) -> str:

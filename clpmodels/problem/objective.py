@@ -1,6 +1,5 @@
 """Targets turned into arrays for one design."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,8 +9,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import locate
-from clpmodels.outcomes import binned
-from clpmodels.outcomes.boxes import constants
+from clpmodels.outcomes.functions import whole_type
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import Cells, Side, Target
 
@@ -83,9 +81,6 @@ class Objective:
 class Resolved(Target):
     """A target that was fixed to its design's types, so that it pickles and saves."""
 
-    #: The edges of the bins, if the coefficients came from a function of the values in them.
-    edges: tuple[float, ...] | None = None
-
     def __init__(self, objective: Objective, types: tuple[Any, ...]) -> None:
         per = objective.per if objective.source is None else objective.source
         super().__init__(objective.lower, per)
@@ -99,7 +94,7 @@ def resolve(
     if isinstance(target, Resolved):
         if target.types != structure.types:
             raise CLPError(f"Target {name!r} belongs to another design. Use this design's own.")
-        if target.edges not in (None, structure.edges):
+        if target._cuts not in (None, structure.outcome.cuts):
             raise CLPError(
                 f"Target {name!r} was fixed to other bins when its design was pickled. Add it "
                 "again with with_targets, or give it in targets=."
@@ -119,10 +114,10 @@ def _objective(
     name: str, target: Target, structure: Structure, stated: Structure, data: Any
 ) -> Objective:
     def ends(spec: Any) -> tuple[Floats, Floats]:
-        if not (callable(spec) and target._takes_values and binned.hides_values(stated)):
+        if not (callable(spec) and target._takes_values and stated.outcome.hides_values):
             q = coefficients(name, spec, structure, stated)
             return q, q
-        found = binned.coefficient_range(name, whole_type(spec), constants(spec), structure, stated)
+        found = stated.outcome.coefficients(name, spec, structure.types, stated.types)
         if np.isnan(found).any():
             raise CLPError(
                 f"The function of target {name!r} gives NaN for some values in the bins. Define "
@@ -147,7 +142,7 @@ def _objective(
         )
     r = source = None
     if isinstance(target._per, Cells):
-        if structure.kind == "signals":
+        if not structure.outcome.has_arms:
             raise CLPError(
                 f"Target {name!r} is divided by a share that this design's rows do not hold, so "
                 "signals cannot estimate it. Use CLP.from_formula, or a Target without per=."
@@ -221,18 +216,6 @@ def coefficients(name: str, spec: Any, structure: Structure, stated: Structure) 
         return q
     known = dict(zip(stated.types, q, strict=True))
     return np.array([known.get(t, 0.0) for t in structure.types])
-
-
-def whole_type(function: Callable[..., Any]) -> Callable[[Any], Any]:
-    """A function of a whole type, from one that may take the type's parts instead."""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except ValueError:  # some built-ins, such as max, have no signature
-        return function
-    needed = [p for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
-    if len(needed) > 1 or any(p.kind is p.VAR_POSITIONAL for p in needed):
-        return lambda type_: function(*type_)
-    return function
 
 
 def _by_row(name: str, function: Callable[[Any], Any], structure: Structure, data: Any) -> Floats:

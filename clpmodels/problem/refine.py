@@ -4,34 +4,64 @@ import copy
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import plain
-from clpmodels.problem.objective import Resolved, coefficients, whole_type
-from clpmodels.problem.structure import Structure, check_size
+from clpmodels.outcomes.functions import whole_type
+from clpmodels.outcomes.states import States
+from clpmodels.problem.objective import Resolved, coefficients
+from clpmodels.problem.problem import Problem, of_types
+from clpmodels.problem.structure import Structure, check_size, differenced
 from clpmodels.problem.target import Cells, Target
 
 Parts = dict[Any, tuple[Any, ...]]
 
 
-def check_refinable(old: Structure) -> None:
+def refined(
+    problem: Problem, splits: Mapping[Any, Sequence[Any]], stayers: Collection[Any] | None
+) -> Problem:
+    """The problem with finer states, as `Design.refine` describes it."""
+    old = problem.structure
+    _check_refinable(old)
+    parts = _read_parts(old.states, splits)
+    kept = problem.stayers if stayers is None else frozenset(stayers)
+    states = [part for state in old.states for part in parts[state]]
+    new = of_types(_split_types(old.types, parts, kept), states)
+    aliases = [(a, s) for a, s in old.outcome.aliases if s not in splits and a not in states]
+    outcome = States(aliases=tuple(aliases))
+    structure = replace(
+        new.structure, title=f"{old.title}, refined", arms=old.arms, outcome=outcome
+    )
+    if old.M is not None:
+        structure = differenced(structure, [part for state in old.rows for part in parts[state]])
+    own = problem.targets if problem.has_targets else {}
+    return Problem(
+        structure,
+        unrestricted=new.unrestricted if old.M is None else None,
+        stayers=frozenset(part for state in kept for part in parts.get(state, ())),
+        added={name: _lift(name, target, old, parts) for name, target in own.items()},
+    )
+
+
+def _check_refinable(old: Structure) -> None:
     """Refuse a design whose types are not simply a state for each arm."""
     paths = all(isinstance(t, tuple) and set(t) <= set(old.states) for t in old.types)
     paths = paths and all(len(t) == old.n_arms for t in old.types)
     if paths and old.M is None:
         # A binary Balke–Pearl type looks like a pair of states, but is not one.
         paths = np.array_equal(old.A, [[t[z] == s for t in old.types] for z, s in old.cells])
-    if not paths or old.edges:
+    if not paths or old.outcome.cuts:
         raise CLPError(
             "Only a design whose types are tuples of its states can be refined. Give the "
             "preset finer supports, or list the finer types in Design.from_types."
         )
 
 
-def read_parts(states: Sequence[Any], splits: Mapping[Any, Sequence[Any]]) -> Parts:
+def _read_parts(states: Sequence[Any], splits: Mapping[Any, Sequence[Any]]) -> Parts:
     """The finer states of every state, split or not."""
     parts: Parts = {state: (state,) for state in states}
     for state, finer in splits.items():
@@ -46,7 +76,7 @@ def read_parts(states: Sequence[Any], splits: Mapping[Any, Sequence[Any]]) -> Pa
     return parts
 
 
-def split_types(
+def _split_types(
     types: Sequence[tuple[Any, ...]], parts: Parts, stayers: Collection[Any]
 ) -> list[tuple[Any, ...]]:
     """Each type as all its finer types. In a state of `stayers`, a type keeps one finer state."""
@@ -62,7 +92,7 @@ def split_types(
     ]
 
 
-def lift(name: str, target: Target, coarse: Structure, parts: Parts) -> Target:
+def _lift(name: str, target: Target, coarse: Structure, parts: Parts) -> Target:
     """A target of the coarse design, in which each finer type has its coarse type's coefficient."""
     if target._varying or isinstance(target, Resolved):
         raise CLPError(

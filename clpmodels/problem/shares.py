@@ -8,7 +8,8 @@ import pandas as pd
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import is_numeric, locate, misplaced_control
-from clpmodels.problem.structure import UNSELECTED, Structure
+from clpmodels.outcomes.seen import UNSELECTED
+from clpmodels.problem.structure import Structure
 
 #: How far from one an arm's shares may sum, as the rounded figures of a published table do.
 ROUNDING = 0.02
@@ -50,11 +51,11 @@ def read_shares(structure: Structure, shares: Any) -> Floats:
     """The (K,) shares of the cells, from a table of shares or counts, or a vector of cells."""
     values = as_numbers(shares, "shares")
     size = len(structure.cell_arm)
-    if structure.kind != "shares" or values.ndim == 1:
+    if not structure.outcome.categorical or values.ndim == 1:
         if values.size != size:
             raise CLPError(f"shares has {values.size} entries. Give {size}, in the design's order.")
         b = values.ravel()
-        return b if structure.kind != "shares" else _proportions(structure, b)
+        return _proportions(structure, b) if structure.outcome.categorical else b
     if values.ndim != 2 or values.shape[1] != structure.n_arms:
         raise CLPError(
             f"shares has shape {values.shape}. Give a row for each of the states "
@@ -67,14 +68,14 @@ def read_shares(structure: Structure, shares: Any) -> Floats:
             labels = list(shares.index)
     if len(labels) != len(values):
         raise CLPError(f"shares has {len(values)} rows. Give one for each of {listing(labels)}.")
-    where = locate(labels, structure.states, dict(structure.aliases))
+    where = structure.outcome.locate(labels, structure.states)
     if -1 in where:
         raise CLPError(
             f"shares has a row for the unknown state {labels[where.index(-1)]!r}. The states are "
             f"{listing(structure.states)}."
         )
     listed = [structure.states[i] for i in where]
-    if "selection" in structure.reads and not any(UNSELECTED in _parts(s) for s in listed):
+    if "selection" in structure.outcome.reads and not any(UNSELECTED in _parts(s) for s in listed):
         warn(
             f"shares has no {UNSELECTED!r} row, so everyone counts as selected and the bounds "
             "ignore attrition. pandas.crosstab drops missing outcomes: tabulate "

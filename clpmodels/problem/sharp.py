@@ -22,7 +22,7 @@ def unidentified_note(name: str, side: Side, value: float, reason: str) -> str:
     return f"The {side} end of {name!r} is {what}: {reason}."
 
 
-def support(structure: Structure, q: Floats, b: Floats) -> float:
+def sigma(structure: Structure, q: Floats, b: Floats) -> float:
     """σ(q) at the (K,) shares b."""
     if np.any(np.isinf(q)) or not (program := structure.system.program(q)).bounded:
         return np.inf
@@ -32,7 +32,7 @@ def support(structure: Structure, q: Floats, b: Floats) -> float:
 
 def can_vanish(structure: Structure, per: Floats, b: Floats) -> bool:
     """Whether the shares b allow the denominator to be zero."""
-    return support(structure, -per, b) > -EMPTY * per.max()
+    return sigma(structure, -per, b) > -EMPTY * per.max()
 
 
 def end_at(
@@ -43,15 +43,15 @@ def end_at(
     if np.any(np.isinf(q)):
         return sign * np.inf, UNBOUNDED
     if (r := objective.per) is not None:
-        value = root(lambda t: support(structure, q - t * r, b), q, r, low, high)
-        if value == low and support(structure, r, b) < EMPTY:
+        value = root(lambda t: sigma(structure, q - t * r, b), q, r, low, high)
+        if value == low and sigma(structure, r, b) < EMPTY:
             return sign * high, NO_SOURCE
         vanishes = value == high and can_vanish(structure, r, b)
         return sign * value, VANISHING if vanishes else UNBOUNDED if np.isinf(value) else None
     mass = objective.mass(b)
     if mass < EMPTY:
         return sign * high, NO_SOURCE
-    value = support(structure, q, b) / mass
+    value = sigma(structure, q, b) / mass
     return sign * value, UNBOUNDED if np.isinf(value) else None
 
 

@@ -5,21 +5,21 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.lp import System
+from clpmodels.outcomes.kind import Outcome
+from clpmodels.outcomes.signals import Signals
+from clpmodels.outcomes.states import States
 
 MAX_TYPES = 10_000
 MAX_ROWS = 256
 #: The most combinations of states that are tried against a user's restriction.
 MAX_CANDIDATES = 1_000_000
-
-#: The state of a unit whose outcome is not seen.
-UNSELECTED = "unselected"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +33,12 @@ class Structure:
         Combines the cells into rows. None is the identity.
     cells
         The (arm, state) of each entry of b, arm by arm. Empty if b comes from the user's signals.
-    kind
-        What b holds: each arm's shares of states, each arm's mean outcome, or any signals.
+    outcome
+        How the data become b.
     complete
         Whether the types cover everyone, so that β sums to one.
-    reads
-        The variables that make up a state, of ``treatment``, ``selection`` and ``outcome``.
-        Empty for a user's design, where the arguments of the model decide.
     arms
         Labels that the design gives to its arms.
-    aliases
-        Pairs of a finer label that the data may use and the state that it belongs to.
-    edges
-        The edges of the bins that a numeric outcome is cut into.
-    interpolated
-        Whether the states are those edges, and a value is shared between the two around it.
     notes
         Sentences for the summary.
     """
@@ -58,14 +49,10 @@ class Structure:
     types: tuple[Any, ...]
     M: Floats | None = None
     cells: tuple[tuple[int, Any], ...] = ()
-    kind: Literal["shares", "means", "signals"] = "signals"
+    outcome: Outcome = Signals()
     complete: bool = False
     title: str = "custom"
-    reads: tuple[str, ...] = ()
     arms: tuple[Any, ...] = ()
-    aliases: tuple[tuple[Any, Any], ...] = ()
-    edges: tuple[float, ...] = ()
-    interpolated: bool = False
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -84,7 +71,7 @@ class Structure:
     @cached_property
     def possible(self) -> Bools:
         """The cells that some type can produce."""
-        if self.kind == "shares" and self.M is None:
+        if self.outcome.categorical and self.M is None:
             return np.any(self.A != 0, axis=1)
         return np.ones(len(self.cell_arm), dtype=bool)
 
@@ -101,18 +88,12 @@ class Structure:
         return dual if self.M is None else dual @ self.M
 
     def normalised(self, b: Floats) -> Floats:
-        """Bring each arm's (n, K) shares to a sum of one, in proportion to the positive ones."""
-        if self.kind != "shares":
-            return b
-        b = b * self.possible
-        member = (self.cell_arm[:, None] == np.arange(self.n_arms)).astype(float)
-        mass = np.maximum(b, 0.0) + 1e-12 * self.possible
-        mass *= ((1 - b @ member) / (mass @ member))[:, self.cell_arm]
-        return b + mass
+        return self.outcome.normalised(self, b)
 
     def on_signals(self) -> "Structure":
         """The same system, with the user's signals in place of the cells."""
-        return replace(self, M=None, cells=(), kind="signals")
+        outcome = Signals(of=self.outcome) if self.outcome.has_arms else self.outcome
+        return replace(self, M=None, cells=(), outcome=outcome)
 
 
 def fits(types: int, rows: int = 0, most: int = MAX_TYPES) -> bool:
@@ -168,7 +149,8 @@ def from_paths(
                 )
             A[row[cell], j] = 1.0
     columns = tuple(name(t) if name else "->".join(map(str, t)) for t in types)
-    return Structure(A, cells, columns, types, cells=cells, kind="shares", complete=True, **labels)
+    labels.setdefault("outcome", States())
+    return Structure(A, cells, columns, types, cells=cells, complete=True, **labels)
 
 
 def differenced(structure: Structure, states: Sequence[Any]) -> Structure:

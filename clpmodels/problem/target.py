@@ -50,6 +50,8 @@ class Target:
     #: For a preset's own target, whose functions take states and not values: the preset's title,
     #: the target's name there, and the edges of the bins that it was made for.
     _origin: tuple[str, str, tuple[float, ...]] | None = None
+    #: The edges of the bins, if fixed coefficients came from a function of the values in them.
+    _cuts: tuple[float, ...] | None = None
 
     def __init__(
         self,

@@ -190,7 +190,7 @@ def _thin_sources(solver: Solver, estimates: Estimates) -> Iterator[str]:
 def _clusters_in(fit: Fit, source: Floats) -> float | None:
     """The clusters seen in a source, or None if it is not a set of states, as compliers are not."""
     structure, weights = fit.structure, fit.data.weights
-    if structure.kind != "shares":
+    if not structure.outcome.categorical:
         return None
     # Each arm's shares sum to one, so its weights are known only up to a constant.
     arms = range(structure.n_arms)

@@ -33,7 +33,7 @@ def summary(results: "InferenceResults", alpha: float, method: str) -> Report:
 
 def _header(results: "InferenceResults", method: str) -> Table:
     fit, description = results._fit, results._description
-    formula = fit.structure.kind != "signals"
+    formula = fit.structure.outcome.has_arms
     unused = fit.pooled and fit.propensity_kind != "estimated"
     left: dict[str, str | int] = {
         "Design": fit.structure.title,

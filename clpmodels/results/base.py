@@ -17,7 +17,7 @@ from clpmodels.estimate.ends import Estimates, estimate
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.parallel import one_thread
-from clpmodels.problem.design import Design
+from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.objective import Objective, Resolved
 from clpmodels.problem.target import SIDES, Side, Target, Targets
 from clpmodels.sample.read import Sample, kept_frame, read_column
@@ -203,11 +203,11 @@ class BaseResults:
         """
         data = None if self._sample is None else partial(kept_frame, self._sample)
         fitted = {n: Resolved(o, self._fit.structure.types) for n, o in self._stated.items()}
-        design = self._design if targets is None else self._design._offering(fitted)
+        problem = problem_of(self._design)
         asked = targets.values() if isinstance(targets, Mapping) else targets
         items = asked if isinstance(asked, Iterable) else [asked]
         by_name = not any(isinstance(item, Target) for item in items)
-        objectives = design._objectives(targets, data)
+        objectives = problem.objectives(problem.named(targets, fitted), data)
         return self._derived(_stated=objectives, _joint=self._joint and by_name)._warned()
 
     def by(self, column: Any) -> dict[Any, Self]:

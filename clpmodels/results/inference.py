@@ -14,6 +14,7 @@ from clpmodels.inference.sensitivity import Curve, breakdown_share
 from clpmodels.inference.support_function import support_function
 from clpmodels.parallel import one_thread
 from clpmodels.parallel.progress import track
+from clpmodels.problem.design import problem_of
 from clpmodels.problem.shares import as_numbers
 from clpmodels.problem.target import SIDES
 from clpmodels.report.notes import alarms
@@ -163,4 +164,4 @@ class InferenceResults(BaseResults):
 
     def _curve(self, target: str) -> Curve:
         self._objective(target)
-        return Curve(self._solver, self._estimates.only(target), self._design._wider)
+        return Curve(self._solver, self._estimates.only(target), problem_of(self._design).wider)

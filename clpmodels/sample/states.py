@@ -1,6 +1,6 @@
 """From the labels in a column to the numbers of arms and states."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -51,26 +51,3 @@ def encode_order(
             "List each label once, or leave rows out with subset=."
         )
     return np.array(where)[codes], order
-
-
-def encode_cells(
-    name: str,
-    arm: Ints,
-    codes: Ints,
-    labels: Sequence[Any],
-    cells: Sequence[tuple[int, Any]],
-    aliases: Mapping[Any, Any],
-) -> Ints:
-    """Each row's position among `cells`, or -1 where its arm lacks its state."""
-    states = list(dict.fromkeys(state for _, state in cells))
-    where = locate(labels, states, aliases)
-    unknown = [label for label, i in zip(labels, where, strict=True) if i < 0]
-    if unknown:
-        raise CLPError(
-            f"Column {name!r} holds states that the design lacks: {listing(unknown)}. Its states "
-            f"are {listing(states, 40)}. Recode them, or use a design that has them."
-        )
-    table = np.full((cells[-1][0] + 1, len(states)), -1)
-    for j, (z, state) in enumerate(cells):
-        table[z, states.index(state)] = j
-    return table[arm, np.array(where)[codes]]

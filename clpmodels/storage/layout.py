@@ -12,10 +12,12 @@ from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates
-from clpmodels.problem.design import Design, assemble
+from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.objective import Objective, Resolved
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.target import Target
 from clpmodels.storage import archive, indexes, scalars
+from clpmodels.storage.migrations import upgraded
 from clpmodels.storage.records import RECORDS
 
 _KIND_OF = {cls: kind for kind, (cls, _) in RECORDS.items()}
@@ -35,13 +37,13 @@ class Saved:
 
 
 def save(path: archive.FilePath, saved: Saved) -> None:
-    design, writer = saved.design, _Writer()
-    resolved: dict[str, Any] = design._resolved_targets()
-    names = design.targets if design._has_targets else ()
+    problem, writer = problem_of(saved.design), _Writer()
+    names = problem.targets if problem.has_targets else {}
+    resolved = problem.resolved(names)
     parts = {
         "index": saved.index,
         "fit": saved.fit,
-        "wider": design._wider,
+        "wider": problem.wider,
         # A target that varies with the data is a function, so that only its name is kept.
         "design_targets": {n: resolved[n].objective if n in resolved else None for n in names},
         "description": saved.description,
@@ -65,11 +67,9 @@ def _parse(content: dict[str, Any], array: Callable[[int], np.ndarray]) -> Saved
         name: Target.varying(_not_saved) if own is None else Resolved(own, structure.types)
         for name, own in parts["design_targets"].items()
     }
-    design = assemble(structure, targets)
-    design._wider = parts["wider"]
     return Saved(
         index=parts["index"],
-        design=design,
+        design=Design(Problem(structure, added=targets, unrestricted=parts["wider"])),
         fit=parts["fit"],
         description=parts["description"],
         stated=parts["stated"],
@@ -128,5 +128,6 @@ def _decode(stored: Any, array: Callable[[int], np.ndarray]) -> Any:
             return indexes.from_parts(_decode(parts, array))
         case {"record": kind, "fields": fields}:
             cls, names = RECORDS[kind]
-            return cls(**{names[name]: _decode(value, array) for name, value in fields.items()})
+            parts = upgraded(kind, {name: _decode(part, array) for name, part in fields.items()})
+            return cls(**{names[name]: value for name, value in parts.items()})
     return scalars.decode(stored)

@@ -1,15 +1,18 @@
 """The records of a saved file, and the names of their fields."""
 
+from dataclasses import fields
+
 from clpmodels.crossfit.fit import Fit, Split
 from clpmodels.crossfit.observed import Observed
 from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates
+from clpmodels.outcomes import KINDS
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.structure import Structure
 from clpmodels.sample.weights import Weights
 
 #: Raised whenever a file could be misread by the releases that know only the versions before.
-VERSION = 1
+VERSION = 2
 
 #: For each kind of record: its class, and the attribute behind each name in the file. The names
 #: on the left are the format. When an attribute is renamed, change the right side alone; when one
@@ -24,14 +27,10 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
             "types": "types",
             "combination": "M",
             "cells": "cells",
-            "kind": "kind",
+            "outcome": "outcome",
             "complete": "complete",
             "title": "title",
-            "reads": "reads",
             "arms": "arms",
-            "aliases": "aliases",
-            "edges": "edges",
-            "interpolated": "interpolated",
             "notes": "notes",
         },
     ),
@@ -108,4 +107,8 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
             "fit_notes": "fit_notes",
         },
     ),
+}
+RECORDS |= {
+    f"{name} outcome": (kind, {field.name: field.name for field in fields(kind)})
+    for name, kind in KINDS.items()
 }

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import clpmodels
 from clpmodels import CLPError, CLPWarning, designs
+from clpmodels.problem.design import problem_of
 from tests.designs.cases import trimmed
 
 EDGES = [-1.0, 0.0, 0.5, 2.0]
@@ -158,7 +159,10 @@ def test_a_binned_table_shows_its_treatments():
 def test_monotonicity_may_fail_within_a_bin():
     """Sensitivity analysis must count those who are harmed but stay in their bin."""
     design = designs.frechet_hoeffding(monotone=True, bins=[0, 1, 2])
-    harmed, wider = design._objectives("harmed")["harmed"].wider, design._wider
+    harmed, wider = (
+        problem_of(design).objectives("harmed")["harmed"].wider,
+        problem_of(design).wider,
+    )
     hidden = [j for j, t in enumerate(wider.types) if t not in design.types and t[0] == t[1]]
     assert_allclose(wider.A[:, hidden].T, [[1, 0, 1, 0], [0, 1, 0, 1]])
     assert_allclose(harmed.upper[hidden], 1)

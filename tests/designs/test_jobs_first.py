@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import clpmodels
 from clpmodels import CLPError, CLPWarning, datasets, designs
+from clpmodels.problem.design import problem_of
 from tests.designs import population
 
 SYSTEMS = ["5x9", "5x13", "7x11", "7x25", "9x25", "11x29a", "11x29b", "11x53", "13x33"]
@@ -117,7 +118,7 @@ def test_bad_columns(arguments, message):
 def coefficients(design, name, **options):
     options = {"grant": GRANT, "poverty_line": LINE, "top": TOP, **options}
     target = designs.kline_tartari_gains(design, **options)[name]
-    (objective,) = design._objectives(target).values()
+    (objective,) = problem_of(design).objectives(target).values()
     return dict(zip(design.types, zip(objective.lower, objective.upper, strict=True), strict=True))
 
 
@@ -184,7 +185,7 @@ def test_each_household_has_its_own_grant(panel):
         "state ~ 1", panel, treatment="D", design=design, groups="id"
     )
     gains = designs.kline_tartari_gains(design, grant="grant", poverty_line="poverty_line", top=TOP)
-    objective = design._objectives({"g": gains["gain"]}, lambda: panel.head(40))["g"]
+    objective = problem_of(design).objectives({"g": gains["gain"]}, lambda: panel.head(40))["g"]
     for i, row in panel.head(40).iloc[::8].iterrows():
         own = coefficients(design, "gain", grant=row["grant"], poverty_line=row["poverty_line"])
         assert_allclose(np.transpose([objective.lower[i], objective.upper[i]]), list(own.values()))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import clpmodels
 from clpmodels import CLPError, designs
+from clpmodels.problem.design import problem_of
 from tests.designs import population
 
 TWO = np.array([[1.0, 2.0], [2.0, 1.0]])
@@ -64,7 +65,7 @@ def test_search_finds_what_brute_force_does(prices):
     design = designs.kitamura_stoye(prices)
     assert set(design.rows) == {(j, patch) for j, own in enumerate(points) for patch in own}
     assert sorted(design.types) == sorted(types)
-    assert set(design._wider.types) == set(product(*points))
+    assert set(problem_of(design).wider.types) == set(product(*points))
 
 
 @pytest.mark.parametrize("observed, extra", [(TWO, [1.3, 1.4]), (THREE[:2], [0.3, 0.35, 0.4])])
@@ -109,8 +110,8 @@ def test_share_better_off():
 
 def test_a_cyclic_chooser_may_count_either_way():
     design = designs.kitamura_stoye(TWO)
-    wider, cyclic = design._objectives(None)["better off[1]"].wider, ("ob", "bo")
-    j = design._wider.types.index(cyclic)
+    wider, cyclic = problem_of(design).objectives(None)["better off[1]"].wider, ("ob", "bo")
+    j = problem_of(design).wider.types.index(cyclic)
     assert (wider.lower[j], wider.upper[j]) == (0, 1)
 
 

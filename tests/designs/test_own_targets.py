@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clpmodels import CLP, CLPError, CLPResults, Target, designs
+from clpmodels.problem.design import problem_of
 
 EDGES = [-50.0, 0.0, 100.0, 250.0, 600.0]
 GAIN = Target(lambda a, b: b - a)
@@ -30,7 +31,7 @@ def gain_among(group, outcomes=lambda t: t[1]):
 
 
 def ends(design, target):
-    (objective,) = design._objectives(target).values()
+    (objective,) = problem_of(design).objectives(target).values()
     return np.array([objective.lower, objective.upper])
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 import clpmodels
+from clpmodels.problem.design import problem_of
 from tests.designs import population
 from tests.designs.cases import CASES, U
 
@@ -55,12 +56,12 @@ def test_targets_keep_their_meaning_on_forbidden_types(case):
     design = case.make()._for_table(as_table(cells, A.mean(axis=1)))
     assert set(design.types) == set(case.types)
     if case.types == case.every:
-        assert design._wider is None
+        assert problem_of(design).wider is None
         return
-    wider = design._wider
+    wider = problem_of(design).wider
     assert set(wider.types) == set(case.every)
     assert_allclose(wider.A, population.matrix(wider.types, design.rows, case.path))
-    for name, objective in design._objectives(None).items():
+    for name, objective in problem_of(design).objectives(None).items():
         q, per = case.coefficients(name, wider.types)
         found = objective.wider
         assert_allclose([found.lower, found.upper], [q, q])

@@ -9,6 +9,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.neighbors import KNeighborsRegressor
 
 from clpmodels import Target
+from clpmodels.problem.design import problem_of
 from tests.estimate.cases import (
     SIDES,
     STAGES,
@@ -135,7 +136,7 @@ def test_smoothing_costs_at_most_log_vertices_over_tau(tau):
         given.fit(case.predicted, targets=Target(case.q), smoothing=t) for t in (None, tau)
     )
     for side, sign in (("lower", -1), ("upper", 1)):
-        vertices = case.design._structure.system.program(sign * case.q).vertices()
+        vertices = problem_of(case.design).structure.system.program(sign * case.q).vertices()
         change = smooth.duals("target", side) - sharp.duals("target", side)
         cost = sign * np.sum(change.to_numpy() * case.predicted, axis=1)
         assert cost.min() > -1e-12 and 0 < cost.max() <= np.log(len(vertices)) / tau

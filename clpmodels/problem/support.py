@@ -1,43 +1,24 @@
 """The values of a preset's outcome: stated, taken from the data, or cut into bins."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence, Set, Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import is_numeric, plain
-from clpmodels.problem.structure import UNSELECTED, Structure, check_size, fits
+from clpmodels.outcomes.bins import READINGS
+from clpmodels.outcomes.seen import Seen
+from clpmodels.outcomes.states import States
+from clpmodels.problem.structure import check_size, fits
 
-Bins = int | Sequence[float] | None
+Cuts = int | Sequence[float] | None
 #: A preset's numbers of types and of rows, for a number of the outcome's states.
 Size = Callable[[int], tuple[int, int]]
-READINGS = ("edges", "linear", "midpoint", "index")
-#: A saved file tells these two readings from "edges" by these words alone: do not reword them.
-_REPLACED = {
-    "midpoint": "The bounds are for the bin's midpoint, not for the unbinned outcome.",
-    "index": "The bounds are for the bin's index, not for the unbinned outcome.",
-}
-_NO_QUANTILES = "The quantiles are not known until there are data."
-
-
-def reading_of(structure: Structure) -> str | None:
-    """The `binned=` of a design, or None if it has no bins."""
-    if not structure.edges:
-        return None
-    if structure.interpolated:
-        return "linear"
-    notes = " ".join(structure.notes)
-    return next((reading for reading, words in _REPLACED.items() if words in notes), "edges")
-
-
-def awaits_quantiles(structure: Structure) -> bool:
-    """Whether the edges only stand in for quantiles of data that have not been seen."""
-    return _NO_QUANTILES in structure.notes
+NO_QUANTILES = "The quantiles are not known until there are data."
 
 
 def meant_keyword(value: Any) -> str:
@@ -54,61 +35,6 @@ def meant_keyword(value: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Seen:
-    """What the data show a preset. The defaults are those of a binary experiment.
-
-    Attributes
-    ----------
-    outcome
-        Every seen value of a numeric outcome; the labels in order of an ordered one; else None.
-    unordered
-        The labels of an outcome that has no order.
-    treatments
-        The treatment's labels, in order.
-    table
-        Whether the data are a table of shares, which does not show the outcome's quantiles.
-    order
-        The levels of an ordered categorical, used or not.
-    counts
-        The number of people behind each value of a numeric outcome, if it is not one.
-    """
-
-    n_arms: int = 2
-    outcome: Any = None
-    unordered: tuple[Any, ...] = ()
-    treatments: tuple[Any, ...] = (0, 1)
-    table: bool = False
-    name: str = "the outcome"
-    order: tuple[Any, ...] = ()
-    counts: Any = None
-
-    @classmethod
-    def from_states(cls, states: pd.Index, n_arms: int, structure: Structure) -> "Seen":
-        """What the row labels of a table of shares show."""
-        labels = [plain(state) for state in states]
-        seen = cls(n_arms, table=bool(structure.edges))
-        if "treatment" in structure.reads:
-            if not all(isinstance(label, tuple) for label in labels):
-                return seen
-            treatments = list(dict.fromkeys(label[0] for label in labels))
-            treatments = sorted(treatments) if is_numeric(treatments) else treatments
-            seen = replace(seen, treatments=tuple(treatments))
-            labels = [label[-1] for label in labels]
-        if structure.edges:
-            return seen
-        labels = list(dict.fromkeys(label for label in labels if label != UNSELECTED))
-        level = states.get_level_values(-1)
-        if isinstance(level, pd.CategoricalIndex) and level.dtype.ordered:
-            order = tuple(label for label in plain(list(level.categories)) if label != UNSELECTED)
-            seen = replace(seen, order=order)
-        if is_numeric(labels):
-            return replace(seen, outcome=np.array(labels, dtype=float))
-        if seen.order:
-            return replace(seen, outcome=tuple(label for label in seen.order if label in labels))
-        return replace(seen, unordered=tuple(labels), name="shares")
-
-
-@dataclass(frozen=True)
 class Support:
     """The states of an outcome, from the lowest in rank to the highest.
 
@@ -121,12 +47,13 @@ class Support:
     high: dict[Any, float]
     edges: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
-    interpolated: bool = False
+    binned: str = "edges"
 
-    @property
-    def reading(self) -> dict[str, Any]:
-        """The fields of a `Structure` that say how the outcome is read."""
-        return {"edges": self.edges, "interpolated": self.interpolated, "notes": self.notes}
+    def reading(self, *reads: str) -> dict[str, Any]:
+        """The `outcome` and `notes` of a `Structure` whose state holds these variables too."""
+        reads = (*reads, "outcome")
+        outcome = READINGS[self.binned](reads, edges=self.edges) if self.edges else States(reads)
+        return {"outcome": outcome, "notes": self.notes}
 
     @property
     def exact(self) -> bool:
@@ -142,11 +69,11 @@ class Support:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Request:
     """What a user told a preset about its outcome, and whether the preset needs only `means`."""
 
     values: Sequence[Any] | None = None
-    bins: Bins = None
+    bins: Cuts = None
     binned: str = "edges"
     means: bool = True
 
@@ -268,7 +195,7 @@ class Outcome:
         low, high = edges[:-1], edges[1:]
         note = f"The outcome is cut at {', '.join(f'{edge:.5g}' for edge in edges)}. "
         proviso = ", if its range is the sample's." if isinstance(self.bins, Integral) else "."
-        more = (_NO_QUANTILES,) * (isinstance(self.bins, Integral) and seen.outcome is None)
+        more = (NO_QUANTILES,) * (isinstance(self.bins, Integral) and seen.outcome is None)
         levels = [level for level in seen.order if is_numeric([level])]
         if not self.means and levels != sorted(levels):
             more += (
@@ -289,18 +216,19 @@ class Outcome:
             value = {state: float(state) for state in states}
             note += "Each value is shared between the edges of its bin, keeping its mean, so the "
             note += f"bounds hold for means of the unbinned outcome{proviso}"
-            return Support(states, value, value, edges, (note, *more), interpolated=True)
+            return Support(states, value, value, edges, (note, *more), self.binned)
         if self.binned == "edges":
             note += f"Through these bin edges the bounds hold for the unbinned outcome{proviso}"
             if self.means and finite:
                 note += " For its means, binned='linear' holds too and is usually much narrower."
         elif self.binned == "midpoint":
             low = high = tuple((a + b) / 2 for a, b in zip(low, high, strict=True))
-            note += _REPLACED["midpoint"]
+            note += "The bounds are for the bin's midpoint, not for the unbinned outcome."
         else:
             low = high = tuple(map(float, states))
-            note += _REPLACED["index"]
-        return Support(states, dict(enumerate(low)), dict(enumerate(high)), edges, (note, *more))
+            note += "The bounds are for the bin's index, not for the unbinned outcome."
+        ends = dict(enumerate(low)), dict(enumerate(high))
+        return Support(states, *ends, edges, (note, *more), self.binned)
 
     def _edges(self, seen: Seen, size: Size) -> tuple[float, ...]:
         if isinstance(self.bins, Integral):

@@ -1,0 +1,125 @@
+"""The interface of a kind of outcome. Code elsewhere asks the object, and never tests its class."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Bools, Floats, Ints
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric, locate
+from clpmodels.outcomes.seen import Seen
+from clpmodels.sample.columns import refuse_text_numbers
+
+
+class Layout(Protocol):
+    """The K cells of a design: the (arm, state) of each, and those that some type can produce."""
+
+    @property
+    def cells(self) -> tuple[tuple[int, Any], ...]: ...
+    @property
+    def cell_arm(self) -> Ints: ...
+    @property
+    def possible(self) -> Bools: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The outcome of n rows, and what else places them in cells.
+
+    Attributes
+    ----------
+    codes, arm, taken : (n,)
+        Positions in `values` (-1 if missing), `arms` and `treatments`. `taken` is None unless
+        the treatment is part of the state.
+    """
+
+    name: str
+    codes: Ints
+    values: list[Any]
+    arm: Ints
+    arms: list[Any]
+    taken: Ints | None
+    treatments: list[Any]
+
+    def numbers(self) -> Floats:
+        """The `values` of an outcome that must be numeric."""
+        refuse_text_numbers(self.values, f"Column {self.name!r}")
+        if not is_numeric(self.values):
+            raise CLPError(
+                f"This design needs a numeric outcome, but {self.name!r} holds "
+                f"{listing(self.values, 5)}. Recode it as numbers."
+            )
+        return np.array(self.values, dtype=float)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a design reads the data. A kind's fields are what is saved of it.
+
+    Attributes
+    ----------
+    reads
+        The variables that make up a state, of ``treatment``, ``selection`` and ``outcome``.
+        Empty for a user's design, where the arguments of the model decide.
+    aliases
+        Pairs of a finer label that the data may use and the state that it belongs to.
+    """
+
+    reads: tuple[str, ...] = ()
+    aliases: tuple[tuple[Any, Any], ...] = ()
+
+    #: Whether the first stage predicts shares that sum to one in each arm, or just any numbers.
+    categorical: ClassVar[bool] = False
+    #: Whether the rows come from a formula, and so have arms.
+    has_arms: ClassVar[bool] = True
+
+    # ---- Rows and predictions
+
+    def response(self, layout: Layout, column: Column) -> np.ndarray:
+        """Each row's (n, K) part in each cell, which is zero outside its own arm."""
+        raise NotImplementedError
+
+    def normalised(self, layout: Layout, b: Floats) -> Floats:
+        """The (n, K) predictions, made to add up as responses do."""
+        return b
+
+    def predictions(self, given: Floats, n_arms: int, seen: pd.Series | None) -> Floats:
+        """A user's own predictions of the outcome `seen`, with a column for each cell."""
+        return given
+
+    # ---- Tables of shares
+
+    def seen_in(self, table: pd.DataFrame) -> Seen:
+        """What a table shows a preset."""
+        return Seen(table.size)
+
+    def locate(self, labels: Sequence[Any], states: Sequence[Any]) -> list[int]:
+        """The position of each label among the states, or -1."""
+        return locate(labels, states, dict(self.aliases))
+
+    # ---- Targets
+
+    @property
+    def cuts(self) -> tuple[float, ...]:
+        """Where the outcome was cut into states. A target that was made for other cuts is stale."""
+        return ()
+
+    @property
+    def hides_values(self) -> bool:
+        """Whether a user's function of the outcome must go through `coefficients`."""
+        return False
+
+    def coefficients(
+        self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
+    ) -> tuple[Floats, Floats]:
+        """The least and the greatest value of a function on each type, forbidden or `allowed`."""
+        raise NotImplementedError
+
+    # ---- Description
+
+    def symbol(self, state: str, given: str) -> str:
+        """A cell's mean response in a formula, from the text of its state and of its arm."""
+        return f"P({state}{given})"

@@ -1,0 +1,33 @@
+"""The user's own signals, which stand in for the cells."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from clpmodels._typing import Floats
+from clpmodels.outcomes.kind import Outcome
+from clpmodels.outcomes.states import States
+
+
+@dataclass(frozen=True)
+class Signals(Outcome):
+    """`of` is how the design would read a formula, which still says what its types mean."""
+
+    of: Outcome = States()
+    has_arms: ClassVar[bool] = False
+
+    @property
+    def cuts(self) -> tuple[float, ...]:
+        return self.of.cuts
+
+    @property
+    def hides_values(self) -> bool:
+        return self.of.hides_values
+
+    def coefficients(
+        self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
+    ) -> tuple[Floats, Floats]:
+        return self.of.coefficients(name, function, types, allowed)
+
+    def symbol(self, state: str, given: str) -> str:
+        return f"b[{state}]"

@@ -1,0 +1,60 @@
+"""An outcome whose labels are the design's states."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from clpmodels._typing import Floats
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.outcomes.kind import Column, Layout, Outcome
+from clpmodels.outcomes.seen import UNSELECTED, Seen
+
+
+@dataclass(frozen=True)
+class States(Outcome):
+    categorical: ClassVar[bool] = True
+
+    def response(self, layout: Layout, column: Column) -> np.ndarray:
+        return self._indicators(layout, column, column.values)
+
+    def normalised(self, layout: Layout, b: Floats) -> Floats:
+        """Each arm's shares are brought to a sum of one, in proportion to the positive ones."""
+        arm, b = layout.cell_arm, b * layout.possible
+        member = (arm[:, None] == np.arange(arm[-1] + 1)).astype(float)
+        mass = np.maximum(b, 0.0) + 1e-12 * layout.possible
+        mass *= ((1 - b @ member) / (mass @ member))[:, arm]
+        return b + mass
+
+    def seen_in(self, table: pd.DataFrame) -> Seen:
+        return Seen.in_table(table, "treatment" in self.reads, binned=bool(self.cuts))
+
+    def _indicators(self, layout: Layout, column: Column, values: list[Any]) -> np.ndarray:
+        """The cell of each row, where `values` stand in for the column's own."""
+        arm, taken = column.arm, 0 if column.taken is None else column.taken
+        # A missing outcome has the code -1, which picks the label appended here.
+        codes, values = column.codes % (len(values) + 1), [*values, UNSELECTED]
+        used, codes = np.unique(taken * len(values) + codes, return_inverse=True)
+        pairs = [(column.treatments[i // len(values)], values[i % len(values)]) for i in used]
+        seen = [value for _, value in pairs] if column.taken is None else pairs
+        states = list(dict.fromkeys(state for _, state in layout.cells))
+        where = self.locate(seen, states)
+        if unknown := [label for label, i in zip(seen, where, strict=True) if i < 0]:
+            raise CLPError(
+                f"Column {column.name!r} holds states that the design lacks: {listing(unknown)}. "
+                f"Its states are {listing(states, 40)}. Recode them, or use a design that has them."
+            )
+        table = np.full((len(column.arms), len(states)), -1)
+        for j, (z, state) in enumerate(layout.cells):
+            table[z, states.index(state)] = j
+        cell = table[arm, np.array(where)[codes]]
+        stray = np.flatnonzero((cell < 0) | ~layout.possible[cell])
+        if len(stray):
+            raise CLPError(
+                f"Column {column.name!r} shows the state {seen[codes[stray[0]]]!r} in arm "
+                f"{column.arms[arm[stray[0]]]!r}, but no type of the design can produce it "
+                f"there ({len(stray):,} such rows). Add a type that does, or check the order of "
+                "the arms."
+            )
+        return cell[:, None] == np.arange(len(layout.cells))

@@ -1,0 +1,212 @@
+"""A finished system with its targets: what the data have made of a design."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric, plain
+from clpmodels.outcomes.states import States
+from clpmodels.problem.objective import Objective, Resolved, resolve
+from clpmodels.problem.shares import as_numbers
+from clpmodels.problem.structure import Structure, check_size, from_paths, product
+from clpmodels.problem.target import Target, Targets, choose_targets
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A `Structure`, and the targets that it offers.
+
+    Attributes
+    ----------
+    own, added
+        The targets of a preset, and those of the user, which outlive a preset's rebuilding.
+    unrestricted
+        The system with no type forbidden, or a function that builds it.
+    stayers
+        The states in which a type that stays also keeps its finer state.
+    on_request
+        Targets that are given only when they are asked for by name.
+    recut
+        While the edges of the bins only stand in for quantiles: the problem at other edges.
+    """
+
+    structure: Structure
+    own: Mapping[str, Target] = field(default_factory=dict)
+    unrestricted: Structure | Callable[[], Structure] | None = None
+    stayers: frozenset[Any] = frozenset()
+    added: Mapping[str, Target] = field(default_factory=dict)
+    on_request: Mapping[str, Target] = field(default_factory=dict)
+    recut: Callable[[], "Problem"] | None = None
+
+    @cached_property
+    def targets(self) -> dict[str, Target]:
+        """The default targets. If none were given, they are the types' shares."""
+        structure = self.structure
+        if not (self.own or self.added):
+            pairs = zip(structure.columns, structure.types, strict=True)
+            return {str(name): Target({type_: 1.0}) for name, type_ in pairs}
+        return {**self._signed(self.own), **self.added}
+
+    @property
+    def has_targets(self) -> bool:
+        """Whether the targets are other than the types' shares."""
+        return bool(self.added) or list(self.targets) != list(map(str, self.structure.columns))
+
+    @cached_property
+    def wider(self) -> Structure | None:
+        """The system with no type forbidden, if there is one within the size limits."""
+        try:
+            wider = self.unrestricted() if callable(self.unrestricted) else self.unrestricted
+        except CLPError:
+            return None
+        return wider if wider and len(wider.types) > len(self.structure.types) else None
+
+    def with_targets(self, targets: Mapping[str, Target]) -> "Problem":
+        own = self.targets if self.has_targets else {}
+        return replace(self, own=own, added={**self.added, **targets}) if targets else self
+
+    def named(
+        self, targets: Targets, also: Mapping[str, Target] | None = None
+    ) -> dict[str, Target]:
+        """The targets that a user asks for. Those of `also` may be named too."""
+        if targets is None:
+            return choose_targets(None, self.targets)
+        return choose_targets(targets, {**self._requested, **self.targets, **(also or {})})
+
+    def objectives(
+        self, targets: Targets, data: Callable[[], pd.DataFrame] | None = None
+    ) -> dict[str, Objective]:
+        objectives = {}
+        for name, given in self.named(targets).items():
+            target = self._rebuilt(given)
+            objectives[name] = resolve(name, target, self.structure, self.wider, data)
+            if self.recut and self.structure.outcome.hides_values:
+                self._require_edges(name, target, objectives[name], self.recut)
+        return objectives
+
+    def on_signals(self) -> "Problem":
+        """The problem as `CLP.from_signals` uses it."""
+        structure, own = self.structure.on_signals(), self.targets
+        if self.structure.M is not None:
+            # The rows do not hold the denominators, which leaves the joint shares.
+            own = {
+                n: Resolved(o.joint(), structure.types) for n, o in self.objectives(None).items()
+            }
+            note = "The signals do not hold the source shares, so the targets are joint shares."
+            structure = replace(structure, notes=(*structure.notes, note))
+        return Problem(structure, own, self.wider and self.wider.on_signals(), recut=self.recut)
+
+    def resolved(self, targets: Mapping[str, Target]) -> dict[str, Resolved]:
+        """Targets without their functions. Varying ones cannot be resolved."""
+        structure, outcome, resolved = self.structure, self.structure.outcome, {}
+        for name, given in targets.items():
+            if not (target := self._rebuilt(given))._varying:
+                objective = resolve(name, target, structure, self.wider)
+                resolved[name] = fixed = Resolved(objective, structure.types)
+                by_value = target._takes_values and outcome.hides_values
+                fixed._origin, fixed._cuts = (
+                    target._origin,
+                    outcome.cuts if by_value else target._cuts,
+                )
+        return resolved
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        own = self.resolved(self.targets) if self.has_targets else {}
+        added = {name: own[name] for name in self.added if name in own}
+        requested = self.resolved(self._requested)
+        return Problem, (
+            self.structure,
+            own,
+            self.wider,
+            self.stayers,
+            added,
+            requested,
+            self.recut,
+        )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
+        return replace(self, own=self.targets if self.has_targets else {})
+
+    @cached_property
+    def _requested(self) -> dict[str, Target]:
+        return self._signed(self.on_request)
+
+    def _signed(self, targets: Mapping[str, Target]) -> dict[str, Target]:
+        """A preset's targets, marked with the bins that they were made for."""
+        signed, cuts = dict(targets), self.structure.outcome.cuts
+        for name, target in targets.items():
+            if cuts and not (target._origin or name in self.added or isinstance(target, Resolved)):
+                signed[name] = copy.copy(target)
+                signed[name]._origin = (self.structure.title, name, cuts)
+        return signed
+
+    def _rebuilt(self, target: Target) -> Target:
+        """A preset's target that was taken before the data set its bins, as it is now."""
+        if target._origin and target._origin[2] != self.structure.outcome.cuts:
+            own = self.targets.get(target._origin[1])
+            if own and own._origin and own._origin[:2] == target._origin[:2]:
+                return own
+        return target
+
+    def _require_edges(
+        self, name: str, target: Target, objective: Objective, recut: Callable[[], "Problem"]
+    ) -> None:
+        """Refuse a target that depends on quantiles which no data have given."""
+        depends = target._takes_values or target._cuts is not None
+        if target._origin:
+            other = recut()
+            twin = resolve(name, other._rebuilt(target), other.structure, None)
+            ends = [objective.lower, objective.upper]
+            depends = not np.array_equal([twin.lower, twin.upper], ends)
+        if depends:
+            raise CLPError(
+                f"Target {name!r} depends on the edges of the bins, and without rows of data there "
+                "are no quantiles. Give the edges in bins=, or use the design of a model, "
+                "model.design."
+            )
+
+
+def of_matrix(A: ArrayLike, rows: Sequence[Any] | None, columns: Sequence[Any] | None) -> Problem:
+    """The problem of `Design(A)`."""
+    if isinstance(A, pd.DataFrame):
+        rows = list(A.index) if rows is None else rows
+        columns = list(A.columns) if columns is None else columns
+    matrix = as_numbers(A, "A")
+    if matrix.ndim != 2 or not matrix.any():
+        raise CLPError("A must be a matrix of rows × types, with an entry that is not zero.")
+    check_size(matrix.shape[1], matrix.shape[0])
+    cells = _labels("rows", rows, matrix.shape[0])
+    types = _labels("columns", columns, matrix.shape[1])
+    structure = Structure(matrix, cells, types, types)
+    arms: Any = [r[0] if isinstance(r, tuple) and len(r) == 2 else None for r in cells]
+    if is_numeric(arms) and arms[0] == 0 and set(np.diff(arms)) <= {0, 1}:
+        whole = all(np.allclose(matrix[np.equal(arms, z)].sum(axis=0), 1) for z in set(arms))
+        structure = replace(structure, cells=cells, outcome=States(), complete=whole)
+    return Problem(structure)
+
+
+def of_types(types: Iterable[Sequence[Any]], states: Sequence[Any] | None) -> Problem:
+    """The problem of `Design.from_types`."""
+    listed = [plain(type_) for type_ in types]
+    if not all(isinstance(t, tuple) for t in listed) or len({len(t) for t in listed}) != 1:
+        raise CLPError("Give one or more types, each a tuple with one state for each arm.")
+    _labels("types", listed, len(listed))
+    if states is None:
+        states = list(dict.fromkeys(state for type_ in listed for state in type_))
+        states = sorted(states) if is_numeric(states) else states
+    by_arm = [_labels("states", states, len(states))] * len(listed[0])
+    return Problem(from_paths(listed, by_arm), {}, lambda: from_paths(product(by_arm), by_arm))
+
+
+def _labels(what: str, given: Sequence[Any] | None, count: int) -> tuple[Any, ...]:
+    labels = tuple(range(count)) if given is None else plain(list(given))
+    if len(labels) != count or len(set(labels)) != count:
+        raise CLPError(f"{what} must be {count} distinct labels, but it is {listing(labels)}.")
+    return labels
