@@ -102,6 +102,7 @@ def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Traini
         categorical=structure.outcome.categorical,
         types=structure.A if structure.complete and structure.M is None else None,
         seed=seed,
+        order=structure.outcome.order(structure),
     )
 
 

@@ -67,6 +67,7 @@ def _estimated(
         cell_arm=np.zeros(n_arms, dtype=np.intp),
         categorical=True,
         types=None,
+        order=None,
     )
     work = Work(units, plan.fold, np.empty(0, dtype=np.intp), stage, plan.in_sample)
     table = np.empty((*plan.fold.shape, n_arms))

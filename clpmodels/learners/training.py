@@ -6,28 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clpmodels._typing import Bools, Floats, Ints
+from clpmodels.outcomes.order import Order
 from clpmodels.sample.folds import assign_folds
-
-
-@dataclass(frozen=True)
-class Order:
-    """How the K cells of a numeric or ordinal outcome are ordered.
-
-    Attributes
-    ----------
-    branch : (K,)
-        What a cell holds beside the outcome, such as the treatment taken. The cells of one arm
-        and one branch are ordered by `value`.
-    value : (K,)
-        The cell's mean outcome, or NaN where the outcome is unseen.
-    """
-
-    branch: Ints
-    value: Floats
-
-    def take(self, cells: Ints) -> "Order":
-        """The chosen cells alone."""
-        return Order(self.branch[cells], self.value[cells])
 
 
 @dataclass(frozen=True)

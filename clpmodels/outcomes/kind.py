@@ -10,6 +10,7 @@ import pandas as pd
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, locate
+from clpmodels.outcomes.order import Order
 from clpmodels.outcomes.seen import Seen
 from clpmodels.sample.columns import refuse_text_numbers
 
@@ -89,6 +90,15 @@ class Outcome:
     def predictions(self, given: Floats, n_arms: int, seen: pd.Series | None) -> Floats:
         """A user's own predictions of the outcome `seen`, with a column for each cell."""
         return given
+
+    def order(self, layout: Layout) -> Order | None:
+        """How the cells are ordered, if they are the values or ranges of an ordered outcome."""
+        return None
+
+    @property
+    def by_law(self) -> bool:
+        """Whether a named learner predicts the outcome's law, and not each cell by itself."""
+        return False
 
     # ---- Tables of shares
 

@@ -9,6 +9,7 @@ import pandas as pd
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.outcomes.kind import Column, Layout, Outcome
+from clpmodels.outcomes.order import Order
 from clpmodels.outcomes.seen import UNSELECTED, Seen
 
 
@@ -26,6 +27,18 @@ class States(Outcome):
         mass = np.maximum(b, 0.0) + 1e-12 * layout.possible
         mass *= ((1 - b @ member) / (mass @ member))[:, arm]
         return b + mass
+
+    def order(self, layout: Layout) -> Order | None:
+        """A preset lists its outcome's states in rising order. A user's own have no known order."""
+        if "outcome" not in self.reads:
+            return None
+        pairs = [state if "treatment" in self.reads else (0, state) for _, state in layout.cells]
+        branches = list(dict.fromkeys(taken for taken, _ in pairs))
+        rank = {y: i for i, y in enumerate(dict.fromkeys(y for _, y in pairs if y != UNSELECTED))}
+        return Order(
+            np.array([branches.index(taken) for taken, _ in pairs]),
+            np.array([rank.get(y, np.nan) for _, y in pairs], dtype=float),
+        )
 
     def seen_in(self, table: pd.DataFrame) -> Seen:
         return Seen.in_table(table, "treatment" in self.reads, binned=bool(self.cuts))
