@@ -23,6 +23,7 @@ MAX_CORNERS = 2_000_000
 class Bins(States):
     """A state is a bin, and the bounds hold wherever in it the value lies."""
 
+    ordered: bool = True
     edges: tuple[float, ...] = ()
 
     @property

@@ -15,6 +15,10 @@ from clpmodels.outcomes.seen import UNSELECTED, Seen
 
 @dataclass(frozen=True)
 class States(Outcome):
+    """If `ordered`, the outcome's labels stand among the cells from the lowest to the highest."""
+
+    ordered: bool = False
+
     categorical: ClassVar[bool] = True
 
     def response(self, layout: Layout, column: Column) -> np.ndarray:
@@ -29,8 +33,7 @@ class States(Outcome):
         return b + mass
 
     def order(self, layout: Layout) -> Order | None:
-        """A preset lists its outcome's states in rising order. A user's own have no known order."""
-        if "outcome" not in self.reads:
+        if not self.ordered:
             return None
         pairs = [state if "treatment" in self.reads else (0, state) for _, state in layout.cells]
         branches = list(dict.fromkeys(taken for taken, _ in pairs))

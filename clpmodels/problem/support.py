@@ -52,7 +52,9 @@ class Support:
     def reading(self, *reads: str) -> dict[str, Any]:
         """The `outcome` and `notes` of a `Structure` whose state holds these variables too."""
         reads = (*reads, "outcome")
-        outcome = READINGS[self.binned](reads, edges=self.edges) if self.edges else States(reads)
+        outcome = States(reads, ordered=True)
+        if self.edges:
+            outcome = READINGS[self.binned](reads, edges=self.edges)
         return {"outcome": outcome, "notes": self.notes}
 
     @property
