@@ -9,6 +9,8 @@ from clpmodels.learners.auto import auto
 from clpmodels.learners.boosting import boosting
 from clpmodels.learners.forest import forest
 from clpmodels.learners.latent import latent
+from clpmodels.learners.law.model import through_law
+from clpmodels.learners.law.trees import quantile_forest
 from clpmodels.learners.logit import logit
 from clpmodels.learners.logit_lasso import logit_lasso
 from clpmodels.learners.means import through_bins
@@ -69,6 +71,8 @@ def _learner(spec: Any, outcome: Outcome) -> tuple[str, Learner]:
         name, learner, of_shares = spec, (REGRESSIONS | CLASSIFIERS)[spec], spec in CLASSIFIERS
     else:
         name, learner, of_shares = _external(spec)
+    if outcome.by_law and learner is not pooled:
+        return name, _of_law(learner, of_shares)
     if not of_shares or outcome.categorical:
         return name, learner
     if outcome.has_arms:
@@ -77,6 +81,12 @@ def _learner(spec: Any, outcome: Outcome) -> tuple[str, Learner]:
         f"{name} predicts states, and signals have none. Use a regressor, 'auto', or one of "
         f"{listing(REGRESSIONS)}."
     )
+
+
+def _of_law(learner: Learner, of_shares: bool) -> Learner:
+    if learner is forest:
+        return quantile_forest
+    return partial(through_law, partial(through_bins, learner) if of_shares else learner)
 
 
 def _external(estimator: Any) -> tuple[str, Learner, bool]:

@@ -1,0 +1,143 @@
+"""First stages that predict a law, against laws that are known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit, ndtr
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from clpmodels import designs
+from clpmodels.learners import law
+from clpmodels.learners.registry import make_stage
+from clpmodels.learners.training import Training
+from clpmodels.outcomes.order import Order
+from clpmodels.outcomes.states import States
+
+EDGES = np.linspace(-3, 3, 19)
+
+
+@dataclass(frozen=True)
+class ByLaw(States):
+    by_law = True
+
+
+def true_shares(x, strength):
+    """In each arm: a mass at zero, twenty ranges of a normal outcome, and the unselected."""
+    x, arms = strength * x, []
+    for z in (0, 1):
+        seen, zero = expit(0.6 + 0.6 * z + x[:, [0]]), expit(-0.7 - x[:, [1]])
+        below = ndtr((EDGES - x[:, [2]] - 0.5 * z) / np.exp(0.4 * x[:, [3]]))
+        positive = (1 - zero) * np.diff(below, prepend=0, append=1)
+        arms += [seen * zero, seen * positive, 1 - seen]
+    return np.hstack(arms)
+
+
+def training(x, arm, cell, order, n_arms=2):
+    n, size = len(arm), len(order.value)
+    ones, cell_arm = np.ones(n), np.repeat(np.arange(n_arms), size // n_arms)
+    response, chance = np.eye(size)[arm * (size // n_arms) + cell], ones / n_arms
+    return Training(
+        x, arm, response, ones, ones, np.arange(n), chance, cell_arm, True, None, 0, order=order
+    )
+
+
+def sample(n, strength, p=5):
+    rng = np.random.default_rng(n)
+    x, arm = rng.normal(size=(n, p)), np.arange(n) % 2
+    own = true_shares(x, strength).reshape(n, 2, -1)[np.arange(n), arm]
+    cell = np.sum(own.cumsum(axis=1) < rng.random((n, 1)), axis=1)
+    value = np.tile(np.append(np.arange(21.0), np.nan), 2)
+    return training(x, arm, cell, Order(np.zeros(44, dtype=int), value))
+
+
+def distance(a, b):
+    """The mean square gap between distribution functions."""
+    return np.mean(np.cumsum(a - b, axis=1) ** 2)
+
+
+def predictions(candidate, train, exog):
+    (trial,) = candidate(train, exog).values()
+    return trial.new
+
+
+def named(spec):
+    return make_stage(spec, ByLaw()).candidates[0]
+
+
+@pytest.mark.parametrize(
+    ("candidate", "left"),
+    [
+        (law.adaptive, 0.05),
+        (law.quantile_forest, 0.4),
+        *[(named(name), 0.07) for name in ("ols", "ridge", "lasso", "post-lasso")],
+        (named(LinearRegression()), 0.07),
+        (named(LogisticRegression()), 0.1),
+        (named("forest"), 0.35),
+        (named("boosting"), 0.25),
+    ],
+)
+def test_a_law_removes_most_of_the_pooled_error(candidate, left):
+    train, new = sample(2000, 1.0), np.random.default_rng(1).normal(size=(300, 5))
+    truth, found = true_shares(new, 1.0), predictions(candidate, train, new)
+    assert distance(found, truth) < left * distance(train.shares(), truth)
+
+
+@pytest.mark.parametrize("candidate", [law.adaptive, named("ols")])
+def test_useless_covariates_leave_the_pooled_law(candidate):
+    train = sample(400, 0.0, p=20)
+    assert distance(predictions(candidate, train, train.exog), train.shares()) < 5e-4
+
+
+def test_constant_covariates_give_the_pooled_law():
+    train = sample(300, 1.0)
+    train = replace(train, exog=np.ones((300, 2)), weight=np.linspace(0.2, 2, 300))
+    trial = law.adaptive(train, train.exog[:1])["law"]
+    assert_allclose(trial.new[0], train.shares(), atol=1e-8)
+    assert_allclose(trial.held_out[0], train.shares(), atol=1e-8)
+
+
+def test_held_out_laws_do_not_flatter_a_learner():
+    train = sample(300, 0.0, p=100)
+    for candidate in (law.adaptive, law.quantile_forest):
+        (trial,) = candidate(train, train.exog[:1]).values()
+        own = train.own_cells()
+        pooled = distance(train.shares() * own, train.response)
+        assert distance(trial.held_out * own, train.response) > 0.98 * pooled
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_small_sample_gets_shares(seed):
+    """Rare branches, empty cells, clusters, weights, counts and wild covariates."""
+    rng = np.random.default_rng(seed)
+    n, arms = rng.choice([6, 12, 40, 250]), rng.integers(2, 4)
+    values, branches = rng.choice([1, 2, 3, 9]), rng.integers(1, 4)
+    value = np.append(np.arange(values), [np.nan] * rng.integers(2))
+    branch = np.repeat(np.arange(branches), len(value))
+    order = Order(np.tile(branch, arms), np.tile(value, arms * branches))
+    cell = rng.choice(len(branch), n, p=rng.dirichlet(np.full(len(branch), 0.4)))
+    x = np.column_stack([cell, cell, rng.standard_cauchy(n), rng.random(n) < 0.1, np.ones(n)])
+    train = training(x[:, rng.integers(5) :], np.arange(n) % arms, cell, order, arms)
+    train = replace(train, weight=rng.lognormal(size=n), cluster=np.arange(n) // rng.integers(1, 4))
+    if seed % 4 == 0:
+        train = replace(train, count=rng.integers(1, 9, n) * 1.0, cluster=np.arange(n))
+    for candidate in (law.adaptive, named("ridge")):
+        shares = predictions(candidate, train, 3 * train.exog)
+        assert shares.min() >= 0
+        assert_allclose(shares.reshape(n, arms, -1).sum(axis=2), 1)
+        assert not shares[:, train.shares() == 0].any()
+    assert np.isfinite(predictions(law.quantile_forest, train, train.exog)).all()
+
+
+def test_presets_order_their_cells_and_other_designs_do_not():
+    def order(design):
+        structure = design._problem.structure
+        return structure.outcome.order(structure)
+
+    lee = order(designs.lee(support=[1, 5, 7]))
+    assert_array_equal(lee.value, [0, 1, 2, np.nan] * 2)
+    instrument = order(designs.balke_pearl(support=[0, 1]))
+    assert_array_equal(instrument.branch, [0, 0, 1, 1] * 2)
+    assert_array_equal(instrument.value, [0, 1] * 4)
+    assert order(designs.kline_tartari()) is None
