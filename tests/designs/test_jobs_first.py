@@ -55,7 +55,7 @@ def test_every_system_has_its_shape_and_keeps_every_row(spec, panel):
 
 
 def test_sub_bin_flows_sum_to_the_coarse_flow():
-    objectives = designs.kline_tartari("granular")._objectives(None)
+    objectives = problem_of(designs.kline_tartari("granular")).objectives(None)
     by_source = sum(objectives[f"b{j}n->1r"].upper for j in (6, 7, 8))
     by_both = sum(objectives[f"b{j}n->b{i}r"].upper for j in (6, 7, 8) for i in range(1, 6))
     assert_allclose([by_source, by_both], [objectives["2n->1r"].upper] * 2)
@@ -208,7 +208,7 @@ def test_a_constant_column_is_the_same_as_a_number(panel):
 def test_varying_gains_belong_to_their_design(panel):
     gains = designs.kline_tartari_gains("11x29a", grant="grant", poverty_line=LINE)
     with pytest.raises(CLPError, match="another design"):
-        designs.kline_tartari("11x29b")._objectives(gains, lambda: panel)
+        problem_of(designs.kline_tartari("11x29b")).objectives(gains, lambda: panel)
 
 
 @pytest.mark.parametrize(
@@ -228,4 +228,4 @@ def test_varying_gains_belong_to_their_design(panel):
 def test_bad_schedules(options, message, panel):
     with pytest.raises(CLPError, match=message):
         gains = designs.kline_tartari_gains(**{"grant": GRANT, "poverty_line": LINE, **options})
-        designs.kline_tartari()._objectives(gains, lambda: panel)
+        problem_of(designs.kline_tartari()).objectives(gains, lambda: panel)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 import clpmodels
-from clpmodels.problem.design import problem_of
+from clpmodels.problem.design import Design, problem_of
 from tests.designs import population
 from tests.designs.cases import CASES, U
 
@@ -53,7 +53,9 @@ def test_population_bounds_equal_the_oracle_and_hold_the_truth(case, seed):
 def test_targets_keep_their_meaning_on_forbidden_types(case):
     cells = cells_of(case)
     A = population.matrix(case.types, cells, case.path)
-    design = case.make()._for_table(as_table(cells, A.mean(axis=1)))
+    design, table = case.make(), as_table(cells, A.mean(axis=1))
+    outcome = problem_of(design).structure.outcome
+    design = Design(problem_of(design, lambda: outcome.seen_in(table)))
     assert set(design.types) == set(case.types)
     if case.types == case.every:
         assert problem_of(design).wider is None
