@@ -3,7 +3,8 @@
 import argparse
 import warnings
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,33 @@ from clpmodels._typing import Floats
 from clpmodels.parallel import one_thread
 
 
-def arguments(description: str | None, parts: Sequence[str]) -> argparse.Namespace:
-    """The command line: which parts to run, and how."""
+def arguments(
+    description: str | None,
+    parts: Sequence[str],
+    more: Callable[[argparse.ArgumentParser], None] | None = None,
+) -> argparse.Namespace:
+    """The command line: which parts to run, and how. `more` adds options."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; the default is all")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of draws")
     parser.add_argument("--only", nargs="*", help="names of the cases to run")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--seed", type=int, default=2026)
+    if more:
+        more(parser)
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(unknown)}")
     args.parts = args.parts or list(parts)
     return args
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """On one thread, and without the package's warnings."""
+    with warnings.catch_warnings(), one_thread():
+        warnings.simplefilter("ignore", CLPWarning)
+        yield
 
 
 def simulate(
@@ -35,8 +50,7 @@ def simulate(
     """The results of independent draws. Each has its own seed, whatever the number of jobs."""
 
     def run(draw: int) -> Any:
-        with warnings.catch_warnings(), one_thread():
-            warnings.simplefilter("ignore", CLPWarning)
+        with quietly():
             return one(np.random.default_rng([args.seed, zlib.crc32(name.encode()), draw]))
 
     count = max(2, round(draws * args.scale))

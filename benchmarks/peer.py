@@ -1,4 +1,4 @@
-"""The same three problems, posed to `dualbounds` with its default models."""
+"""Simulated and real problems, posed to `dualbounds` with its default models."""
 
 import contextlib
 import io
@@ -6,12 +6,15 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from dualbounds.generic import DualBounds
 from dualbounds.iv import DualIVBounds
 from dualbounds.lee import LeeDualBounds
+from dualbounds.varite import VarITEDualBounds
 
 from benchmarks import processes
 from benchmarks.processes import Draw, Process
+from benchmarks.trials import Trial
 from clpmodels._typing import Floats
 
 #: Each has twenty covariates.
@@ -22,27 +25,49 @@ PROBLEMS: dict[str, Process] = {
 }
 
 
+_SHARES = {"harmed": lambda y0, y1, x: y0 > y1, "helped": lambda y0, y1, x: y1 > y0}
+
+
 def dualbounds(draw: Draw) -> tuple[Floats, Floats]:
-    """Its bounds and its 95% interval. The rows are in random order, as its folds need."""
-    data = draw.data
+    """Its bounds and its 95% interval on a simulated sample."""
+    return _fit(draw.data, draw.covariates, "harmed", 0.5)
+
+
+def on_trial(trial: Trial) -> Floats:
+    """Its 95% interval on a real trial, held to the target's range as ours is."""
+    data = trial.data.sample(frac=1, random_state=0)
+    if trial.lowers:  # it takes treatment to raise selection
+        data = data.assign(z=1 - data["z"], y=-data["y"])
+    interval = _fit(data, trial.covariates, trial.target, data["z"].mean())[1]
+    if trial.target in _SHARES:
+        return np.clip(interval, 0, 1)
+    return np.maximum(interval, 0) if trial.target == "variance" else interval
+
+
+def _fit(
+    data: pd.DataFrame, covariates: list[str], target: str, propensity: float
+) -> tuple[Floats, Floats]:
+    """The rows must be in random order, as its folds are contiguous."""
     common = {
-        "covariates": data[draw.covariates].to_numpy(),
-        "propensities": np.full(len(data), 0.5),
+        "outcome": data["y"].fillna(0).to_numpy(),
+        "covariates": data[covariates].to_numpy(),
+        "propensities": np.full(len(data), propensity),
     }
-    y, z = data["y"].fillna(0).to_numpy(), data["z"].to_numpy()
-    if "instrument" in draw.roles:
+    z = data["z"].to_numpy()
+    if "d" in data:
         model = DualIVBounds(
             f=lambda w0, w1, y0, y1, x: y1 - y0,
-            outcome=y,
             instrument=z,
             exposure=data["d"].to_numpy(),
             suppress_iv_warning=True,
             **common,
         )
-    elif "selection" in draw.roles:
-        model = LeeDualBounds(selections=data["s"].to_numpy(), outcome=y, treatment=z, **common)
+    elif "s" in data:
+        model = LeeDualBounds(selections=data["s"].to_numpy(), treatment=z, **common)
+    elif target == "variance":
+        model = VarITEDualBounds(treatment=z, **common)
     else:
-        model = DualBounds(f=lambda y0, y1, x: y0 > y1, outcome=y, treatment=z, **common)
+        model = DualBounds(f=_SHARES[target], treatment=z, **common)
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         model.fit(verbose=False)
