@@ -1,0 +1,66 @@
+"""The ``limits=`` of a preset: the least and the greatest value that the outcome can take."""
+
+from typing import Any
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric
+from clpmodels.outcomes.seen import Seen
+
+Limits = tuple[float, float]
+
+
+def read_limits(limits: Any) -> Limits | None:
+    """Checked limits. Either may be infinite."""
+    if limits is None:
+        return None
+    try:
+        low, high = (float(limit) for limit in limits)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if isinstance(limits, str) or not low < high:
+        raise CLPError(
+            f"limits={limits!r} is not a range. Give (least, greatest), the values between which "
+            "the outcome must lie, or leave it out for the sample's."
+        )
+    return low, high
+
+
+def seen_numbers(seen: Seen, preset: str) -> Floats:
+    """Every seen value of an outcome that must be numeric. Before any data, 0 and 1."""
+    labels = seen.unordered or (seen.outcome if isinstance(seen.outcome, tuple) else ())
+    if labels and not is_numeric(labels):
+        raise CLPError(
+            f"{preset} bounds means, so it needs a numeric outcome, but {seen.name!r} holds "
+            f"{listing(labels, 5)}. Recode it as numbers."
+        )
+    return np.array([0.0, 1.0] if seen.outcome is None else seen.outcome, dtype=float)
+
+
+def range_of(limits: Limits | None, seen: Seen, preset: str) -> tuple[Limits, tuple[str, ...]]:
+    """The stated limits, checked against the data, or else the sample's and a note to say so."""
+    values = seen_numbers(seen, preset)
+    low, high = float(values.min()), float(values.max())
+    if limits is None:
+        if np.isin(values, (0, 1)).all():
+            return (0.0, 1.0), ("The outcome is taken to lie in the sample's range, 0 to 1.",)
+        if low == high:
+            raise CLPError(
+                f"Column {seen.name!r} holds only {low:.6g}, which shows no range. Give limits=."
+            )
+        return (low, high), (
+            f"The outcome is taken to lie in the sample's range, {low:.6g} to {high:.6g}, as if "
+            "that were known. Give limits= if it can lie beyond.",
+        )
+    # A limit that was typed in decimals may miss a single-precision value by rounding.
+    slack = 1e-7 * max(abs(low), abs(high))
+    if seen.outcome is not None and (low < limits[0] - slack or high > limits[1] + slack):
+        raise CLPError(
+            f"Column {seen.name!r} runs from {low:.6g} to {high:.6g}, beyond limits=({limits[0]:g}, "
+            f"{limits[1]:g}). Widen them, or set codes for missing values to NaN."
+        )
+    if seen.outcome is None:
+        return limits, ()
+    return (min(limits[0], low), max(limits[1], high)), ()
