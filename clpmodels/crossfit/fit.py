@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from clpmodels._typing import Floats, Ints
+from clpmodels.crossfit.loadings import Loadings, units_of
 from clpmodels.crossfit.observed import Observed
 from clpmodels.crossfit.signals import arm_shares, own_arm, signal
 from clpmodels.problem.structure import Structure
-from clpmodels.sample.weights import factor
 
 Smoothing = float | Literal["auto"] | None
 PropensityKind = Literal["shares", "known", "estimated"]
@@ -96,23 +96,9 @@ class Fit:
         return min(max(float(response.max()), -float(response.min())), 1.0)
 
     @cached_property
-    def _scores(self) -> Floats:
-        return self.data.weights.scores(self.signals - self.shares)
-
-    @cached_property
-    def loadings(self) -> Floats:
-        """L, of shape (K, r), such that L L' is the covariance of `shares`."""
-        return factor(self._scores.T @ self._scores)
-
-    def loading(self, influence: Floats) -> Floats:
-        """The loading of a mean on the r factors of `loadings`, and on one more of its own."""
-        scores = self.data.weights.scores(influence)
-        common = self.loadings.T @ (self._scores.T @ scores) / np.sum(self.loadings**2, axis=0)
-        return np.append(common, np.sqrt(max(scores @ scores - common @ common, 0.0)))
-
-    def cell_loadings(self, weights: Floats) -> Floats:
-        """`loading` for the mean signal times each row of (m, K) weights."""
-        return np.column_stack([weights @ self.loadings, np.zeros(len(weights))])
+    def loadings(self) -> Loadings:
+        """The factors behind the sampling error of `shares`."""
+        return Loadings(self.data.weights, self.signals - self.shares, units_of(self.data.response))
 
     @cached_property
     def outside(self) -> float:

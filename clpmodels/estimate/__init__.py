@@ -1,1 +1,1 @@
-"""From checked arrays to signals, duals and the ends of bounds."""
+"""From a fit to its duals, and the ends of bounds."""

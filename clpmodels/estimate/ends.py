@@ -9,7 +9,6 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.solver import Solver
-from clpmodels.inference.stoye import Ends
 from clpmodels.parallel.progress import track
 from clpmodels.problem import ratio, sharp
 from clpmodels.problem.objective import Objective
@@ -55,12 +54,6 @@ class Estimates:
     @property
     def se(self) -> Floats:
         return np.sqrt(np.diag(self.covariance)).reshape(-1, 2)
-
-    def ends(self, target: int) -> Ends:
-        (lower, upper), (s_lower, s_upper) = self.values[target], self.se[target]
-        product = s_lower * s_upper
-        rho = self.covariance[2 * target, 2 * target + 1] / product if product > 0 else 0.0
-        return Ends(lower, upper, s_lower, s_upper, float(np.clip(rho, -1, 1)))
 
     def only(self, name: str) -> "Estimates":
         """The estimates of one target."""

@@ -5,8 +5,8 @@ from scipy.special import softmax
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit, Split
+from clpmodels.crossfit.loadings import normal_draws
 from clpmodels.crossfit.signals import own_arm
-from clpmodels.inference.moments import normal_draws
 from clpmodels.lp import Program
 from clpmodels.sample.weights import factor
 

@@ -8,10 +8,8 @@ import numpy as np
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit, Split
+from clpmodels.crossfit.loadings import Loadings, normal_draws
 from clpmodels.estimate.smoothing import fold_noise, smoothed
-from clpmodels.inference.loadings import Loadings
-from clpmodels.inference.moments import normal_draws
-from clpmodels.inference.sampling import Sampling
 from clpmodels.lp import Program
 
 #: The most that a standard error is raised for unstable duals. It turns a one-sided 95%
@@ -28,8 +26,8 @@ _RIVAL_DRAWS = 256
 class Solver:
     """Upper bounds on q'β from one fit. A lower bound is minus the upper bound for −q."""
 
-    def __init__(self, fit: Fit, sampling: Sampling | None = None) -> None:
-        self.fit, self.sampling = fit, sampling or Sampling(fit)
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
         self._programs = lru_cache(maxsize=4)(
             lambda key: fit.structure.system.program(np.frombuffer(key))
         )
@@ -89,7 +87,7 @@ class Solver:
         vertices = program.vertices()
         if vertices is not None:
             return vertices
-        shares, loadings = self.fit.shares, self.sampling.loadings.signals
+        shares, loadings = self.fit.shares, self.fit.loadings.signals
         draws = normal_draws(loadings.shape[1])[:_RIVAL_DRAWS] @ loadings.T
         # Half the draws are widened, to reach vertices that nearly bind but are seldom optimal.
         draws[_RIVAL_DRAWS // 2 :] *= 2
@@ -142,7 +140,7 @@ class Solver:
     @cached_property
     def _residual_loadings(self) -> Floats:
         """The loadings of the part of the signals that the covariates do not explain."""
-        split, weights, units = self.fit.splits[0], self.fit.data.weights, self.sampling.units
+        split, weights, units = self.fit.splits[0], self.fit.data.weights, self.fit.loadings.units
         residual = Loadings(weights, split.signals - split.predicted[self.fit.unit], units)
         total = Loadings(weights, split.signals - self.fit.shares, units)
         # Wild predictions must not pass for noise in the pooled shares.

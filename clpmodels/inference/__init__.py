@@ -1,1 +1,1 @@
-"""Intervals and tests. Arrays only."""
+"""How far the ends may be off: intervals, tests, sensitivity and diagnostics."""

@@ -10,6 +10,7 @@ from clpmodels._typing import Floats
 from clpmodels.estimate.solver import Solver
 from clpmodels.inference import moments
 from clpmodels.inference.effective import Error
+from clpmodels.inference.sampling import Sampling
 from clpmodels.lp.arrays import distinct_rows
 from clpmodels.problem import ratio
 from clpmodels.problem.objective import Objective
@@ -39,9 +40,15 @@ class End:
     """One estimated end of a target. It is `sign` times the upper bound for `q`."""
 
     def __init__(
-        self, solver: Solver, objective: Objective, side: Side, value: float, influence: Floats
+        self,
+        solver: Solver,
+        sampling: Sampling,
+        objective: Objective,
+        side: Side,
+        value: float,
+        influence: Floats,
     ) -> None:
-        self.solver, self.fit, self.sampling = solver, solver.fit, solver.sampling
+        self.solver, self.fit, self.sampling = solver, solver.fit, sampling
         self.value, self.influence = value, influence
         self.sign, self.q, (_, self.high) = objective.oriented(side)
         self.outward = 1.0 if side == "upper" else -1.0
@@ -139,7 +146,7 @@ class End:
 
     def _own(self, value: float, influence: Floats, error: Error) -> _Bounds:
         raised = self.unstable_duals
-        loading = raised * self.sampling.loadings.of(influence)
+        loading = raised * self.fit.loadings.of(influence)
         return _Bounds(np.array([value]), loading[None], lambda _: error.raised(raised))
 
     def _with_rivals(self, own: _Bounds, q: Floats, rivals: bool) -> _Bounds:
@@ -152,7 +159,7 @@ class End:
         cells, constants = self.solver.rivals(q)
         values = (cells @ self.fit.shares + constants) / self.mass
         cells = self._per_source(cells, values)
-        loadings = self.sampling.loadings.of_sums(cells)
+        loadings = self.fit.loadings.of_sums(cells)
         return _Bounds(values, loadings, lambda i: self.sampling.error_of_sum(cells[i]))
 
     @cached_property
@@ -181,7 +188,7 @@ class End:
     def _relative(self) -> Floats:
         """The loading of the logarithm of an identified denominator."""
         source = np.zeros_like(self.fit.shares) if self.source is None else self.source
-        return self.sampling.loadings.of_sums(source[None])[0] / self.mass
+        return self.fit.loadings.of_sums(source[None])[0] / self.mass
 
     @cached_property
     def _clusters(self) -> float:

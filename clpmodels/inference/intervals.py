@@ -1,6 +1,7 @@
 """Confidence intervals for the targets of a fit, by the name of the method."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,6 +12,7 @@ from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference import bootstrap, stoye
 from clpmodels.inference.guards import End
+from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.target import SIDES
 
 #: The methods that are asked for to match a formula in print, and so get no guard.
@@ -30,26 +32,22 @@ def conf_int(
     check_alpha(alpha)
     if method not in METHODS:
         raise CLPError(f"method={method!r} is unknown. Choose from {listing(METHODS)}.")
-    targets = range(len(estimates.values))
+    plain = [stoye.Ends.of(estimates, i) for i in range(len(estimates.values))]
     if method in TEXTBOOK:
-        table = np.array([TEXTBOOK[method](estimates.ends(i), alpha) for i in targets])
-    elif method in ("auto", "moment-inequality"):
-        rivals = method == "moment-inequality" or solver.fit.pooled
-        table = np.array([_guarded(solver, estimates, i, alpha, rivals) for i in targets])
-    else:
-        critical = _critical_values(estimates, alpha, method, draws, seed)
-        ends = (end for i in targets for end in _ends(solver, estimates, i))
-        margins = [end.error.margin(c) for end, c in zip(ends, critical, strict=True)]
-        table = estimates.values + np.reshape(margins, (-1, 2)) * [-1, 1]
-    return estimates.held(table)
-
-
-def _ends(solver: Solver, estimates: Estimates, target: int) -> list[End]:
-    objective, influence = list(estimates.objectives.values())[target], estimates.influence
-    return [
-        End(solver, objective, side, estimates.values[target, j], influence[:, 2 * target + j])
-        for j, side in enumerate(SIDES)
+        return estimates.held(np.array([TEXTBOOK[method](pair, alpha) for pair in plain]))
+    sampling = Sampling(solver.fit)
+    asked = enumerate(product(estimates.objectives.values(), SIDES))
+    ends = [
+        End(solver, sampling, objective, side, estimates.values.flat[i], estimates.influence[:, i])
+        for i, (objective, side) in asked
     ]
+    if method in ("auto", "moment-inequality"):
+        rivals = method == "moment-inequality" or solver.fit.pooled
+        pairs = zip(plain, ends[::2], ends[1::2], strict=True)
+        return estimates.held(np.array([_guarded(*pair, alpha, rivals) for pair in pairs]))
+    critical = _critical_values(estimates, alpha, method, draws, seed)
+    margins = [end.error.margin(c) for end, c in zip(ends, critical, strict=True)]
+    return estimates.held(estimates.values + np.reshape(margins, (-1, 2)) * [-1, 1])
 
 
 def _critical_values(
@@ -68,10 +66,9 @@ def _critical_values(
 
 
 def _guarded(
-    solver: Solver, estimates: Estimates, target: int, alpha: float, rivals: bool
+    plain: stoye.Ends, lower: End, upper: End, alpha: float, rivals: bool
 ) -> stoye.Interval:
     """Stoye's interval, with each limit guarded."""
-    plain, (lower, upper) = estimates.ends(target), _ends(solver, estimates, target)
     c, z = plain.critical(alpha), -float(ndtri(alpha / 2))
     raised = replace(
         plain,

@@ -4,15 +4,14 @@ Estimates come with *loadings*: rows L such that L L' is their covariance.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from clpmodels._typing import Floats, Ints
+from clpmodels.crossfit.loadings import DRAWS, normal_draws
 from clpmodels.inference.effective import Error
 
-DRAWS = 20_000
 #: A standard error below this multiple of the largest one is rounding error.
 NEGLIGIBLE = 1e-7
 #: So is a mean below this multiple of the terms that it sums.
@@ -22,13 +21,6 @@ _ROUNDING = 1e-9
 def slack(n: float) -> float:
     """How many standard errors from binding an inequality may be, and still count as binding."""
     return max(2.0, float(np.sqrt(np.log(n))))
-
-
-@lru_cache(maxsize=8)
-def normal_draws(dimension: int) -> Floats:
-    """Fixed standard normal draws in opposite pairs, so that limits do not vary between calls."""
-    half = np.random.default_rng(0).standard_normal((DRAWS // 2, 1, dimension))
-    return np.hstack([half, -half]).reshape(DRAWS, dimension)
 
 
 def _directions(loadings: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The sampling error of a fit's means: its factors, its effective size and its unseen cells."""
+"""The sampling error of a fit's means: its effective size and its unseen cells."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -9,7 +9,6 @@ from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.signals import own_arm
 from clpmodels.inference.effective import Arms, Error
-from clpmodels.inference.loadings import Loadings, units_of
 
 
 class Sampling:
@@ -17,16 +16,6 @@ class Sampling:
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
-
-    @cached_property
-    def units(self) -> Floats:
-        """The (K,) unit of each signal."""
-        return units_of(self._fit.data.response)
-
-    @cached_property
-    def loadings(self) -> Loadings:
-        fit = self._fit
-        return Loadings(fit.data.weights, fit.signals - fit.shares, self.units)
 
     @cached_property
     def arms(self) -> Arms:
@@ -66,6 +55,6 @@ class Sampling:
         if fit.data.weights.cluster is None:
             return arms.observations
         binomial = np.bincount(arm, shares * (1 - shares))
-        variance = np.bincount(arm, np.sum(self.loadings.signals**2, axis=1))
+        variance = np.bincount(arm, np.sum(fit.loadings.signals**2, axis=1))
         sizes = np.where(binomial > 1e-12, binomial / np.maximum(variance, 1e-200), 0.0)
         return np.clip(sizes, arms.clusters, arms.observations)

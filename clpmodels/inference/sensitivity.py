@@ -49,7 +49,7 @@ class Curve:
             )
         self.strict, self._own, self._objective = strict, own, objective.wider
         self._own_interval = cache(lambda alpha: intervals.conf_int(strict, own, alpha, "auto")[0])
-        self.open = Solver(replace(strict.fit, structure=wider), strict.sampling)
+        self.open = Solver(replace(strict.fit, structure=wider))
         position = {type_: j for j, type_ in enumerate(wider.types)}
         self.allowed = np.array([position[type_] for type_ in strict.fit.structure.types])
         self.forbidden = np.ones(len(wider.types))
@@ -131,7 +131,7 @@ class _Relaxed(Solver):
     """Upper bounds at one share δ."""
 
     def __init__(self, curve: Curve, share: float) -> None:
-        super().__init__(curve.open.fit, curve.open.sampling)
+        super().__init__(curve.open.fit)
         self._curve, self._share = curve, share
 
     def _with_share(self, b: Floats) -> Floats:

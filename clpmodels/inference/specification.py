@@ -9,6 +9,7 @@ from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.solver import MAX_INFLATION, Solver
 from clpmodels.inference.effective import Error
 from clpmodels.inference.moments import violation_test
+from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.formulas import inequality
 
 #: A p-value below this refutes the design.
@@ -48,7 +49,7 @@ def spec_test(fitted: Solver) -> SpecTest:
     The distance from b(x) to the cone, min 1'(u + v) with Aβ + u − v = b(x), is itself a
     conditional program. Its cross-fitted dual adds one more inequality to those of the cone.
     """
-    fit, sampling = fitted.fit, fitted.sampling
+    fit, sampling = fitted.fit, Sampling(fitted.fit)
     structure, weights = fit.structure, fit.data.weights
     solver, q = _distance(fitted)
     facets = structure.system.inequalities()
@@ -57,7 +58,7 @@ def spec_test(fitted: Solver) -> SpecTest:
     cells = _informative(fit, structure.to_cells(facets))
     if not len(cells):
         return SpecTest(0.0, 1.0, "none: any shares fit this design")
-    values, loadings = cells @ fit.shares, sampling.loadings.of_sums(cells)
+    values, loadings = cells @ fit.shares, fit.loadings.of_sums(cells)
     listed = len(cells)
     if not fit.pooled:
         rows, average = _row_by_row(fit, solver, q)
@@ -65,14 +66,14 @@ def spec_test(fitted: Solver) -> SpecTest:
             values, cells = np.append(values, weights.mean(rows)), np.vstack([cells, average])
             # On the boundary every row is at a tie, where the usual standard error falls short.
             influence = MAX_INFLATION * (rows - values[-1])
-            loadings = np.vstack([loadings, sampling.loadings.of(influence)])
+            loadings = np.vstack([loadings, fit.loadings.of(influence)])
 
     def error(i: int) -> Error:
         if i < listed:
             return sampling.error_of_sum(cells[i])
         return sampling.error(influence, lambda: cells[i])
 
-    sizes = np.abs(cells) @ (np.abs(fit.shares) + sampling.units)
+    sizes = np.abs(cells) @ (np.abs(fit.shares) + fit.loadings.units)
     statistic, pvalue, worst = violation_test(values, loadings, sizes, error, weights.people.sum())
     text = ROW_BY_ROW if worst == listed else inequality(structure, cells[worst])[0]
     return SpecTest(statistic, pvalue, text)
@@ -116,7 +117,7 @@ def _rows_look_broken(fit: Fit) -> bool:
 
 def _distance(fitted: Solver) -> tuple[Solver, Floats]:
     """The solver and the q of minus the distance to the cone, with each signal in its own unit."""
-    fit, units = fitted.fit, fitted.sampling.units
+    fit, units = fitted.fit, fitted.fit.loadings.units
     structure = fit.structure
     slack = np.diag(units / units.max()) if structure.M is None else np.eye(len(structure.rows))
     distance = replace(structure, A=np.hstack([structure.A, slack, -slack]))
@@ -124,7 +125,7 @@ def _distance(fitted: Solver) -> tuple[Solver, Floats]:
     splits = tuple(replace(split, guide=split.predicted) for split in fit.splits)
     changed = replace(fit, structure=distance, splits=splits, smoothing=None)
     q = np.append(np.zeros(len(structure.types)), -np.ones(2 * len(slack)))
-    return Solver(changed, fitted.sampling), q
+    return Solver(changed), q
 
 
 def _row_by_row(fit: Fit, solver: Solver, q: Floats) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from clpmodels.estimate.ends import Estimates
 from clpmodels.inference import critical
 
 Interval = tuple[float, float]
@@ -19,6 +20,13 @@ class Ends:
     se_lower: float
     se_upper: float
     rho: float
+
+    @classmethod
+    def of(cls, estimates: Estimates, target: int) -> "Ends":
+        (lower, upper), (se_lower, se_upper) = estimates.values[target], estimates.se[target]
+        product = se_lower * se_upper
+        rho = estimates.covariance[2 * target, 2 * target + 1] / product if product > 0 else 0.0
+        return cls(lower, upper, se_lower, se_upper, float(np.clip(rho, -1, 1)))
 
     def widened(self, c: float) -> Interval:
         return self.lower - c * self.se_lower, self.upper + c * self.se_upper

@@ -11,6 +11,7 @@ from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import bootstrap
 from clpmodels.inference.effective import Error
+from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.objective import Objective
 
 #: The relative step by which a target's weight is changed, to find its value at the optimum.
@@ -25,7 +26,7 @@ def support_function(
 
     A direction weights the targets of `basis`, or the types if there is none.
     """
-    fit, weights = solver.fit, solver.fit.data.weights
+    fit, weights, sampling = solver.fit, solver.fit.data.weights, Sampling(solver.fit)
     masses = {name: _mass(solver, name, objective) for name, objective in (basis or {}).items()}
 
     def sigma(q: Floats) -> float:
@@ -52,15 +53,15 @@ def support_function(
         if np.abs(influence[:, i]).max() <= DUST * (np.abs(q).max() * fit.scale + abs(values[i])):
             influence[:, i] = 0.0
         cells = cache(partial(solver.cells, q))
-        errors[i] = [_error(solver, influence[:, i], cells, way) for way in (-1, 1)]
+        errors[i] = [_error(sampling, influence[:, i], cells, way) for way in (-1, 1)]
     se = np.linalg.norm(weights.scores(influence), axis=0)
     c = bootstrap.uniform_critical(bootstrap.deviations(weights, influence, DRAWS, seed), se, alpha)
     below, above = np.array([[error.margin(c) for error in pair] for pair in errors]).T
     return np.column_stack([values, se, values - below, values + above])
 
 
-def _error(solver: Solver, influence: Floats, cells: Callable[[], Floats], way: int) -> Error:
-    return solver.sampling.error(way * influence, lambda: way * cells())
+def _error(sampling: Sampling, influence: Floats, cells: Callable[[], Floats], way: int) -> Error:
+    return sampling.error(way * influence, lambda: way * cells())
 
 
 def _mass(solver: Solver, name: str, objective: Objective) -> float:

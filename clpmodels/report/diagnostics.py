@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from clpmodels.estimate import diagnostics as measure
+from clpmodels.inference import diagnostics as measure
 from clpmodels.inference.specification import REFUTED, SpecTest
 from clpmodels.report import as_text
 from clpmodels.report.grid import Grid

@@ -10,7 +10,7 @@ from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.propensity import POOR_OVERLAP
 from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates
-from clpmodels.estimate.solver import Solver
+from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
 from clpmodels.problem.target import SIDES
 from clpmodels.report.words import level, percent, some
@@ -82,7 +82,7 @@ def notes(results: "InferenceResults") -> list[str]:
         *_few_clusters(results),
         *_outside(fit, results._refuted),
         *_within_noise(results),
-        *_thin_sources(results._solver, estimates),
+        *_thin_sources(fit, estimates),
         *unbounded,
         *_held(estimates),
         *_crossed(estimates, results._refuted),
@@ -114,7 +114,7 @@ def overlap_notes(fit: Fit) -> Iterator[str]:
 
 def _arms_below(least: int, results: "InferenceResults") -> str:
     """The arms with fewer effective clusters than `least`, in words."""
-    fit, sizes = results._fit, results._solver.sampling.arms.clusters
+    fit, sizes = results._fit, Sampling(results._fit).arms.clusters
     counts = fit.data.clusters_by_arm(fit.structure.n_arms)
     few = [
         (f"{count:,.0f}" if round(size) == count else f"{size:.1f} effective (of {count:,.0f})")
@@ -161,16 +161,13 @@ def _outside(fit: Fit, refuted: bool) -> Iterator[str]:
         )
 
 
-def _thin_sources(solver: Solver, estimates: Estimates) -> Iterator[str]:
-    fit = solver.fit
+def _thin_sources(fit: Fit, estimates: Estimates) -> Iterator[str]:
     rare, weak = [], []
     for name, objective in estimates.objectives.items():
         if objective.source is None:
             continue
         seen = _clusters_in(fit, objective.source)
-        error = WEAK_DENOMINATOR * np.linalg.norm(
-            objective.source @ solver.sampling.loadings.signals
-        )
+        error = WEAK_DENOMINATOR * np.linalg.norm(objective.source @ fit.loadings.signals)
         if seen is not None and seen < FEW_IN_SOURCE:
             rare.append(f"{name!r} ({seen:.0f})")
         elif objective.source @ fit.shares < error:

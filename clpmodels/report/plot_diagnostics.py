@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clpmodels.crossfit.propensity import POOR_OVERLAP
-from clpmodels.estimate.diagnostics import NEAR_TIE
+from clpmodels.inference.diagnostics import NEAR_TIE
 from clpmodels.report import canvas
 from clpmodels.report.diagnostics import COMMON_TIES, Diagnostics, row_label
 

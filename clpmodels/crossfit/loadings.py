@@ -1,12 +1,22 @@
 """Loadings: rows L, one for each estimate, such that L L' is the estimates' covariance."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.sample.weights import Weights, factor
 
+DRAWS = 20_000
 #: A column that varies by less than this share of its size is measured against that size.
 _STEADY = 1e-6
+
+
+@lru_cache(maxsize=8)
+def normal_draws(dimension: int) -> Floats:
+    """Fixed standard normal draws in opposite pairs, so that limits do not vary between calls."""
+    half = np.random.default_rng(0).standard_normal((DRAWS // 2, 1, dimension))
+    return np.hstack([half, -half]).reshape(DRAWS, dimension)
 
 
 def units_of(values: np.ndarray) -> Floats:

@@ -125,7 +125,7 @@ def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.Dat
     by_unit = np.bincount(fit.unit, fit.data.weights.share, len(fit.splits[0].guide))
     b = structure.to_rows(np.vstack([split.guide[by_unit > 0] for split in fit.splits]))
     mass = np.tile(by_unit[by_unit > 0], len(fit.splits)) / len(fit.splits)
-    noise = structure.to_rows(solver.sampling.loadings.signals.T).T
+    noise = structure.to_rows(fit.loadings.signals.T).T
     margins: list[list[Any]] = []
     uses = []
     for i, (name, objective) in enumerate(estimates.objectives.items()):
