@@ -76,6 +76,8 @@ def misplaced_control(labels: Iterable[Any]) -> str | None:
     """
     arms = [plain(label) for label in labels]
     named = [label for label in arms if _names_control(label)]
+    if [str(label).strip().casefold() for label in arms] == ["t", "c"]:
+        named = arms[1:]
     if not named or _names_control(arms[0]):
         return None
     return (

@@ -10,6 +10,7 @@ from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import is_numeric, locate, misplaced_control
 from clpmodels.outcomes.seen import UNSELECTED
 from clpmodels.problem.structure import Structure
+from clpmodels.sample.suspects import check_table
 
 #: How far from one an arm's shares may sum, as the rounded figures of a published table do.
 ROUNDING = 0.02
@@ -35,6 +36,13 @@ def used_part(shares: Any) -> Any:
             "shares has a row whose label is missing. If it counts people whose outcome is not "
             f"seen, label it {UNSELECTED!r} for lee or survey_response. Otherwise drop it."
         )
+    if shares.isna().any(axis=None):
+        raise CLPError("shares has missing values. If they are empty cells, use .fillna(0).")
+    values = as_numbers(shares, "shares")
+    last = _parts(shares.index[-1])[0] if len(shares) > 2 else None
+    if last in ("All", "Total") and np.allclose(values[-1], values[:-1].sum(axis=0)):
+        raise CLPError(f"shares ends in a row of totals, {last!r}. Tabulate with margins=False.")
+    check_table(shares)
     filled = shares.ne(0)
     if isinstance(shares.columns, pd.CategoricalIndex) and filled.any().sum() >= 2:
         shares = shares.loc[:, filled.any().to_numpy()]

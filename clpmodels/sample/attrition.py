@@ -45,6 +45,11 @@ def check_drops(ledger: Ledger, roles: Roles, unseen: Bools) -> None:
     `unseen` marks the rows without an outcome. It stands in for a missing selection flag.
     """
     dropped = ~ledger.keep
+    if "selection" in roles.values and (roles.values["selection"] == 1).all():
+        warn(
+            f"{roles.titles['selection']} is 1 in every row, so the bounds ignore attrition. If "
+            "some outcomes were not seen, keep those rows in the data and in subset=."
+        )
     if not dropped.any():
         return
     people = np.nan_to_num(roles.values.get("freq_weights", np.ones(len(dropped))), nan=1)

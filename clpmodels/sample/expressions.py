@@ -207,6 +207,15 @@ class Expression:
                 raise CLPError(message)
             if exact and isinstance(constant, str) and text and constant not in text:
                 warn(message)
+            if is_number and not labels:
+                near = column[((column - constant).abs() < 1.2e-7 * min(abs(constant), 1e6))]
+                # Among many values, one may be that close by chance.
+                if (near != constant).sum() >= max(3, 0.001 * len(column)):
+                    warn(
+                        f"{self.code} compares {name!r} with {constant!r}, but that column holds "
+                        f"{float(near[near != constant].iloc[0])!r}, which differs by rounding "
+                        "alone. If they are the same, round the column, as with .round(6)."
+                    )
 
     def refuse_text_numbers(self) -> None:
         """Raise if a column that the expression uses holds numbers stored as text."""

@@ -13,7 +13,7 @@ from clpmodels.labels import misplaced_control
 from clpmodels.sample import columns
 
 # As surveys write them: 9, 99, 9999, 97, 998, 9996, 88, 777, 99.9 and their negatives.
-_CODE = re.compile(r"-?(?:[7-9]|9+[7-9]|99+[56]|88+|77+|666+|99+\.9+)|-66|-1")
+_CODE = re.compile(r"-?(?:[7-9]|9+[7-9]|99+[56]|88+|77+|666+|99+\.9+)|-66|-[1-6]")
 _NO_ANSWER = re.compile(
     r"(?:do not|don.?t|does not|doesn.?t) know|dk|refus(?:ed|al)(?: to answer)?|missing|no answer"
     r"|not (?:applicable|answered|ascertained)|n/?a|nan|\.[a-z]?|-9+"
@@ -21,6 +21,10 @@ _NO_ANSWER = re.compile(
 # Long enough to be told from real values even in the midst of them.
 _LONG_CODES = tuple(10.0**digits - 1 for digits in range(4, 10))
 _HEAP = 5
+_UNLIKE = (
+    "unlike the other values. That looks like a code for missing, but is used as a value. If it "
+    "is a code"
+)
 
 
 def _is_code(value: float) -> bool:
@@ -51,7 +55,8 @@ def missing_codes(values: Floats) -> list[Any]:
 def _is_heaped(levels: Floats, counts: Any, code: float) -> bool:
     at = int(np.searchsorted(levels, code))
     near = np.delete(counts, at)[max(at - 5, 0) : at + 5]
-    return len(levels) > 20 and counts[at] >= _HEAP * np.median(near)
+    # Amounts of money heap at 999 and 4,999 too, as at the round numbers beside them.
+    return len(levels) > 20 and counts[at] >= max(_HEAP * np.median(near), near.max())
 
 
 def _outlying(levels: Floats, counts: Any, sign: int) -> list[float]:
@@ -65,18 +70,23 @@ def _outlying(levels: Floats, counts: Any, sign: int) -> list[float]:
         # A whole number that occurs once may be the tail of a count.
         telling = rows >= 3 or (rest != np.rint(rest)).any()
         only_negatives = sign < 0 and rest[-1] >= 0
-        if codes[-1] == -1:
-            apart = only_negatives and rows >= 3 and len(rest) >= 20
+        if -7 < codes[0] < 0:
+            # These may be the low end of a scale, unless the scale skips to them or they are rare.
+            skips = len(rest) > 1 and gap >= 2 and gap > 1.5 * np.abs(np.diff(rest)).max()
+            rare = rest.tolist() == [1, 0] and rows < 0.1 * counts[:cut].min()
+            lone = codes[-1] == -1 and (len(rest) >= 20 or rare)
+            apart = only_negatives and rows >= 3 and (skips or lone)
         elif only_negatives:
             apart = len(rest) > 1 or codes[0] < -9
         elif abs(codes[0]) < 10:
             far = gap > 2 * span or (telling and gap >= 0.75 * span)
-            apart = far and len(rest) > 1 and 9 in np.abs(codes)
+            apart = far and len(rest) > 1 and (9 in np.abs(codes) or (span == 1 and telling))
         else:
             last = rest[-6:]
             step = abs(last[-1] - last[0]) / 5
             heaped = rows >= _HEAP * counts[cut - 1] and len(rest) > 10 and gap > 4 * step
-            apart = heaped or gap > span * (0.5 if telling else 1)
+            # In years such as 92, 95 and 99, the gap is small beside the values.
+            apart = heaped or gap > max(span * (0.5 if telling else 1), 0.1 * abs(codes[0]))
         if apart:
             return codes.tolist()
     return []
@@ -115,11 +125,8 @@ def check_codes(column: pd.Series, what: str, known: Iterable[Any] = ()) -> None
     """Warn of codes for missing, other than the `known` ones that the user has dealt with."""
     values = _numbers(column)
     if codes := [code for code in missing_codes(values) if abs(code) not in known]:
-        warn(
-            f"{what} is {listing(codes)} in {columns.count_rows(np.isin(values, codes))}, unlike "
-            "its other values. That looks like a code for missing, but is used as a value. If it "
-            "is a code, set it to NaN."
-        )
+        rows = columns.count_rows(np.isin(values, codes))
+        warn(f"{what} is {listing(codes)} in {rows}, {_UNLIKE}, set it to NaN.")
 
 
 def check_states(column: pd.Series, what: str) -> None:
@@ -146,3 +153,20 @@ def check_control(column: pd.Series, what: str, stated: Any, remedy: str) -> Non
         labels = columns.used_labels(column) if columns.is_ordered(column) else []
     if sentence := misplaced_control(labels):
         warn(f"{what} may be in the wrong order. {sentence} {remedy}")
+
+
+def check_table(table: pd.DataFrame) -> None:
+    """Warn of doubtful labels among the states and the arms of a table of counts or shares."""
+    sizes = table.abs().to_numpy(dtype=float)
+    for what, axis, totals in (
+        ("state", table.index, sizes.sum(axis=1)),
+        ("arm", table.columns, sizes.sum(axis=0)),
+    ):
+        # Shares do not say how many people they count, so a thousand stand for them.
+        people = np.ceil(totals * 1000 / (totals.sum() or 1)).astype(int)
+        labels = pd.DataFrame([v if isinstance(v, tuple) else (v,) for v in axis], dtype=object)
+        for _, part in labels.items():
+            column = columns.normalise(part.repeat(people), "shares")
+            if codes := missing_codes(_numbers(column)):
+                warn(f"The {what} {listing(codes)} in shares is {_UNLIKE}, leave it out.")
+            check_states(column, "shares")
