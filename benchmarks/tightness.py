@@ -20,7 +20,7 @@ LEARNERS = [
 def true_width(res: CLPResults, draw: Draw) -> float:
     """The mean width over the targets, with the fit's duals applied to the true b(x)."""
     widths = []
-    for name, objective in res._estimates.objectives.items():
+    for name, objective in res._record.estimates.objectives.items():
         spread = (res.duals(name, "upper") - res.duals(name, "lower")).to_numpy()
         mass = 1.0 if objective.source is None else objective.source @ draw.shares.mean(axis=0)
         widths.append(np.mean(np.sum(spread * draw.shares, axis=1)) / mass)

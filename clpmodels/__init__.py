@@ -8,8 +8,8 @@ from clpmodels.lp import solve_batch
 from clpmodels.model import CLP
 from clpmodels.problem.design import Design
 from clpmodels.problem.target import Target
-from clpmodels.report.compare import compare
 from clpmodels.results import CLPResults
+from clpmodels.results.compare import compare
 
 __version__ = _version("clpmodels")
 __all__ = [

@@ -25,7 +25,8 @@ from clpmodels.parallel import check_n_jobs, one_thread
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import Targets
-from clpmodels.results import CLPResults
+from clpmodels.record import Record
+from clpmodels.results import CLPResults, fitted
 from clpmodels.sample.read import Sample, kept_frame, read_column, read_formula, read_signals
 
 IN_SAMPLE = (
@@ -307,7 +308,8 @@ class CLP:
         )
         if fit.pooled:
             description = replace(description, first_stage="none", signal="aipw")
-        return CLPResults._fitted(self, sample, self.design, fit, objectives, description, progress)
+        parts = {"index": sample.index, "design": self.design, "description": description}
+        return fitted(Record.estimated(fit, objectives, False, progress, **parts), self, sample)
 
     def _judged(self, targets: Targets, asked: dict[str, Objective]) -> dict[str, Objective]:
         """The targets whose held-out bounds compare first stages.

@@ -254,7 +254,7 @@ def test_an_extreme_propensity_is_limited_and_counted():
     data = experiment().assign(D=lambda d: 3 * d.x + d.v > 0)
     with pytest.warns(CLPWarning, match=r"limited to \[0.01, 0.99\] in \d+ row"):
         res = model(data, propensity="logit").fit("ols", targets="ate")
-    assert res._fit.propensity.min() == 0.01
+    assert res._record.fit.propensity.min() == 0.01
 
 
 def test_the_forms_of_a_known_propensity_agree():

@@ -49,7 +49,7 @@ def test_bounds_are_held_to_the_logical_range_and_params_are_not(data):
 
 
 def test_duals_average_to_the_ends(res):
-    signals = res._fit.signals
+    signals = res._record.fit.signals
     for side in SIDES:
         means = {name: np.mean(np.sum(res.duals(name, side) * signals, axis=1)) for name in TARGETS}
         joint = res.rescale("beta").params
@@ -154,3 +154,14 @@ def test_results_pickle_with_lambda_targets(res):
     assert_same(copy, res, 0)
     assert copy.conf_int().equals(intervals)
     assert_same(copy.by("site")[0], res.by("site")[0], 0)
+
+
+def test_reading_a_property_changes_nothing():
+    built = model(experiment(), "y ~ 1")
+    first, last = built.fit(targets="ate"), built.fit(targets="harmed")
+    before = [dict(vars(built)), dict(vars(first))]
+    for name, member in vars(CLPResults).items():
+        if isinstance(member, property):
+            getattr(first, name)
+    assert [vars(built), vars(first)] == before
+    assert last.model is built and first.model.data.param_names == ["ate lower", "ate upper"]

@@ -1,4 +1,3 @@
-import dataclasses
 import datetime
 import decimal
 import hashlib
@@ -18,8 +17,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clpmodels import CLP, CLPError, CLPResults, Design, Target, designs
-from clpmodels.results.base import BaseResults
-from clpmodels.storage import layout
 from tests.estimate.cases import METHODS, assert_same, experiment, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::clpmodels.CLPWarning")
@@ -132,7 +129,7 @@ def test_labels_keep_their_types(reopened):
     labels = [None, True, 2.5, np.inf, ("a", (1, None)), "inf", "é\n", 2**70]
     res = CLP.from_signals(experiment(20)[["weight"]], design=Design([range(1, 9)], columns=labels))
     loaded = reopened(res.fit())
-    assert repr(loaded._design.types) == repr(labels)
+    assert repr(loaded._record.design.types) == repr(labels)
     assert_same(loaded.evaluate(Target({None: 1})), res.fit(targets=Target({None: 1})), 0)
 
 
@@ -178,21 +175,14 @@ def test_what_needs_the_data_says_so(reopened):
 
 def test_estimates_are_read_and_not_recomputed(reopened):
     res = model(experiment(), "y ~ 1").fit()
-    res._estimates.values[:] = 0.123
+    res._record.estimates.values[:] = 0.123
     assert (reopened(res).params == 0.123).all()
 
 
 def test_a_shared_array_is_stored_once(reopened):
-    fit = reopened(model(experiment()).fit("ols"))._fit
+    fit = reopened(model(experiment()).fit("ols"))._record.fit
     assert fit.splits[0].guide is fit.splits[0].predicted
     assert fit.propensity.strides[0] == 0
-
-
-def test_the_format_names_every_field():
-    for cls, names in layout.RECORDS.values():
-        assert set(names.values()) == {field.name for field in dataclasses.fields(cls)}
-    parts = {f"_{field.name}" for field in dataclasses.fields(layout.Saved)}
-    assert parts | {"_model", "_sample"} == set(BaseResults.__annotations__)
 
 
 def test_a_file_of_version_1():

@@ -41,6 +41,8 @@ class Structure:
         Labels that the design gives to its arms.
     notes
         Sentences for the summary.
+    assumptions
+        What the design assumes, as clauses in words for the summary.
     """
 
     A: Floats
@@ -54,6 +56,7 @@ class Structure:
     title: str = "custom"
     arms: tuple[Any, ...] = ()
     notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
 
     @cached_property
     def system(self) -> System:

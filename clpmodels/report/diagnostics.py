@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from clpmodels.inference import diagnostics as measure
-from clpmodels.inference.specification import REFUTED, SpecTest
+from clpmodels.inference.specification import REFUTED, SpecTest, spec_test
+from clpmodels.record import Record
 from clpmodels.report import as_text
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import overlap_notes
 from clpmodels.report.words import numbers, one_line, percent, some
-
-if TYPE_CHECKING:
-    from clpmodels.results.inference import InferenceResults
 
 #: Ties are common once this share of the rows is near one.
 COMMON_TIES = 0.25
@@ -117,20 +114,20 @@ def _grid(title: str, frame: pd.DataFrame) -> Grid:
     return Grid(rows, ("", *frame.columns), title=title)
 
 
-def diagnose(results: "InferenceResults") -> Diagnostics:
+def diagnose(record: Record) -> Diagnostics:
     """Measure a fit, and say what stands out."""
-    fit, estimates, arms = results._fit, results._estimates, results._description.arms
+    fit, estimates, arms = record.fit, record.estimates, record.description.arms
     scores, calibration = measure.predictions(fit, arms)
-    tightening = measure.tightening(estimates, results.pooled._estimates)
-    margins, vertices = measure.vertices(results._solver, estimates)
-    test = results.spec_test()
+    tightening = measure.tightening(estimates, record.pooled.estimates)
+    margins, vertices = measure.vertices(record.solver, estimates)
+    test = spec_test(record.solver)
     messages = (
-        *results._description.fit_notes,
+        *record.description.fit_notes,
         *_refuted(test),
-        *_no_help(results, tightening),
+        *_no_help(record, tightening),
         *_ties(margins),
         *overlap_notes(fit),
-        *_unmeasured(results, margins),
+        *_unmeasured(record, margins),
     )
     overlap = measure.overlap(fit, arms)
     return Diagnostics(
@@ -148,12 +145,12 @@ def _refuted(test: SpecTest) -> Iterator[str]:
         )
 
 
-def _no_help(results: "InferenceResults", table: pd.DataFrame) -> Iterator[str]:
-    fit = results._fit
+def _no_help(record: Record, table: pd.DataFrame) -> Iterator[str]:
+    fit = record.fit
     if fit.pooled:
         return
     estimated = fit.propensity_kind == "estimated"
-    is_end = [objective.end is not None for objective in results._estimates.objectives.values()]
+    is_end = [objective.end is not None for objective in record.estimates.objectives.values()]
     bounds = table[((table["width"] != 0) | (table["pooled_width"] != 0)).to_numpy() | is_end]
     if len(bounds):
         if not (bounds["narrowing"] > CLEAR_NARROWING * bounds["narrowing_se"]).any():
@@ -184,12 +181,12 @@ def _ties(margins: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _unmeasured(results: "InferenceResults", margins: pd.DataFrame) -> Iterator[str]:
+def _unmeasured(record: Record, margins: pd.DataFrame) -> Iterator[str]:
     unlisted = margins.index[margins["vertices"].isna() & margins["used"].notna()]
     reasons = {
         "the vertices are too many to list": dict.fromkeys(name for name, _ in unlisted),
         "the vertices differ from row to row": [
-            name for name, objective in results._estimates.objectives.items() if objective.varying
+            name for name, objective in record.estimates.objectives.items() if objective.varying
         ],
     }
     for reason, names in reasons.items():

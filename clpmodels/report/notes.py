@@ -1,7 +1,6 @@
 """The notes under a summary: what a reader must know before quoting its numbers."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from clpmodels.estimate.ends import Estimates
 from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
 from clpmodels.problem.target import SIDES
+from clpmodels.record import Record
 from clpmodels.report.words import level, percent, some
-
-if TYPE_CHECKING:
-    from clpmodels.results.inference import InferenceResults
 
 #: The word that marks the numbers of a design which the data reject.
 MARK = "refuted"
@@ -50,42 +47,42 @@ def marked(label: str, refuted: bool) -> str:
     return f"{label} ({MARK})" if refuted else label
 
 
-def alarms(results: "InferenceResults") -> list[str]:
+def alarms(record: Record) -> list[str]:
     """The notes that a new fit also warns of."""
     found = []
-    if (test := results._violation) and results._refuted:
+    if (test := record.violation) and record.refuted:
         found.append(
             f"The data refute the design. {_broken(test)} These bounds and intervals rest on it, "
             "and are not findings. Use a weaker design, or see sensitivity()."
         )
-    if few := _arms_below(HANDFUL, results):
+    if few := _arms_below(HANDFUL, record):
         found.append(
-            f"The effective sample is a handful of {_unit(results._fit)}: {few}. No interval or "
+            f"The effective sample is a handful of {_unit(record.fit)}: {few}. No interval or "
             "test is reliable. Check for extreme weights, propensities or cluster sizes."
         )
     return found
 
 
-def notes(results: "InferenceResults") -> list[str]:
+def notes(record: Record) -> list[str]:
     """Every note that applies, from the sample to the single ends."""
-    fit, estimates, description = results._fit, results._estimates, results._description
+    fit, estimates, description = record.fit, record.estimates, record.description
     unbounded = list(estimates.notes[:_MOST_UNBOUNDED])
     if rest := len(estimates.notes) - len(unbounded):
         unbounded.append(f"The data do not bound {rest:,} more end(s).")
     found = [
-        *alarms(results),
+        *alarms(record),
         *description.notes,
         *description.fit_notes,
         *fit.structure.notes,
         *_chosen(description),
         *overlap_notes(fit),
-        *_few_clusters(results),
-        *_outside(fit, results._refuted),
-        *_within_noise(results),
+        *_few_clusters(record),
+        *_outside(fit, record.refuted),
+        *_within_noise(record),
         *_thin_sources(fit, estimates),
         *unbounded,
         *_held(estimates),
-        *_crossed(estimates, results._refuted),
+        *_crossed(estimates, record.refuted),
         *_points(fit, estimates),
     ]
     return list(dict.fromkeys(found))
@@ -112,24 +109,24 @@ def overlap_notes(fit: Fit) -> Iterator[str]:
         )
 
 
-def _arms_below(least: int, results: "InferenceResults") -> str:
+def _arms_below(least: int, record: Record) -> str:
     """The arms with fewer effective clusters than `least`, in words."""
-    fit, sizes = results._fit, Sampling(results._fit).arms.clusters
+    fit, sizes = record.fit, Sampling(record.fit).arms.clusters
     counts = fit.data.clusters_by_arm(fit.structure.n_arms)
     few = [
         (f"{count:,.0f}" if round(size) == count else f"{size:.1f} effective (of {count:,.0f})")
         + (f" in arm {arm}" if len(counts) > 1 else "")
-        for arm, size, count in zip(results._description.arms, sizes, counts, strict=True)
+        for arm, size, count in zip(record.description.arms, sizes, counts, strict=True)
         if size < least * (1 - _ROUNDING)
     ]
     return some(few)
 
 
-def _few_clusters(results: "InferenceResults") -> Iterator[str]:
-    few = _arms_below(FEW_CLUSTERS, results)
-    if few and few != _arms_below(HANDFUL, results):
+def _few_clusters(record: Record) -> Iterator[str]:
+    few = _arms_below(FEW_CLUSTERS, record)
+    if few and few != _arms_below(HANDFUL, record):
         yield (
-            f"There are few {_unit(results._fit)}: {few}. Standard errors may be too small. "
+            f"There are few {_unit(record.fit)}: {few}. Standard errors may be too small. "
             "Intervals allow for this, except by the methods 'stoye' and 'imbens-manski'."
         )
 
@@ -144,9 +141,9 @@ def _broken(test: SpecTest) -> str:
     return f"{what} by {test.statistic:.2f} standard errors (spec_test: {pvalue})."
 
 
-def _within_noise(results: "InferenceResults") -> Iterator[str]:
-    if results._violation and not results._refuted:
-        yield f"{_broken(results._violation)} Sampling noise can explain that."
+def _within_noise(record: Record) -> Iterator[str]:
+    if record.violation and not record.refuted:
+        yield f"{_broken(record.violation)} Sampling noise can explain that."
 
 
 def _outside(fit: Fit, refuted: bool) -> Iterator[str]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from clpmodels._typing import Floats
+from clpmodels.record import Record
 from clpmodels.report import canvas
 from clpmodels.report.notes import marked
 from clpmodels.report.words import level
@@ -13,22 +14,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from clpmodels.results.inference import InferenceResults
-
 #: Bounds narrower than this share of the axis are drawn as a point.
 _POINT = 0.004
 
 
-def plot_bounds(
-    results: "InferenceResults", alpha: float, method: str, ax: "Axes | None"
-) -> "Figure":
-    bounds, limits = results.bounds, results.conf_int(alpha, method).to_numpy()
-    own, pooled = bounds.to_numpy(), results.pooled.bounds.to_numpy()
-    names = [marked(str(name), results._refuted) for name in bounds.index]
+def plot_bounds(record: Record, alpha: float, method: str, ax: "Axes | None") -> "Figure":
+    limits = record.conf_int(alpha, method)
+    own, pooled = record.estimates.bounds, record.pooled.estimates.bounds
+    names = [marked(str(name), record.refuted) for name in record.stated]
     lines = max(canvas.label(name).count("\n") + 1 for name in names)
     figure, ax = canvas.panel(ax, 0.9 + len(own) * max(0.28, 0.15 * lines))
     view = canvas.view(np.hstack([own, limits, pooled]))
-    shift = 0.0 if results._fit.pooled else 0.16
+    shift = 0.0 if record.fit.pooled else 0.16
     rows = np.arange(len(own))
 
     _bars(ax, rows - shift, own, view, canvas.DARK, "Bounds")
@@ -37,7 +34,7 @@ def plot_bounds(
     ax.hlines(rows - shift, left, right, canvas.DARK, linewidth=0.8, label=name)
     _marks(ax, rows - shift, limits, np.isfinite(limits), "|", canvas.DARK)
     _arrows(ax, rows - shift, limits, view, canvas.DARK)
-    if not results._fit.pooled:
+    if not record.fit.pooled:
         _bars(ax, rows + shift, pooled, view, canvas.MIDDLE, "Pooled bounds")
     if view[0] < 0 < view[1]:
         ax.axvline(0, color=canvas.LIGHT, linewidth=0.8, zorder=0)

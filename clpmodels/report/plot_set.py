@@ -6,6 +6,9 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
+from clpmodels.inference.intervals import check_alpha
+from clpmodels.inference.support_function import support_function
+from clpmodels.record import Record
 from clpmodels.report import canvas
 from clpmodels.report.notes import marked
 from clpmodels.report.polygon import as_segment, intersect
@@ -15,34 +18,32 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from clpmodels.results.inference import InferenceResults
-
 #: A multiple of four, so that the axes are among the directions.
 ANGLES = 48
 #: A set smaller than this share of the axes is drawn as a point.
 _POINT = 0.01
 
 
-def plot_set(
-    results: "InferenceResults", a: str, b: str, alpha: float, ax: "Axes | None"
-) -> "Figure":
-    objectives = [results._objective(name) for name in (a, b)]
+def plot_set(record: Record, a: str, b: str, alpha: float, ax: "Axes | None") -> "Figure":
+    objectives = [record.objective(name) for name in (a, b)]
     if a == b:
         raise CLPError(f"plot_set needs two different targets, but both are {a!r}.")
     canvas.pyplot()
-    directions = _directions(results, [a, b])
-    own = results.support_function(directions, targets=[a, b], alpha=alpha)
+    check_alpha(alpha)
+    directions = _directions(record, [a, b])
+    basis, seed = {a: objectives[0], b: objectives[1]}, record.description.seed
+    own = support_function(record.solver, directions, basis, alpha, seed)
     layers: list[tuple[str, Any, dict[str, Any]]] = [
-        ("Estimated set", own["value"], {"facecolor": canvas.MIDDLE, "zorder": 2}),
+        ("Estimated set", own[:, 0], {"facecolor": canvas.MIDDLE, "zorder": 2}),
         (
             f"{level(alpha)} confidence region",
-            own["upper"],
+            own[:, 3],
             {"facecolor": canvas.LIGHT, "edgecolor": canvas.MIDDLE, "zorder": 1},
         ),
     ]
-    if not results._fit.pooled:
-        pooled = results.pooled.support_function(directions, targets=[a, b], alpha=alpha)
-        layers.append(("Pooled set", pooled["value"], {"fill": False, "ls": "--", "zorder": 3}))
+    if not record.fit.pooled:
+        pooled = support_function(record.pooled.solver, directions, basis, alpha, seed)
+        layers.append(("Pooled set", pooled[:, 0], {"fill": False, "ls": "--", "zorder": 3}))
 
     ranges = np.array([objective.limits for objective in objectives])
     reach = np.array([offsets for _, offsets, _ in layers])
@@ -51,7 +52,7 @@ def plot_set(
     box = np.clip(views + np.ptp(views, axis=1)[:, None] * [-1, 1], ranges[:, :1], ranges[:, 1:])
     figure, ax = canvas.panel(ax, 4.0, 4.4)
     for name, offsets, style in layers:
-        corners = intersect(directions, offsets.to_numpy(), box)
+        corners = intersect(directions, offsets, box)
         style = {"edgecolor": canvas.DARK, "linewidth": 1.1, **style}
         if not len(corners):
             ax.plot([], [], " ", label=f"{name}: empty")
@@ -66,20 +67,20 @@ def plot_set(
             ax.fill(*corners.T, label=name, **style)
     ax.locator_params(nbins=6)
     ax.set(xlim=views[0], ylim=views[1])
-    ax.set_xlabel(canvas.label(marked(a, results._refuted), 50), **canvas.TEXT)
-    ax.set_ylabel(canvas.label(marked(b, results._refuted), 50), **canvas.TEXT)
+    ax.set_xlabel(canvas.label(marked(a, record.refuted), 50), **canvas.TEXT)
+    ax.set_ylabel(canvas.label(marked(b, record.refuted), 50), **canvas.TEXT)
     canvas.legend(ax, 2)
     return figure
 
 
-def _directions(results: "InferenceResults", names: list[str]) -> Floats:
+def _directions(record: Record, names: list[str]) -> Floats:
     """Directions that are evenly spread on the page, and those in which faces usually lie."""
     angles = 2 * np.pi * np.arange(ANGLES) / ANGLES
     circle = np.column_stack([np.cos(angles), np.sin(angles)]).round(12) + 0.0
-    limits = results.conf_int(method="set").loc[names].to_numpy()
+    limits = record.conf_int(0.05, "set")[[list(record.stated).index(name) for name in names]]
     spans = np.array([np.ptp(canvas.view(row)) for row in limits])
     # Shares that compete for the same people have a bounded sum, with or without denominators.
-    masses = [abs(results._objective(name).mass(results._fit.shares)) for name in names]
+    masses = [abs(record.objective(name).mass(record.fit.shares)) for name in names]
     diagonals = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])
     directions = np.vstack([circle / spans, diagonals, diagonals * masses])
     directions = directions[directions.any(axis=1)]

@@ -1,46 +1,41 @@
 """The summary of one fit."""
 
 from itertools import zip_longest
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from clpmodels.problem.target import SIDES
+from clpmodels.record import Record
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import MARK, coverage, marked, notes
 from clpmodels.report.tables import Report, Table
 from clpmodels.report.words import level, numbers, one_line, some
 
-if TYPE_CHECKING:
-    from clpmodels.results.inference import InferenceResults
-
 TITLE = "Conditional Linear Program Bounds"
 DIGITS = 4
 
 
-def summary(results: "InferenceResults", alpha: float, method: str) -> Report:
+def summary(record: Record, alpha: float, method: str) -> Report:
     """The settings, a row for each target, and the notes."""
-    bounds = _bounds(results, alpha, method)
-    reading = (
-        f"{'If the design held, the' if results._refuted else 'The'} {coverage(alpha, method)}"
-    )
-    if not results._fit.pooled:
+    bounds = _bounds(record, alpha, method)
+    reading = f"{'If the design held, the' if record.refuted else 'The'} {coverage(alpha, method)}"
+    if not record.fit.pooled:
         reading += " Pooled bounds use no covariates"
-        varies = np.ptp(results._fit.propensity, axis=0).any()
+        varies = np.ptp(record.fit.propensity, axis=0).any()
         reading += ", except to adjust for the propensity." if varies else "."
-    return Report([_header(results, method), bounds], [reading, *notes(results)])
+    return Report([_header(record, method), bounds], [reading, *notes(record)])
 
 
-def _header(results: "InferenceResults", method: str) -> Table:
-    fit, description = results._fit, results._description
+def _header(record: Record, method: str) -> Table:
+    fit, description = record.fit, record.description
     formula = fit.structure.outcome.has_arms
     unused = fit.pooled and fit.propensity_kind != "estimated"
     left: dict[str, str | int] = {
         "Design": fit.structure.title,
         "Outcome": description.outcome,
         "Arms": some([str(arm) for arm in description.arms]) if formula else "none",
-        "No. Observations": results.nobs,
-        "No. Clusters": "none" if fit.data.weights.cluster is None else results.n_groups,
+        "No. Observations": record.nobs,
+        "No. Clusters": "none" if fit.data.weights.cluster is None else record.n_groups,
         "No. Covariates": 0 if unused else description.n_covariates,
     }
     if description.weighted:
@@ -55,8 +50,8 @@ def _header(results: "InferenceResults", method: str) -> Table:
         "Smoothing": "none" if fit.smoothing is None else str(fit.smoothing),
         "Interval": method,
     }
-    divided = [o.divided for o in results._stated.values()]
-    if results._joint and any(divided):
+    divided = [o.divided for o in record.stated.values()]
+    if record.joint and any(divided):
         right["Scale"] = "joint (beta)"
     elif all(divided):
         right["Scale"] = "conditional (pi)"
@@ -71,18 +66,18 @@ def _header(results: "InferenceResults", method: str) -> Table:
     return Table(Grid(rows, title=TITLE), list((left | right).items()))
 
 
-def _bounds(results: "InferenceResults", alpha: float, method: str) -> Table:
-    estimates = results._estimates
+def _bounds(record: Record, alpha: float, method: str) -> Table:
+    estimates = record.estimates
     blocks = {
-        "Bounds": results.bounds.to_numpy(),
+        "Bounds": record.estimates.bounds,
         "Std. err.": np.where(np.isinf(estimates.values), np.nan, estimates.se),
-        f"{level(alpha)} interval": results.conf_int(alpha, method).to_numpy(),
+        f"{level(alpha)} interval": record.conf_int(alpha, method),
     }
-    if not results._fit.pooled:
-        blocks["Pooled bounds"] = results.pooled.bounds.to_numpy()
+    if not record.fit.pooled:
+        blocks["Pooled bounds"] = record.pooled.estimates.bounds
     named = list(zip(estimates.objectives, np.hstack(list(blocks.values())), strict=True))
     columns = [(group, side) for group in blocks for side in SIDES]
-    refuted = results._refuted
+    refuted = record.refuted
     grid = Grid(
         rows=tuple((marked(one_line(name), refuted), *numbers(row, DIGITS)) for name, row in named),
         headers=("", *(side for _, side in columns)),

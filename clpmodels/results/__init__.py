@@ -1,5 +1,5 @@
-"""Results: labels on the arrays of a fit, with the work handed to `estimate` and `report`."""
+"""What a fit returns, and the table that sets several side by side."""
 
-from clpmodels.results.output import CLPResults
+from clpmodels.results.results import CLPResults, fitted, record_of
 
-__all__ = ["CLPResults"]
+__all__ = ["CLPResults", "fitted", "record_of"]

@@ -1,9 +1,29 @@
 """What statsmodels' ``summary_col`` needs beyond the public results."""
 
+import copy
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from clpmodels.problem.target import SIDES
+from clpmodels.record import Record
+
+
+def names_of(record: Record) -> SimpleNamespace:
+    """A model's ``data``, from which ``summary_col`` reads the names of the estimates."""
+    return SimpleNamespace(param_names=[f"{name} {s}" for name in record.stated for s in SIDES])
+
+
+def named_model(model: Any, record: Record) -> Any:
+    """The model, or a shallow copy of it if its last fit had other targets than `record`."""
+    if model is None:
+        return SimpleNamespace(endog_names=record.description.outcome, data=names_of(record))
+    if model.data != names_of(record):
+        model = copy.copy(model)
+        model.data = names_of(record)
+    return model
 
 
 class Intervals(pd.DataFrame):

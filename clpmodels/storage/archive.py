@@ -62,8 +62,10 @@ def write(path: FilePath, content: Any, arrays: list[np.ndarray]) -> None:
             draft.unlink()
 
 
-def read(path: FilePath, parse: Callable[[Any, Callable[[int], np.ndarray]], Parsed]) -> Parsed:
-    """Check a file, and give `parse` its content and a function from a number to that array."""
+def read(
+    path: FilePath, parse: Callable[[Any, int, Callable[[int], np.ndarray]], Parsed]
+) -> Parsed:
+    """Check a file, and give `parse` its content, its version and the array of each number."""
     name = repr(os.fspath(_path(path)))
     foreign = CLPError(
         f"{name} was not written by CLPResults.save. If it is a pickle of results, and you trust "
@@ -88,7 +90,7 @@ def read(path: FilePath, parse: Callable[[Any, Callable[[int], np.ndarray]], Par
                     # Read whole, so that the checksum is tested before NumPy trusts the header.
                     return np.load(io.BytesIO(archive.read(_member(number))), allow_pickle=False)
 
-                return parse(document["content"], array)
+                return parse(document["content"], document["version"], array)
         except CLPError:
             raise
         except _DAMAGE as error:

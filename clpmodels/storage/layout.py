@@ -1,7 +1,7 @@
 """What a saved file holds, and under which names."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any
 
@@ -9,73 +9,48 @@ import numpy as np
 import pandas as pd
 
 from clpmodels._typing import Floats
-from clpmodels.crossfit.fit import Fit
-from clpmodels.description import Description
-from clpmodels.estimate.ends import Estimates
 from clpmodels.problem.design import Design, problem_of
-from clpmodels.problem.objective import Objective, Resolved
+from clpmodels.problem.objective import Resolved
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.target import Target
+from clpmodels.record import Record
 from clpmodels.storage import archive, indexes, scalars
 from clpmodels.storage.migrations import upgraded
 from clpmodels.storage.records import RECORDS
 
-_KIND_OF = {cls: kind for kind, (cls, _) in RECORDS.items()}
+_KIND_OF = {cls: kind for kind, cls in RECORDS.items()}
 
 
-@dataclass(frozen=True, eq=False)
-class Saved:
-    """The parts of results that do not need the user's data frame."""
-
-    index: pd.Index
-    design: Design
-    fit: Fit
-    description: Description
-    stated: dict[str, Objective]
-    joint: bool
-    estimates: Estimates
-
-
-def save(path: archive.FilePath, saved: Saved) -> None:
-    problem, writer = problem_of(saved.design), _Writer()
+def save(path: archive.FilePath, record: Record) -> None:
+    parts, writer = _fields(record), _Writer()
+    problem = problem_of(parts.pop("design"))
     names = problem.targets if problem.has_targets else {}
     resolved = problem.resolved(names)
-    parts = {
-        "index": saved.index,
-        "fit": saved.fit,
-        "wider": problem.wider,
-        # A target that varies with the data is a function, so that only its name is kept.
-        "design_targets": {n: resolved[n].objective if n in resolved else None for n in names},
-        "description": saved.description,
-        "stated": saved.stated,
-        "joint": saved.joint,
-        "estimates": saved.estimates,
-    }
+    parts["wider"] = problem.wider
+    # A target that varies with the data is a function, so that only its name is kept.
+    parts["design_targets"] = {n: resolved[n].objective if n in resolved else None for n in names}
     content = {name: writer.encode(part) for name, part in parts.items()}
     archive.write(path, content, writer.arrays)
 
 
-def load(path: archive.FilePath) -> Saved:
+def load(path: archive.FilePath) -> Record:
     return archive.read(path, _parse)
 
 
-def _parse(content: dict[str, Any], array: Callable[[int], np.ndarray]) -> Saved:
-    array = cache(array)
-    parts = {name: _decode(part, array) for name, part in content.items()}
+def _parse(content: dict[str, Any], version: int, array: Callable[[int], np.ndarray]) -> Record:
+    reader = _Reader(version, cache(array))
+    parts = reader.fields("record", content)
     structure = parts["fit"].structure
     targets = {
         name: Target.varying(_not_saved) if own is None else Resolved(own, structure.types)
-        for name, own in parts["design_targets"].items()
+        for name, own in parts.pop("design_targets").items()
     }
-    return Saved(
-        index=parts["index"],
-        design=Design(Problem(structure, added=targets, unrestricted=parts["wider"])),
-        fit=parts["fit"],
-        description=parts["description"],
-        stated=parts["stated"],
-        joint=parts["joint"],
-        estimates=parts["estimates"],
-    )
+    problem = Problem(structure, added=targets, unrestricted=parts.pop("wider"))
+    return Record(design=Design(problem), **parts)
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record) if field.init}
 
 
 def _not_saved(data: pd.DataFrame) -> Floats:
@@ -99,9 +74,8 @@ class _Writer:
         if isinstance(value, pd.Index):
             return {"index": self.encode(indexes.to_parts(value))}
         if kind := _KIND_OF.get(type(value)):
-            names = RECORDS[kind][1]
-            fields = {name: self.encode(getattr(value, names[name])) for name in names}
-            return {"record": kind, "fields": fields}
+            parts = {name: self.encode(part) for name, part in _fields(value).items()}
+            return {"record": kind, "fields": parts}
         return scalars.encode(value)
 
     def _number(self, array: np.ndarray) -> int:
@@ -115,19 +89,28 @@ class _Writer:
         return self._numbers[key]
 
 
-def _decode(stored: Any, array: Callable[[int], np.ndarray]) -> Any:
-    match stored:
-        case list():
-            return tuple(_decode(part, array) for part in stored)
-        case {"array": number, "shape": shape}:
-            values = array(number)
-            return values if list(values.shape) == shape else np.broadcast_to(values, shape)
-        case {"mapping": pairs}:
-            return dict(_decode(pairs, array))
-        case {"index": parts}:
-            return indexes.from_parts(_decode(parts, array))
-        case {"record": kind, "fields": fields}:
-            cls, names = RECORDS[kind]
-            parts = upgraded(kind, {name: _decode(part, array) for name, part in fields.items()})
-            return cls(**{names[name]: value for name, value in parts.items()})
-    return scalars.decode(stored)
+@dataclass(frozen=True)
+class _Reader:
+    """Turns JSON back into values, in today's terms."""
+
+    version: int
+    array: Callable[[int], np.ndarray]
+
+    def fields(self, record: str, stored: dict[str, Any]) -> dict[str, Any]:
+        parts = {name: self.decode(part) for name, part in stored.items()}
+        return upgraded(record, parts) if self.version == 1 else parts
+
+    def decode(self, stored: Any) -> Any:
+        match stored:
+            case list():
+                return tuple(map(self.decode, stored))
+            case {"array": number, "shape": shape}:
+                values = self.array(number)
+                return values if list(values.shape) == shape else np.broadcast_to(values, shape)
+            case {"mapping": pairs}:
+                return dict(self.decode(pairs))
+            case {"index": parts}:
+                return indexes.from_parts(self.decode(parts))
+            case {"record": kind, "fields": parts}:
+                return RECORDS[kind](**self.fields(kind, parts))
+        return scalars.decode(stored)

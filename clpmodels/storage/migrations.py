@@ -1,18 +1,26 @@
 """Records of earlier formats, in today's terms."""
 
+from collections.abc import Callable
 from typing import Any
 
 from clpmodels.outcomes import KINDS
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.signals import Signals
 
+#: For each record, the fields whose names in format 1 are not today's.
+RENAMED = {"structure": {"matrix": "A", "combination": "M"}, "fit": {"observed": "data"}}
+#: A field that format 1 lacks takes the default of its dataclass. Where that would misdescribe an
+#: old fit, or there is none, it is computed here from the record's other fields.
+ADDED: dict[str, dict[str, Callable[[dict[str, Any]], Any]]] = {}
+
 
 def upgraded(record: str, fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a record, whichever format they come from."""
-    if record == "structure" and "kind" in fields:
+    """The fields of a record of format 1, as format 2 has them."""
+    fields = {RENAMED.get(record, {}).get(name, name): value for name, value in fields.items()}
+    if record == "structure":
         parts = [fields.pop(n) for n in ("kind", "reads", "aliases", "edges", "interpolated")]
         fields["outcome"] = _outcome(" ".join(fields["notes"]), *parts)
-    return fields
+    return fields | {name: find(fields) for name, find in ADDED.get(record, {}).items()}
 
 
 def _outcome(notes: str, kind: str, reads: Any, aliases: Any, edges: Any, linear: bool) -> Outcome:

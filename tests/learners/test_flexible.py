@@ -125,7 +125,7 @@ def test_auto_uses_covariates_only_when_they_help(signal):
     data = datasets.simulate_jobs_first(1500, 1, signal=signal, random_state=3)
     formula = "state ~ earn1 + afdc1 + kidcount + yremp"
     res = CLP.from_formula(formula, data, treatment="D", design="kline_tartari").fit()
-    ignored = dict(res._description.chosen).get("no covariates", 0.0)
+    ignored = dict(res._record.description.chosen).get("no covariates", 0.0)
     assert ignored > 0.6 if signal == 0 else ignored < 0.2
 
 
@@ -134,7 +134,7 @@ def test_a_list_picks_the_learner_with_the_narrower_bound():
     data = {"x": train.exog[:, 0], "z": train.arm, "y": train.response[:, 1::2].sum(axis=1)}
     model = CLP.from_formula("y ~ x", data, treatment="z", design="frechet_hoeffding")
     res = model.fit(["none", "logit"])
-    assert res._description.chosen == (("logit", 1.0),)
+    assert res._record.description.chosen == (("logit", 1.0),)
     np.testing.assert_allclose(
         res.duals("harmed", "lower"), model.fit("logit").duals("harmed", "lower")
     )

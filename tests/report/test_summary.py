@@ -113,7 +113,7 @@ def test_notes_on_the_sample_the_design_and_the_first_stage():
     assert "in sample" in notes(fit(data, folds=1))
     assert "The first stage chose" in notes(fit(data, stage=["ols", "logit"]))
     binned = fit(data, "noise ~ x", designs.frechet_hoeffding(bins=3))
-    assert binned._fit.structure.notes[0] in notes(binned)
+    assert binned._record.fit.structure.notes[0] in notes(binned)
 
 
 def test_held_ends_are_listed_with_their_raw_values(jobs):

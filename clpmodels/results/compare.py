@@ -9,13 +9,14 @@ import pandas as pd
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference.intervals import check_alpha
 from clpmodels.problem.target import SIDES
+from clpmodels.record import Record
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import MARK, alarms, coverage, marked
 from clpmodels.report.words import level, numbers, one_line, some
+from clpmodels.results.results import CLPResults, record_of
 
 if TYPE_CHECKING:
     from clpmodels.report.tables import Report
-    from clpmodels.results import CLPResults
 
 MAX_DIGITS = 12
 _LIMITS = ("ci_lower", "ci_upper")
@@ -84,7 +85,8 @@ def compare(
     for i, target in enumerate(names):
         above, below = zip(*(_cells(column[i], digits) for column in columns), strict=True)
         rows += [(one_line(target), *above), ("", *below)][: 1 + intervals]
-    refuted = [name for name, entry in results.items() if _is_fit(entry) and entry._refuted]
+    fits = {name: record_of(r) for name, r in results.items() if isinstance(r, CLPResults)}
+    refuted = [name for name, record in fits.items() if record.refuted]
     labels = (marked(one_line(name), name in refuted) for name in frames)
     grid = Grid(tuple(rows), ("", *labels), together=1 + intervals)
     headers = [f"{name} {column}" for name, frame in frames.items() for column in frame]
@@ -93,12 +95,12 @@ def compare(
         for target, row in zip(names, np.hstack(columns), strict=True)
     )
     table = Table(grid, [["target", *headers, *(f"{name} design" for name in refuted)], *body])
-    return Report([table], _notes(results, frames, alpha, method))
+    return Report([table], _notes(fits, frames, alpha, method))
 
 
 def _frame(name: str, entry: Any, alpha: float, method: str) -> pd.DataFrame:
     """A row for each target: a point, or two bounds, or those and the interval's two limits."""
-    if _is_fit(entry):
+    if isinstance(entry, CLPResults):
         table = np.hstack([entry.bounds.to_numpy(), entry.conf_int(alpha, method).to_numpy()])
         return pd.DataFrame(table, entry.bounds.index, [*SIDES, *_LIMITS])
     if isinstance(entry, pd.Series):
@@ -117,10 +119,6 @@ def _frame(name: str, entry: Any, alpha: float, method: str) -> pd.DataFrame:
     except (TypeError, ValueError) as error:
         raise CLPError(f"{name!r} holds values that are not numbers. Convert them.") from error
     return pd.DataFrame(values, frame.index.to_flat_index(), frame.columns)
-
-
-def _is_fit(entry: Any) -> bool:
-    return not isinstance(entry, pd.DataFrame | pd.Series) and hasattr(entry, "_estimates")
 
 
 def _targets(frames: list[pd.DataFrame], targets: Sequence[str] | str | None) -> list[str]:
@@ -145,9 +143,8 @@ def _cells(values: np.ndarray, digits: int) -> tuple[str, str]:
 
 
 def _notes(
-    results: Mapping[str, Any], frames: dict[str, pd.DataFrame], alpha: float, method: str
+    fits: dict[str, Record], frames: dict[str, pd.DataFrame], alpha: float, method: str
 ) -> list[str]:
-    fits = {name: entry for name, entry in results.items() if _is_fit(entry)}
     given = [repr(name) for name in frames if name not in fits and frames[name].shape[1] == 4]
     notes = []
     if fits:
@@ -157,10 +154,10 @@ def _notes(
     joint = [
         repr(name)
         for name, fit in fits.items()
-        if fit._joint and any(o.divided for o in fit._stated.values())
+        if fit.joint and any(o.divided for o in fit.stated.values())
     ]
     if joint:
         notes.append(f"On the joint scale (beta), with no denominators: {some(joint)}.")
     for name, fit in fits.items():
-        notes += [f"{name}: {note}" for note in (*alarms(fit), *fit._description.fit_notes)]
+        notes += [f"{name}: {note}" for note in (*alarms(fit), *fit.description.fit_notes)]
     return notes

@@ -1,0 +1,111 @@
+"""The record of a fit: all that results know without the user's data, and all that is saved."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from clpmodels._typing import Floats
+from clpmodels.crossfit.fit import Fit
+from clpmodels.description import Description
+from clpmodels.estimate.ends import Estimates, estimate
+from clpmodels.estimate.solver import Solver
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.inference import intervals, specification
+from clpmodels.parallel import one_thread
+from clpmodels.problem.design import Design
+from clpmodels.problem.objective import Objective
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A fit, its targets and their estimates.
+
+    Attributes
+    ----------
+    index
+        The labels of all the kept rows, which `Observed.origin` points into.
+    stated, joint
+        The targets as stated, and whether `rescale` has dropped their denominators.
+    """
+
+    index: pd.Index
+    design: Design
+    fit: Fit
+    description: Description
+    stated: dict[str, Objective]
+    joint: bool
+    estimates: Estimates
+
+    @classmethod
+    @one_thread()
+    def estimated(
+        cls,
+        fit: Fit,
+        stated: dict[str, Objective],
+        joint: bool = False,
+        progress: bool | None = None,
+        **parts: Any,
+    ) -> "Record":
+        """The record with these parts, and the estimates that follow from them."""
+        solver = Solver(fit)
+        objectives = {name: o.joint() if joint else o for name, o in stated.items()}
+        estimates = estimate(solver, objectives, progress)
+        record = cls(fit=fit, stated=stated, joint=joint, estimates=estimates, **parts)
+        vars(record)["solver"] = solver  # the cache of the property: it has solved these programs
+        return record
+
+    def changed(self, **changes: Any) -> "Record":
+        """The record with some parts changed, and the bounds estimated anew."""
+        parts = self.__getstate__() | changes
+        del parts["estimates"]
+        return self.estimated(**parts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.fit)
+
+    @property
+    def nobs(self) -> int:
+        return round(self.fit.data.people.sum())
+
+    @property
+    def n_groups(self) -> int:
+        return round(self.fit.data.weights.people.sum())
+
+    @cached_property
+    def pooled(self) -> "Record":
+        """The record with no covariates in the program, on the same rows."""
+        if self.fit.pooled:
+            return self
+        description = replace(self.description, first_stage="none", chosen=())
+        if self.fit.propensity_kind != "estimated":
+            description = replace(description, folds=0, repeats=1, signal="aipw", fit_notes=())
+        return self.changed(fit=self.fit.pool(), description=description)
+
+    @cached_property
+    def violation(self) -> specification.SpecTest | None:
+        with one_thread():
+            return specification.violation(self.solver)
+
+    @property
+    def refuted(self) -> bool:
+        return self.violation is not None and self.violation.pvalue < specification.REFUTED
+
+    @one_thread()
+    def conf_int(self, alpha: float, method: str, draws: int = 1000) -> Floats:
+        seed = self.description.seed
+        return intervals.conf_int(self.solver, self.estimates, alpha, method, draws, seed)
+
+    def objective(self, target: str) -> Objective:
+        """The target that a user names, on the scale of the estimates."""
+        if not isinstance(target, str) or target not in self.stated:
+            raise CLPError(
+                f"These results have no target {target!r}. Choose from "
+                f"{listing(self.stated, 40)}, or add it with evaluate()."
+            )
+        return self.estimates.objectives[target]

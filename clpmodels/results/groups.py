@@ -1,0 +1,43 @@
+"""The records of the levels of a baseline column."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clpmodels.exceptions import CLPError, warn
+from clpmodels.record import Record
+from clpmodels.sample.read import Sample, read_column
+from clpmodels.sample.states import ordered_codes
+
+#: `by` refuses a column with more levels than this.
+MAX_LEVELS = 100
+
+
+def subgroups(record: Record, sample: Sample, column: Any) -> dict[Any, Record]:
+    values = read_column(sample, column)
+    name = repr(column) if isinstance(column, str) else "The column"
+    selection = None if sample.selection is None else pd.Series(sample.selection, dtype=float)
+    roles = (sample.outcome, sample.treatment, sample.instrument, selection)
+    if any(role is not None and role.equals(values.where(role.notna())) for role in roles):
+        raise CLPError(
+            f"{name} is the outcome, treatment, instrument or selection. Use a baseline column."
+        )
+    codes, levels = ordered_codes(values)
+    if len(levels) > MAX_LEVELS:
+        raise CLPError(f"{name} has {len(levels):,} levels. Cut it into bands with pandas.cut.")
+    if codes.min() < 0:
+        warn(f"{name} is missing in {np.sum(codes < 0):,} row(s), which are in no group.")
+    groups = {}
+    for code, level in enumerate(levels):
+        rows = np.flatnonzero(codes[record.fit.data.origin] == code)
+        if len(rows):
+            remedy = f"This is where {name} is {level!r}: merge that level with another."
+            record.fit.data.take(rows).require_clusters(list(record.description.arms), 2, remedy)
+            notes = (f"Subgroup: {name} is {level!r}.", *record.description.notes)
+            description = replace(record.description, notes=notes)
+            groups[level] = record.changed(
+                fit=record.solver.subgroup(rows), description=description
+            )
+    return groups

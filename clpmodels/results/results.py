@@ -1,0 +1,479 @@
+"""The results: labels on a record, with the work handed to `inference` and `report`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from clpmodels import options, storage
+from clpmodels._typing import Floats
+from clpmodels.exceptions import CLPError, warn
+from clpmodels.inference import intervals, specification
+from clpmodels.inference.sensitivity import Curve, breakdown_share
+from clpmodels.inference.support_function import support_function
+from clpmodels.parallel import one_thread
+from clpmodels.parallel.progress import track
+from clpmodels.problem.design import problem_of
+from clpmodels.problem.objective import Resolved
+from clpmodels.problem.shares import as_numbers
+from clpmodels.problem.target import SIDES, Side, Target, Targets
+from clpmodels.record import Record
+from clpmodels.report.diagnostics import Diagnostics, diagnose
+from clpmodels.report.notes import alarms
+from clpmodels.report.plot_bounds import plot_bounds
+from clpmodels.report.plot_diagnostics import plot_diagnostics
+from clpmodels.report.plot_sensitivity import plot_sensitivity
+from clpmodels.report.plot_set import plot_set
+from clpmodels.results.groups import subgroups
+from clpmodels.results.interop import Intervals, named_model, names_of
+from clpmodels.sample.read import Sample, kept_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from clpmodels.report.tables import Report
+
+
+class CLPResults:
+    """Estimated bounds, from `CLP.fit` or `CLPResults.load`.
+
+    Examples
+    --------
+    >>> from clpmodels import CLP, datasets
+    >>> data = datasets.simulate_jobs_first(random_state=0)
+    >>> res = CLP.from_formula(
+    ...     "state ~ 1", data, treatment="D", design="kline_tartari", groups="id"
+    ... ).fit(targets=["0n->1r", "1n->1r"])
+    >>> res.bounds.shape, res.nobs, res.n_groups
+    ((2, 2), 12500, 2500)
+    >>> "90% interval" in res.summary(alpha=0.1).as_text()
+    True
+    >>> [label.get_text() for label in res.plot().axes[0].get_yticklabels()]
+    ['0n->1r', '1n->1r']
+    """
+
+    def __init__(
+        self, record: Record | None = None, model: Any = None, sample: Sample | None = None
+    ) -> None:
+        if not isinstance(record, Record):
+            raise CLPError("Results come from CLP.fit or CLPResults.load.")
+        # Results that were loaded from a file have no model and no sample.
+        self._record, self._model, self._sample = record, model, sample
+
+    def __repr__(self) -> str:
+        return f"<CLPResults: {len(self._record.stated)} target(s), {self.nobs:,} observations>"
+
+    # ---- Estimates
+
+    @property
+    def bounds(self) -> pd.DataFrame:
+        """The ``lower`` and ``upper`` end of each target, kept within its logical range."""
+        return pd.DataFrame(self._record.estimates.bounds, list(self._record.stated), SIDES)
+
+    @property
+    def params(self) -> pd.Series:
+        """The raw ends, indexed by (target, side)."""
+        return pd.Series(self._record.estimates.values.flatten(), self._ends)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return pd.Series(self._record.estimates.se.flatten(), self._ends)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each end over its standard error. Missing where that is zero."""
+        return self.params / self.bse.where(self.bse > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for an *end* being zero. For the parameter, use `conf_int`."""
+        return 2 * ndtr(-self.tvalues.abs())
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        return pd.DataFrame(self._record.estimates.covariance.copy(), self._ends, self._ends)
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """The centred influence values: the kept rows × (target, side)."""
+        return self._by_row(self._record.estimates.influence, self._ends)
+
+    @one_thread()
+    def duals(self, target: str, side: Side) -> pd.DataFrame:
+        """Each kept row's dual ν, with a column for each of the design's rows.
+
+        A'ν ≥ q for ``"upper"`` and A'ν ≤ q for ``"lower"``, so that ν'B averages to that end of
+        q'β. For a ratio, q is the numerator; if the denominator r is not identified, it is q − t r
+        at the estimated end t. Repeated splits are averaged.
+        """
+        if side not in SIDES:
+            raise CLPError(f"side={side!r} is unknown. Use 'lower' or 'upper'.")
+        objective = self._record.objective(target)
+        value = self.params[target, side]
+        if np.isinf(value):
+            raise CLPError(f"The {side} end of {target!r} is infinite, so it has no duals.")
+        sign, q = objective.linearised(side, value)
+        duals = [
+            self._record.solver.duals(q, index) for index in range(len(self._record.fit.splits))
+        ]
+        return self._by_row(sign * np.mean(duals, axis=0) + 0.0, pd.Index(self._record.design.rows))
+
+    @property
+    def nobs(self) -> int:
+        """The number of kept rows, or of people if the rows are counts."""
+        return self._record.nobs
+
+    @property
+    def n_groups(self) -> int:
+        """The number of clusters. Without `groups`, each observation is one."""
+        return self._record.n_groups
+
+    @property
+    def model(self) -> Any:
+        """The `CLP` that was fitted. Loaded results have only its ``endog_names``."""
+        return named_model(self._model, self._record)
+
+    # ---- Other results from the same fit
+
+    @cached_property
+    def pooled(self) -> Self:
+        """The results with no covariates in the program, on the same rows.
+
+        A propensity that varies is still adjusted for.
+        """
+        return self if self._record.fit.pooled else self._with(self._record.pooled)
+
+    def rescale(self, scale: str) -> Self:
+        """Results for joint shares (``"beta"``), or for shares of the source (``"pi"``).
+
+        ``"beta"`` drops every target's denominator, and ``"pi"`` restores it.
+        """
+        if scale not in ("beta", "pi"):
+            raise CLPError(f"scale={scale!r} is unknown. Use 'beta' or 'pi'.")
+        if scale == "pi" and not any(o.divided for o in self._record.stated.values()):
+            raise CLPError(
+                "No target has a source to divide by. State one with Target(q, per=...)."
+            )
+        joint = scale == "beta"
+        return (
+            self if self._record.joint == joint else self._with(self._record.changed(joint=joint))
+        )
+
+    def evaluate(self, targets: Targets) -> Self:
+        """Results for other targets, given as in `CLP.fit`, with no new first stage.
+
+        Targets that are asked for by name stay on the scale of these results.
+        """
+        data = None if self._sample is None else partial(kept_frame, self._sample)
+        fitted = {
+            n: Resolved(o, self._record.fit.structure.types) for n, o in self._record.stated.items()
+        }
+        problem = problem_of(self._record.design)
+        asked = targets.values() if isinstance(targets, Mapping) else targets
+        items = asked if isinstance(asked, Iterable) else [asked]
+        by_name = not any(isinstance(item, Target) for item in items)
+        objectives = problem.objectives(problem.named(targets, fitted), data)
+        joint = self._record.joint and by_name
+        return self._with(warned(self._record.changed(stated=objectives, joint=joint)))
+
+    def by(self, column: Any) -> dict[Any, Self]:
+        """Results within each level of a baseline column, from the same duals.
+
+        Parameters
+        ----------
+        column : str, Series or array
+            It must be fixed before treatment. It need not be among the covariates.
+        """
+        if self._sample is None:
+            raise CLPError(
+                "by() needs the data, which a saved file does not hold. Call it before saving, and "
+                "save the results of each group."
+            )
+        groups = subgroups(self._record, self._sample, column)
+        return {level: self._with(warned(record)) for level, record in groups.items()}
+
+    # ---- Uncertainty
+
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "auto", *, draws: int = 1000
+    ) -> pd.DataFrame:
+        """Confidence intervals, shaped like `bounds` and kept within the logical ranges.
+
+        Parameters
+        ----------
+        alpha : float
+        method : str
+            ``"auto"``
+                Stoye's interval for the parameter, guarded against ties between vertices, a noisy
+                denominator and a small effective sample. Report this one.
+            ``"stoye"``, ``"imbens-manski"``
+                The textbook intervals for the parameter. They fall short near a tie, and with few
+                clusters, heavy weights or rare events.
+            ``"moment-inequality"``
+                For the parameter: the best limit from the fit's duals and the pooled vertices.
+            ``"set"``, ``"bootstrap"``
+                For the whole identified interval.
+            ``"uniform"``
+                For all the targets at once.
+        draws : int
+            Bootstrap draws, for ``"bootstrap"`` and ``"uniform"``.
+        """
+        table = self._record.conf_int(alpha, method, options.whole_number("draws", draws, 100))
+        return Intervals(table, list(self._record.stated), SIDES)
+
+    @one_thread()
+    def spec_test(self) -> specification.SpecTest:
+        """Test the design's assumptions. The result has a ``statistic`` and a ``pvalue``."""
+        return specification.spec_test(self._record.solver)
+
+    @one_thread()
+    def support_function(
+        self, directions: Any, *, targets: Sequence[str] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The largest value of each of several linear combinations, with a uniform band.
+
+        Parameters
+        ----------
+        directions : array or DataFrame
+            A row for each direction, and a column for each of the design's types. To combine
+            targets instead, name them in `targets` or as the columns of a frame.
+        targets : sequence of str, optional
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            ``value``, its ``bse``, and the band's ``lower`` and ``upper`` limits.
+        """
+        intervals.check_alpha(alpha)
+        targets = [targets] if isinstance(targets, str) else targets
+        if isinstance(directions, pd.Series):
+            directions = directions.to_frame().T
+        table, index = np.atleast_2d(as_numbers(directions, "directions")), None
+        if isinstance(directions, pd.DataFrame):
+            index, names = directions.index, list(directions.columns)
+            if set(names) <= set(self._record.stated) and (
+                targets is None or set(targets) == set(names)
+            ):
+                targets = names
+            elif targets is None and set(names) == set(self._record.design.columns):
+                table = table[:, [names.index(name) for name in self._record.design.columns]]
+        basis = (
+            None if targets is None else {name: self._record.objective(name) for name in targets}
+        )
+        size = len(self._record.design.types if basis is None else basis)
+        if table.ndim != 2 or table.shape[1] != size or not size:
+            raise CLPError(
+                f"directions has shape {table.shape}, but needs {size} columns: one for each type "
+                "of the design, or for each of the distinct names in targets=."
+            )
+        found = support_function(
+            self._record.solver, table, basis, alpha, self._record.description.seed
+        )
+        return pd.DataFrame(found, index, ["value", "bse", "lower", "upper"])
+
+    @one_thread()
+    def sensitivity(self, target: str, shares: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The bounds when up to a share of people are of types that the design forbids.
+
+        Parameters
+        ----------
+        target : str
+        shares : array, optional
+            Between 0 and 1. The default runs from 0 to 0.1.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            A row for each share, with ``lower``, ``upper``, ``ci_lower`` and ``ci_upper``.
+            ``attrs["refuted"]`` says whether the data refute the design at a share of zero.
+        """
+        intervals.check_alpha(alpha)
+        grid = np.arange(11) / 100 if shares is None else as_numbers(shares, "shares").ravel()
+        if not len(grid) or grid.min() < 0 or grid.max() > 1:
+            raise CLPError("shares must lie between 0 and 1. For five per cent give 0.05.")
+        curve = self._curve(target)
+        steps = ([*curve.bounds(share), *curve.interval(share, alpha)] for share in grid.tolist())
+        rows = list(track(steps, len(grid), "Sensitivity", None))
+        columns = ["lower", "upper", "ci_lower", "ci_upper"]
+        table = pd.DataFrame(rows, pd.Index(grid, name="share"), columns)
+        table.attrs["refuted"] = self._record.refuted
+        return table
+
+    @one_thread()
+    def breakdown(self, target: str, value: float = 0.0, *, alpha: float | None = None) -> float:
+        """The least share of forbidden types at which `value` enters the bounds.
+
+        It is zero if `value` is within them already, and infinite if no share will do.
+
+        Parameters
+        ----------
+        target : str
+        value : float
+        alpha : float, optional
+            Use the 1 − alpha confidence interval in place of the bounds. The result is then a
+            lower confidence limit for the breakdown point: [limit, 1] covers it.
+        """
+        if as_numbers(value, "value").ndim:
+            raise CLPError("value must be one number. Call breakdown() once for each.")
+        curve, value = self._curve(target), float(value)
+        if alpha is None:
+            return breakdown_share(curve.bounds, value)
+        intervals.check_alpha(alpha)
+        return breakdown_share(partial(curve.interval, alpha=alpha), value)
+
+    # ---- Files
+
+    def save(self, path: storage.FilePath) -> None:
+        """Write the results to a versioned file that holds no pickle. Read it with `load`.
+
+        An existing file is replaced only once the new one is complete.
+
+        Warnings
+        --------
+        The file holds each row's index label, arm, state or outcome, weight, cluster and
+        predictions, though not its covariates. If the data are restricted, so is the file.
+        """
+        storage.save(path, self._record)
+
+    @classmethod
+    def load(cls, path: storage.FilePath) -> "CLPResults":
+        """Results from a file that `save` wrote. Nothing in the file is run as code.
+
+        All estimates, intervals, tests, tables and plots work as before. What needs the data
+        frame does not: `by`, and a `Target.varying` that was not among the saved targets.
+        """
+        return cls(storage.load(path))
+
+    # ---- Tables and plots
+
+    def summary(self, alpha: float = 0.05, method: str = "auto") -> "Report":
+        """The bounds, their standard errors and interval, the pooled bounds, and notes.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `conf_int`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use ``as_text``, ``as_html``, ``as_csv`` or ``as_latex``. The LaTeX
+            needs the booktabs package.
+        """
+        # Importing statsmodels is slow, and brings in optional packages.
+        from clpmodels.report.summary import summary
+
+        return summary(self._record, alpha, method)
+
+    @one_thread()
+    def diagnostics(self) -> Diagnostics:
+        """The first stage's fit, overlap, rows outside the cone, and the vertices' margins and use.
+
+        Print the result. Its ``messages`` say when covariates do not help, when ties are common
+        and when the design looks refuted, and its tables are DataFrames.
+        """
+        return diagnose(self._record)
+
+    def plot(
+        self, alpha: float = 0.05, method: str = "auto", *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw each target's bounds and interval, beside the pooled bounds.
+
+        An infinite end is an arrow. To draw only some of the targets, call `evaluate` first.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `conf_int`.
+        ax : matplotlib Axes, optional
+        """
+        return plot_bounds(self._record, alpha, method, ax)
+
+    @one_thread()
+    def plot_set(
+        self, a: str, b: str, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the joint identified set of two targets, its confidence region and the pooled set.
+
+        Each is an intersection of half-planes from `support_function`, within the targets'
+        logical ranges. Every direction has its own noise, so the estimated set may fall short of
+        `bounds`, or be empty. The confidence region covers the whole set.
+
+        Parameters
+        ----------
+        a, b : str
+            The targets on the horizontal and the vertical axis.
+        alpha : float
+        ax : matplotlib Axes, optional
+        """
+        return plot_set(self._record, a, b, alpha, ax)
+
+    def plot_sensitivity(
+        self, target: str, shares: Any = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw a target's bounds and interval against the share of forbidden types.
+
+        Parameters
+        ----------
+        target, shares, alpha
+            As in `sensitivity`.
+        ax : matplotlib Axes, optional
+        """
+        return plot_sensitivity(self.sensitivity(target, shares, alpha=alpha), target, alpha, ax)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Draw four panels from `diagnostics`: calibration, fit, overlap and near ties."""
+        return plot_diagnostics(self.diagnostics())
+
+    # ---- Shared pieces
+
+    def _with(self, record: Record) -> Self:
+        return type(self)(record, self._model, self._sample)
+
+    @property
+    def _ends(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_product(
+            [list(self._record.stated), SIDES], names=["target", "side"]
+        )
+
+    def _by_row(self, values: Floats, columns: pd.Index) -> pd.DataFrame:
+        """A frame on the kept rows. The pieces of a row of counts are averaged."""
+        data = self._record.fit.data
+        rows, starts = np.unique(data.origin, return_index=True)
+        if len(rows) < len(values):
+            sums = np.add.reduceat(values * data.people[:, None], starts)
+            values = sums / np.add.reduceat(data.people, starts)[:, None]
+        return pd.DataFrame(values, self._record.index[rows], columns, copy=True)
+
+    def _curve(self, target: str) -> Curve:
+        self._record.objective(target)
+        return Curve(
+            self._record.solver,
+            self._record.estimates.only(target),
+            problem_of(self._record.design).wider,
+        )
+
+
+def fitted(record: Record, model: Any, sample: Sample) -> CLPResults:
+    """The results of a new fit, which warns of what a reader must not miss."""
+    for alarm in alarms(record):
+        warn(alarm)
+    model.data = names_of(record)
+    return CLPResults(warned(record), model, sample)
+
+
+def warned(record: Record) -> Record:
+    for note in record.estimates.notes:
+        warn(note)
+    return record
+
+
+def record_of(results: CLPResults) -> Record:
+    return results._record
