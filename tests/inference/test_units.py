@@ -19,7 +19,7 @@ def test_an_unrelated_signal_in_other_units(unit):
         CLP.from_signals(signals * [1, 1, 1, u], design=design).fit(targets=targets)
         for u in (1, unit)
     )
-    assert_allclose(scaled.conf_int() / [[1], [unit]], plain.conf_int(), rtol=1e-6)
+    assert_allclose(scaled.conf_int().div([1, unit], axis=0), plain.conf_int(), rtol=1e-6)
     assert scaled.spec_test().statistic == pytest.approx(plain.spec_test().statistic)
 
 
@@ -64,14 +64,13 @@ def test_an_empty_bin_leaves_a_ratios_standard_error_alone(stage):
 def test_a_varying_target_keeps_the_tie_guard():
     table = np.random.default_rng(3).multinomial(1000, [0.2] * 5, 2).T
     design = designs.frechet_hoeffding(range(5))
-    q = np.array([a > b for a, b in design.types], dtype=float)
-    free = (-np.inf, np.inf)
+    q = np.array([min(a, b) >= 2 for a, b in design.types], dtype=float)
 
     def varying(step):
-        return Target.varying(lambda d: np.outer(1 + step * np.arange(len(d)), q), limits=free)
+        return Target.varying(lambda d: np.outer(1 + step * np.arange(len(d)), q))
 
-    targets = {"fixed": Target(q, limits=free), "same": varying(0), "close": varying(1e-6)}
+    targets = {"fixed": Target(q), "same": varying(0), "close": varying(1e-6)}
     res = from_counts(table, design).fit(targets=targets)
     found = res.conf_int()
     assert_allclose(found, pd.concat([found.loc[["fixed"]]] * 3), atol=1e-4)
-    assert found.lower["same"] < res.conf_int(method="stoye").lower["same"] - 0.004
+    assert found.upper["same"] > res.conf_int(method="stoye").upper["same"] + 0.004

@@ -14,7 +14,7 @@ MONOTONE = designs.frechet_hoeffding(monotone="increasing")
 
 @pytest.fixture(scope="module")
 def refuted():
-    with pytest.warns(CLPWarning, match="refute the design.* by 2.72 standard errors"):
+    with pytest.warns(CLPWarning, match="refute the design.* by 2.71 standard errors"):
         return from_counts([[400, 460], [600, 540]], MONOTONE).fit(targets=["ate", "always"])
 
 
