@@ -27,7 +27,8 @@ from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import Targets
 from clpmodels.record import Record
 from clpmodels.results import CLPResults, fitted
-from clpmodels.sample.read import Sample, kept_frame, read_column, read_formula, read_signals
+from clpmodels.sample.arrays import read_signals
+from clpmodels.sample.read import Sample, kept_frame, read_column, read_formula
 
 IN_SAMPLE = (
     "With one fold the first stage is fitted in sample, which invents tightness: the bounds and "

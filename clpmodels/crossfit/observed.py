@@ -14,8 +14,9 @@ from clpmodels.outcomes.seen import Seen
 from clpmodels.problem.design import Design, Preset, problem_of
 from clpmodels.problem.structure import Structure
 from clpmodels.sample import states
-from clpmodels.sample.columns import is_ordered, refuse_text_numbers
+from clpmodels.sample.columns import is_ordered
 from clpmodels.sample.read import Sample
+from clpmodels.sample.text import refuse_text_numbers
 from clpmodels.sample.weights import Weights
 
 

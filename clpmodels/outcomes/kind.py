@@ -12,7 +12,7 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, locate
 from clpmodels.outcomes.order import Order
 from clpmodels.outcomes.seen import Seen
-from clpmodels.sample.columns import refuse_text_numbers
+from clpmodels.sample.text import refuse_text_numbers
 
 
 class Layout(Protocol):

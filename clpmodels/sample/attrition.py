@@ -9,7 +9,7 @@ from scipy.special import betainc
 
 from clpmodels._typing import Bools, Floats
 from clpmodels.exceptions import warn
-from clpmodels.sample.columns import plain
+from clpmodels.labels import plain
 from clpmodels.sample.missing import Ledger
 from clpmodels.sample.roles import Roles
 

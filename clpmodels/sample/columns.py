@@ -1,10 +1,7 @@
 """One column, whatever its dtype, as numbers or as labels."""
 
 import datetime
-import re
 from collections.abc import Iterable
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,21 +9,11 @@ import pandas as pd
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.labels import plain
 from clpmodels.sample.frames import EXACT_LIMIT
+from clpmodels.sample.text import NUMBER_TYPES, is_blank, refuse_text_numbers
 
-_NUMBER_TYPES = (Real, Decimal, np.bool_)
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
-_SIGN = r"[-+\u2212\u2013]?"
-_MONEY = r"(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|CHF)?"
-_NUMBER = re.compile(
-    rf"['(]?{_SIGN}\s*{_MONEY}\s*{_SIGN}(?:\d(?:[\d.,'\u2019]|\s(?=\d))*|[.,]\d+)"
-    rf"(?:[eE][-+]?\d+)?\s*%?{_MONEY}[-)]?"
-)
-_PLACEHOLDER = re.compile(
-    r"[-.?*\u2013\u2014]+|\.[a-z]|#.*|<?n[./]?a\.?>?|nan|null|none|missing|[-+]?inf", re.IGNORECASE
-)
-# With this many different numbers in the majority, the other entries are strays and not levels.
-_MANY_NUMBERS = 10
 
 
 def normalise(column: pd.Series, what: str) -> pd.Series:
@@ -44,7 +31,7 @@ def normalise(column: pd.Series, what: str) -> pd.Series:
         return pd.Series(values, name=column.name, copy=False)
     ordered = is_ordered(column)
     codes, labels = factorize(column, what, keep_unused=ordered)
-    if all(isinstance(label, _NUMBER_TYPES) for label in labels):
+    if all(isinstance(label, NUMBER_TYPES) for label in labels):
         values = np.array(labels, dtype=float)
         if isinstance(column.dtype, pd.CategoricalDtype) and len(labels):
             values = _shortest(values, column.dtype.categories.dtype)
@@ -83,6 +70,18 @@ def is_ordered(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
 
 
+def is_plain(column: pd.Series | None) -> bool:
+    """Whether a stored column is numeric, and so needs nothing from patsy."""
+    return column is not None and column.dtype.kind in "biuf"
+
+
+def plain_values(column: pd.Series) -> Any:
+    """A numeric column as an array, not copied unless its dtype is pandas' or Arrow's."""
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy()
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
 def to_floats(column: pd.Series) -> Floats:
     """A column of numeric dtype as float64, with float32's 0.1 read as 0.1."""
     values = column.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -90,7 +89,10 @@ def to_floats(column: pd.Series) -> Floats:
 
 
 def _shortest(values: Floats, stored: Any) -> Floats:
-    """The shortest decimals that round to `values` in the dtype they were stored in."""
+    """The shortest decimals that round to `values` in the dtype they were stored in.
+
+    Going through text, by .astype(str), takes eight times as long.
+    """
     if stored.kind != "f" or stored.itemsize >= 8:
         return values
     values = values.copy()
@@ -104,23 +106,6 @@ def _shortest(values: Floats, stored: Any) -> Floats:
         values[todo[found]] = short[found]
         todo = todo[~found]
     return values
-
-
-def plain(label: Any) -> Any:
-    """A label as a Python object, with whole numbers as ints."""
-    if isinstance(label, np.number | np.bool_ | np.str_):
-        label = label.item()
-    if isinstance(label, tuple):
-        return tuple(plain(part) for part in label)
-    return int(label) if isinstance(label, float) and label.is_integer() else label
-
-
-def _is_blank(label: object) -> bool:
-    if isinstance(label, str | bytes):
-        return not label.strip()
-    if isinstance(label, tuple):
-        return any(_is_blank(part) for part in label)
-    return pd.isna(label) is True
 
 
 def factorize(column: pd.Series, what: str, keep_unused: bool = False) -> tuple[Ints, list[Any]]:
@@ -137,7 +122,7 @@ def factorize(column: pd.Series, what: str, keep_unused: bool = False) -> tuple[
             ) from None
     labels = [plain(label) for label in uniques.tolist()]
     _refuse_stata_codes(labels, what)
-    present = [i for i, label in enumerate(labels) if not _is_blank(label)]
+    present = [i for i, label in enumerate(labels) if not is_blank(label)]
     return _reorder(codes, labels, present)
 
 
@@ -183,57 +168,18 @@ def holds_dates(labels: Iterable[object]) -> bool:
     return any(isinstance(label, _DATE_TYPES) for label in labels)
 
 
-def _spells_number(label: object) -> bool:
-    if isinstance(label, bytes):
-        label = label.decode("latin-1")
-    if isinstance(label, str):
-        return _NUMBER.fullmatch(label.strip()) is not None
-    return isinstance(label, _NUMBER_TYPES)
-
-
-def looks_numeric(labels: Iterable[object]) -> bool:
-    """Whether labels are numbers stored as text, or numbers with stray text among them.
-
-    >>> looks_numeric(["1,5", "$1,200", " 12"]), looks_numeric([3, 4, "n/a"])
-    (True, True)
-    >>> looks_numeric(["0n", "1p"]), looks_numeric(["1", "2", "3+"]), looks_numeric([1, 2])
-    (False, False, False)
-    """
-    distinct = [label for label in dict.fromkeys(labels) if not _is_blank(label)]
-    if not any(isinstance(label, str | bytes) for label in distinct):
-        return False
-    others = [label for label in distinct if not _spells_number(label)]
-    count = len(distinct) - len(others)
-    if count >= _MANY_NUMBERS and count > 2 * len(others):
-        return True
-    return count > 0 and all(_PLACEHOLDER.fullmatch(str(label).strip()) for label in others)
-
-
-def refuse_text_numbers(labels: list[Any], what: str, alternative: str = "") -> None:
-    """Raise if `labels` are numbers stored as text, showing the entries most to blame."""
-    if not looks_numeric(labels):
-        return
-    text = [label for label in labels if isinstance(label, str | bytes)]
-    text.sort(key=lambda label: (_spells_number(label), label.isdigit()))
-    raise CLPError(
-        f"{what} holds numbers stored as text, or stray text among numbers: {listing(text[:4])}. "
-        "Convert it with pandas.to_numeric, or read the file with the right decimal=, "
-        f"thousands= and na_values=.{alternative}"
-    )
-
-
-def to_numbers(column: pd.Series, what: str) -> Floats:
-    """A column that must hold finite numbers, as float64 with NaN where it is missing."""
+def to_numbers(column: pd.Series, what: str, finite: bool = True) -> Floats:
+    """A column that must hold numbers, as float64 with NaN where it is missing."""
     column = normalise(column, what)
     if is_categorical(column):
         labels = used_labels(column)
         refuse_text_numbers(labels, what)
-        wrong = [label for label in labels if not isinstance(label, _NUMBER_TYPES)]
+        wrong = [label for label in labels if not isinstance(label, NUMBER_TYPES)]
         if wrong:
             raise CLPError(f"{what} must hold numbers, but holds {listing(wrong, 4)}. Recode it.")
         column = column.astype(object)
     values = column.to_numpy(dtype=float)
-    refuse_infinite(np.isinf(values), what)
+    refuse_infinite(np.isinf(values) & finite, what)
     return values
 
 

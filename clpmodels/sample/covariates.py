@@ -9,8 +9,10 @@ import pandas as pd
 
 from clpmodels._typing import Bools, Ints
 from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.labels import plain
 from clpmodels.sample import columns
 from clpmodels.sample.expressions import Value
+from clpmodels.sample.text import refuse_text_numbers
 
 # Text with more levels is taken for an identifier or free text, unless it is wrapped in C().
 MOST_TEXT_LEVELS = 500
@@ -36,18 +38,6 @@ class Covariate:
     levels: list[Any] | None = None
     contrast: Any = None
     filled: Bools | None = None
-
-
-def is_plain(column: pd.Series | None) -> bool:
-    """Whether a stored column is numeric, and so needs nothing from patsy."""
-    return column is not None and column.dtype.kind in "biuf"
-
-
-def plain_values(column: pd.Series) -> Any:
-    """A numeric column as an array, not copied unless its dtype is pandas' or Arrow's."""
-    if isinstance(column.dtype, np.dtype):
-        return column.to_numpy()
-    return column.to_numpy(dtype=float, na_value=np.nan)
 
 
 def from_plain(values: Any, at: Ints, name: str) -> Covariate:
@@ -106,7 +96,7 @@ def _levels(value: Value, name: str) -> tuple[Ints, list[Any]]:
                 f"{what} holds dates or times. Convert it to a number, such as a year or days "
                 f"since a start.{wrap}"
             )
-        columns.refuse_text_numbers(levels, what, wrap)
+        refuse_text_numbers(levels, what, wrap)
         most = min(MOST_TEXT_LEVELS, max(FEW_LEVELS, len(data) // 2))
     if len(levels) > most:
         wrap = "" if len(levels) > MOST_LEVELS else f" To keep them all, write C({name})."
@@ -134,7 +124,7 @@ def _warn_of_twins(levels: list[Any], what: str) -> None:
 def given_levels(value: Value, what: str) -> tuple[Ints, list[Any]]:
     """Codes for the levels that the user listed in C()."""
     codes, labels = columns.factorize(value.data, what)
-    levels = [columns.plain(level) for level in value.levels]
+    levels = [plain(level) for level in value.levels]
     place = {level: i for i, level in enumerate(levels)}
     if len(place) < len(levels):
         raise CLPError(f"{what} lists a level twice. List each once.")

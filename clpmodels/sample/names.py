@@ -102,10 +102,12 @@ def _misread(frame: pd.DataFrame, name: Hashable) -> str:
     cells = top.to_numpy(dtype=object)
     if spilled:
         cells = np.column_stack([top.index.to_frame().to_numpy(dtype=object), cells])
-    if cells.shape[1] == 1:
-        lines = [str(line) for line in (frame.columns[0], *cells[:, 0])]
+    if frame.shape[1] == 1:
+        lines = [str(line) for line in (frame.columns[0], *top.iloc[:, 0])]
         fields = [re.split(r"[,;\t|]", line.replace('"', "")) for line in lines]
-        if len(fields[0]) > 1 or any(len(f) > 1 and key in map(_folded, f) for f in fields):
+        if (len(fields[0]) > 1 and not spilled) or any(
+            len(f) > 1 and key in map(_folded, f) for f in fields
+        ):
             return "The file seems to have been read with the wrong separator: pass sep=."
     holds = [any(isinstance(cell, str) and _folded(cell) == key for cell in row) for row in cells]
     if not any(holds):

@@ -5,6 +5,7 @@ import pandas as pd
 
 from clpmodels._typing import Bools
 from clpmodels.exceptions import CLPError
+from clpmodels.labels import plain
 from clpmodels.sample import columns
 from clpmodels.sample.covariates import given_levels
 from clpmodels.sample.expressions import Value
@@ -16,7 +17,7 @@ def assemble(values: dict[str, Value], selected: Bools, name: str) -> pd.Series:
     parts = [_part(value, f"The outcome {code!r}") for code, value in values.items()]
     outcome = parts[0] if len(parts) == 1 else _tuples(parts)
     outcome = outcome.set_axis(np.flatnonzero(selected)).reindex(pd.RangeIndex(len(selected)))
-    return outcome.set_axis(pd.RangeIndex(len(selected))).rename(name)
+    return outcome.rename(name)
 
 
 def _part(value: Value, what: str) -> pd.Series:
@@ -38,4 +39,4 @@ def _tuples(parts: list[pd.Series]) -> pd.Series:
     keys = [pd.factorize(part)[0] for part in parts]
     codes, first = collapse(np.empty((len(parts[0]), 0)), *keys)
     states = zip(*(part.take(first).tolist() for part in parts), strict=True)
-    return columns.categorical(*columns.sort_levels(codes, [columns.plain(s) for s in states]))
+    return columns.categorical(*columns.sort_levels(codes, [plain(s) for s in states]))

@@ -10,15 +10,16 @@ import patsy
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing, recorded
 from clpmodels.sample import columns, covariates, matrix, outcome, suspects, syntax
-from clpmodels.sample.align import Rows, is_name, to_table
+from clpmodels.sample.align import Rows, is_name
 from clpmodels.sample.attrition import check_drops
 from clpmodels.sample.covariates import Covariate
-from clpmodels.sample.expressions import Expression, Value, Variables
+from clpmodels.sample.expressions import Expression, Value
 from clpmodels.sample.formula import Formula, parse
 from clpmodels.sample.frames import to_series
 from clpmodels.sample.missing import POLICIES, Ledger
 from clpmodels.sample.names import OTHER_SHEET, refuse_other_table
 from clpmodels.sample.roles import Roles, among_covariates
+from clpmodels.sample.variables import Variables
 
 
 @dataclass(frozen=True)
@@ -78,17 +79,10 @@ def read_formula(
     data: Any,
     subset: Any = None,
     *,
-    treatment: Any = None,
-    instrument: Any = None,
-    selection: Any = None,
     arms: Any = None,
-    groups: Any = None,
-    strata: Any = None,
-    weights: Any = None,
-    freq_weights: Any = None,
-    propensity: Any = None,
     missing: str = "drop",
     eval_env: patsy.EvalEnvironment,
+    **given: Any,
 ) -> Sample:
     """Read a formula and the columns that go with it. The arguments are `CLP.from_formula`'s."""
     if not isinstance(missing, str) or missing not in POLICIES:
@@ -99,16 +93,6 @@ def read_formula(
         if len(rows.frame):
             raise CLPError("No rows are left: subset picks none.")
         raise CLPError(f"No rows are left: the data are empty. {OTHER_SHEET}")
-    given = {
-        "treatment": treatment,
-        "instrument": instrument,
-        "selection": selection,
-        "groups": groups,
-        "strata": strata,
-        "weights": weights,
-        "freq_weights": freq_weights,
-        "propensity": propensity,
-    }
     with recorded() as warned:
         sample = _read(parsed, Variables(rows, eval_env), given, arms, missing)
     return replace(sample, notes=(*sample.notes, *warned))
@@ -124,14 +108,12 @@ def _read(
     roles = Roles(rows).read(**given)
     _refuse_late_covariates(left, right, roles, given)
 
-    ledger = Ledger(roles.weightless(), missing)
-    for (name, role), mask in roles.missing.items():
-        ledger.drop(name, role, mask)
+    ledger = roles.ledger(missing)
     everyone = np.ones(len(rows), dtype=bool)
     selected = roles.values.get("selection", everyone) == 1
     cause = "selected outcome" if "selection" in roles.values else "outcome"
     outcomes = {part.code: part.evaluate(selected) for part in left}
-    values = {p.code: p.evaluate(everyone) for p in right if not covariates.is_plain(p.column)}
+    values = {p.code: p.evaluate(everyone) for p in right if not columns.is_plain(p.column)}
     for part in left:
         _drop(ledger, part, outcomes[part.code], selected, cause)
     for part in right if missing != "indicate" else []:
@@ -180,7 +162,7 @@ def _read(
         if value is None or not (value.declared or value.data.dtype.kind == "O"):
             _check_inputs(part, keep if value is None else keep & ~value.missing, "Covariate")
     _check_arms(sample, roles, arms)
-    _check_weights(roles, keep)
+    roles.check_weights(keep)
     return sample
 
 
@@ -203,7 +185,7 @@ def _refuse_late_covariates(
 ) -> None:
     """Raise if a covariate is an arm or the selection, or if the covariates give the outcome."""
     used = {p.variables.key(name): p.variables.stored(name) for p in right for name in p.inputs}
-    assigned = {role: given[role] for role in ("treatment", "instrument", "selection")}
+    assigned = {role: given.get(role) for role in ("treatment", "instrument", "selection")}
     roles.refuse_as_covariates(assigned, used)
     known = {name for part in right for name in part.sources()}
     for part in left:
@@ -229,8 +211,8 @@ def _check_inputs(part: Expression, used: Bools, title: str) -> None:
         column = part.variables.stored(name)
         if not isinstance(column, pd.Series):
             continue
-        if covariates.is_plain(column):
-            column = pd.Series(covariates.plain_values(column), copy=False)
+        if columns.is_plain(column):
+            column = pd.Series(columns.plain_values(column), copy=False)
         else:
             column = part.variables.normalised(name)
         column = column if used.all() else column[used]
@@ -251,99 +233,15 @@ def _check_arms(sample: Sample, roles: Roles, arms: Any) -> None:
             suspects.check_control(column, what, None, "Reorder its categories.")
 
 
-def _check_weights(roles: Roles, keep: Bools) -> None:
-    for role in ("weights", "freq_weights"):
-        # In a short table of counts, any number may stand apart.
-        if role in roles.values and (role == "weights" or keep.sum() > 50):
-            suspects.check_codes(pd.Series(roles.values[role][keep]), roles.titles[role])
-
-
 def _covariate(part: Expression, value: Value | None, at: Ints) -> Covariate:
     column = part.column
     if value is None:
-        return covariates.from_plain(covariates.plain_values(column), at, part.code)
+        return covariates.from_plain(columns.plain_values(column), at, part.code)
     if column is None and not value.declared and value.data.dtype.kind == "O":
         # Arithmetic on text gives more text, and no error.
         part.refuse_text_numbers()
     as_factor = column is not None and columns.is_categorical(column)
     return covariates.from_value(value, part.code, as_factor)
-
-
-def read_signals(
-    signals: Any, exog: Any = None, *, groups: Any = None, weights: Any = None
-) -> Sample:
-    """Read the user's own signals. The arguments are `CLP.from_signals`'s.
-
-    Arrays are matched by position. The first pandas object among the arguments labels the rows,
-    and the others are matched to it by index.
-    """
-    with recorded() as warned:
-        sample = _read_signals(signals, exog, groups, weights)
-    return replace(sample, notes=(*sample.notes, *warned))
-
-
-def _read_signals(signals: Any, exog: Any, groups: Any, weights: Any) -> Sample:
-    table = to_table(signals, "signals")
-    if table.empty:
-        raise CLPError("signals is empty. Pass a row for each observation.")
-    given = {"signals": signals, "exog": exog, "groups": groups, "weights": weights}
-    for what, value in given.items():
-        if isinstance(value, pd.Series | pd.DataFrame):
-            if len(value) != len(table):
-                raise CLPError(f"{what} has {len(value):,} rows, but signals has {len(table):,}.")
-            table = table.set_axis(value.index)
-            break
-    rows = Rows.of(table[[]])
-    if exog is not None:
-        rows = Rows(rows.table(exog, "exog").set_axis(table.index), rows.positions)
-    roles = Roles(rows).read(groups=groups, weights=weights)
-    ledger = Ledger(roles.weightless(), "raise")
-    for (name, role), mask in roles.missing.items():
-        ledger.drop(name, role, mask)
-    values = np.empty(table.shape)
-    for j, (name, column) in enumerate(table.items()):
-        # Signals are computed, so a float32 one has no decimal to restore.
-        column = column.astype(float) if column.dtype == np.float32 else column
-        values[:, j] = columns.to_numbers(column, f"Column {j + 1} of signals")
-        ledger.drop(f"signal {name}", "signal", np.isnan(values[:, j]))
-    stored = {str(name): column for name, column in rows.frame.items()}
-    if len(stored) < rows.frame.shape[1]:
-        raise CLPError("exog has columns with the same name. Rename or drop all but one.")
-    read = {
-        name: column if covariates.is_plain(column) else columns.normalise(column, f"exog {name!r}")
-        for name, column in stored.items()
-    }
-    for name, column in read.items():
-        plain = covariates.is_plain(column)
-        ledger.drop(
-            name,
-            "covariate",
-            np.asarray(pd.isna(covariates.plain_values(column) if plain else column)),
-        )
-    ledger.check("Fill them, or drop these rows from all the arguments.")
-
-    keep = ledger.keep
-    at = np.flatnonzero(keep)
-    ready, none = {}, np.zeros(len(at), dtype=bool)
-    for name, column in read.items():
-        if covariates.is_plain(column) and not columns.is_categorical(stored[name]):
-            ready[name] = covariates.from_plain(covariates.plain_values(column), at, name)
-            suspects.check_codes(pd.Series(covariates.plain_values(column)[at]), f"exog {name!r}")
-        else:
-            ready[name] = covariates.from_value(Value(column.take(at), none, none), name, True)
-    _check_weights(roles, keep)
-    built, names = matrix.build([(name,) for name in ready], ready, len(at))
-    return Sample(
-        index=rows.index[keep],
-        positions=at,
-        frame=None if exog is None else rows.frame,
-        exog=built,
-        exog_names=names,
-        groups=roles.kept("groups", keep),
-        weights=roles.kept("weights", keep),
-        signals=values[keep],
-        notes=tuple(ledger.notes({})),
-    )
 
 
 def read_column(sample: Sample, column: Any) -> pd.Series:

@@ -9,10 +9,14 @@ import pandas as pd
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import plain
 from clpmodels.sample import columns
 from clpmodels.sample.align import Rows, is_name
 from clpmodels.sample.frames import is_table
+from clpmodels.sample.missing import Ledger
 from clpmodels.sample.names import matches
+from clpmodels.sample.suspects import check_codes
+from clpmodels.sample.text import looks_numeric
 from clpmodels.sample.units import collapse
 
 # Counts that were computed, such as a share times a total, may miss a whole number by this much.
@@ -70,7 +74,7 @@ class Roles:
             return None, []
         at, parts = np.flatnonzero(keep), self.values["strata"]
         codes, first = collapse(np.empty((len(at), 0)), *(codes[at] for codes, _ in parts))
-        names = [map(columns.plain, column.take(at[first]).tolist()) for _, column in parts]
+        names = [map(plain, column.take(at[first]).tolist()) for _, column in parts]
         return codes, list(names[0] if len(names) == 1 else zip(*names, strict=True))
 
     def _read_propensity(self, value: Any) -> None:
@@ -79,7 +83,7 @@ class Roles:
         parts: list[Any]
         if isinstance(value, Real):
             parts = [np.full(len(self.rows.frame), float(value))]
-        elif listed and all(isinstance(v, str) for v in value) and not columns.looks_numeric(value):
+        elif listed and all(isinstance(v, str) for v in value) and not looks_numeric(value):
             parts = list(value)
         elif listed and len(value) != len(self.rows.frame) and _are_shares(value):
             parts = [np.full(len(self.rows.frame), float(share)) for share in value]
@@ -101,13 +105,22 @@ class Roles:
             self._mark(name, "propensity", np.isnan(values))
         self.values["propensity"] = table[:, 0] if len(parts) == 1 else table
 
-    def weightless(self) -> Bools:
-        """The rows whose weight or count is zero."""
+    def ledger(self, policy: str) -> Ledger:
+        """The account of the rows that lack a role, or whose weight or count is zero."""
         zero = np.zeros(len(self.rows), dtype=bool)
+        for role in {"weights", "freq_weights"} & set(self.values):
+            zero |= self.values[role] == 0
+        ledger = Ledger(zero, policy)
+        for (name, role), mask in self.missing.items():
+            ledger.drop(name, role, mask)
+        return ledger
+
+    def check_weights(self, keep: Bools) -> None:
+        """Warn of codes for missing among the kept weights."""
         for role in ("weights", "freq_weights"):
-            if role in self.values:
-                zero |= self.values[role] == 0
-        return zero
+            # In a short table of counts, any number may stand apart.
+            if role in self.values and (role == "weights" or keep.sum() > 50):
+                check_codes(pd.Series(self.values[role][keep]), self.titles[role])
 
     def kept(self, role: str, keep: Bools) -> Any:
         """A copy of a role's values on the kept rows, or None if it was not given."""
@@ -161,7 +174,7 @@ def _same(column: pd.Series, other: Any) -> bool:
 
 
 def _examples(values: Floats, wrong: Bools) -> str:
-    return listing(map(columns.plain, pd.unique(values[wrong])[:3]))
+    return listing(map(plain, pd.unique(values[wrong])[:3]))
 
 
 def _labels(column: pd.Series, what: str) -> pd.Series:
@@ -176,7 +189,7 @@ def _labels(column: pd.Series, what: str) -> pd.Series:
 def _selection(column: pd.Series, what: str) -> Floats:
     values = _labels(column, what)
     present = values.dropna().unique().tolist()
-    if wrong := [columns.plain(label) for label in present if label not in (0, 1)]:
+    if wrong := [plain(label) for label in present if label not in (0, 1)]:
         raise CLPError(
             f"{what} must be 0 or 1, or True or False, but holds {listing(wrong, 4)}. "
             "Recode it as 1 where the outcome is seen."

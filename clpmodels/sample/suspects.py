@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from clpmodels._typing import Floats
-from clpmodels.exceptions import listing, warn
-from clpmodels.labels import misplaced_control
+from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.labels import misplaced_control, plain
 from clpmodels.sample import columns
+from clpmodels.sample.text import refuse_text_numbers
 
 # As surveys write them: 9, 99, 9999, 97, 998, 9996, 88, 777, 99.9 and their negatives.
 _CODE = re.compile(r"-?(?:[7-9]|9+[7-9]|99+[56]|88+|77+|666+|99+\.9+)|-66|-[1-6]")
@@ -21,6 +22,7 @@ _NO_ANSWER = re.compile(
 # Long enough to be told from real values even in the midst of them.
 _LONG_CODES = tuple(10.0**digits - 1 for digits in range(4, 10))
 _HEAP = 5
+_ROUND = "If they are the same, round the column, as with .round(6)."
 _UNLIKE = (
     "unlike the other values. That looks like a code for missing, but is used as a value. If it "
     "is a code"
@@ -49,7 +51,7 @@ def missing_codes(values: Floats) -> list[Any]:
     for sign in (-1, 1, -1):
         rest = ~np.isin(levels, list(found))
         found.update(_outlying(levels[rest][::sign], counts[rest][::sign], sign))
-    return [columns.plain(code) for code in sorted(found)]
+    return [plain(code) for code in sorted(found)]
 
 
 def _is_heaped(levels: Floats, counts: Any, code: float) -> bool:
@@ -110,7 +112,7 @@ def rounding_twins(values: Floats) -> tuple[Any, Any] | None:
     if not split.any() or (len(levels) > 50 and split.sum() < max(3, 0.01 * counts.sum())):
         return None
     at = int(split.argmax())
-    return columns.plain(levels[at]), columns.plain(levels[at + 1])
+    return plain(levels[at]), plain(levels[at + 1])
 
 
 def _numbers(column: pd.Series) -> Floats:
@@ -134,7 +136,7 @@ def check_states(column: pd.Series, what: str) -> None:
     if twins := rounding_twins(_numbers(column)):
         warn(
             f"{what} holds both {twins[0]!r} and {twins[1]!r}, which differ by rounding alone but "
-            "count as different values. If they are the same, round the column, as with .round(6)."
+            f"count as different values. {_ROUND}"
         )
     labels = columns.used_labels(column) if columns.is_ordered(column) else []
     text = [label for label in labels if isinstance(label, str)]
@@ -143,6 +145,32 @@ def check_states(column: pd.Series, what: str) -> None:
             f"{what} holds {listing(blank)}, which looks like a code for missing, but is ranked "
             "with the other labels. If it is a code, set it to NaN."
         )
+
+
+def check_comparison(code: str, name: Any, column: pd.Series, constant: Any, exact: bool) -> None:
+    """Check a comparison of a column with a constant, which may be false in every row."""
+    if column.isna().all():
+        return
+    labels = columns.used_labels(column) if columns.is_categorical(column) else []
+    text = [label for label in labels if isinstance(label, str)]
+    held = f"the labels {listing(labels, 5)}" if labels else "numbers"
+    opening = f"{code} compares {name!r} with {constant!r}, but that column holds"
+    message = f"{opening} {held}. Compare it with one of its own values."
+    if isinstance(constant, str):
+        if not labels:
+            raise CLPError(message)
+        if exact and text and constant not in text:
+            warn(message)
+    elif isinstance(constant, int | float) and labels:
+        refuse_text_numbers(labels, f"Column {name!r}")
+        if text == labels:
+            raise CLPError(message)
+    elif isinstance(constant, int | float):
+        gap = (column - constant).abs()
+        near = column[(gap > 0) & (gap < 1.2e-7 * min(abs(constant), 1e6))]
+        # Among many values, one may be that close by chance.
+        if len(near) >= max(3, 0.001 * len(column)):
+            warn(f"{opening} {float(near.iloc[0])!r}, which differs by rounding alone. {_ROUND}")
 
 
 def check_control(column: pd.Series, what: str, stated: Any, remedy: str) -> None:

@@ -1,12 +1,8 @@
 """What one expression of a formula refers to, read from its syntax tree."""
 
 import ast
-import copy
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from clpmodels.sample.formula import syntax_error
 
@@ -207,50 +203,3 @@ def comparisons(tree: ast.AST) -> Iterator[tuple[Hashable, Any, bool]]:
         for variable, constant in pairs:
             if name_of(variable) not in {None, *local} and isinstance(constant, ast.Constant):
                 yield name_of(variable), constant.value, exact
-
-
-def _as_number(value: Any) -> Any:
-    return value.astype(float) if getattr(value, "dtype", None) == np.dtype(bool) else value
-
-
-def _as_truth(value: Any) -> Any:
-    is_float = isinstance(value, pd.Series | np.ndarray) and value.dtype.kind == "f"
-    return value.astype(bool) if is_float and np.isin(value, (0, 1)).all() else value
-
-
-HELPERS = {"_clp_number": _as_number, "_clp_truth": _as_truth}
-
-
-def alias(function: str) -> str:
-    """The name by which a function is called, so that a column such as C does not hide it."""
-    return f"_clp_call_{function}"
-
-
-class _Operands(ast.NodeTransformer):
-    def __init__(self, aliased: Collection[str]) -> None:
-        self.aliased = aliased
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if isinstance(node.func, ast.Name) and node.func.id in self.aliased:
-            node.func.id = alias(node.func.id)
-        return self.generic_visit(node)
-
-    def _wrap(self, operand: ast.expr, operator: ast.AST) -> ast.expr:
-        logical = isinstance(operator, ast.BitAnd | ast.BitOr | ast.Invert)
-        helper = ast.Name("_clp_truth" if logical else "_clp_number", ast.Load())
-        return ast.Call(helper, [self.visit(operand)], [])
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        return ast.BinOp(self._wrap(node.left, node.op), node.op, self._wrap(node.right, node.op))
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        return ast.UnaryOp(node.op, self._wrap(node.operand, node.op))
-
-
-def to_code(tree: ast.expr, aliased: Collection[str]) -> str:
-    """Code in which booleans and 0/1 numbers act alike. It calls `HELPERS` and each `alias`.
-
-    NumPy adds booleans as a logical or and refuses & between floats, so the value of an
-    expression would otherwise depend on how the file stored a dummy.
-    """
-    return ast.unparse(_Operands(aliased).visit(copy.deepcopy(tree)))

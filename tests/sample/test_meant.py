@@ -192,6 +192,12 @@ def test_a_title_above_the_header(trial, title, tmp_path):
     assert len(read("y ~ x", pd.read_csv(path, header=rows)).index) == 600
 
 
+def test_another_separator(trial, tmp_path):
+    trial[["y", "D", "x"]].to_csv(tmp_path / "trial.csv", sep=";", decimal=",", index=False)
+    with pytest.raises(CLPError, match="wrong separator"):
+        read("y ~ x", pd.read_csv(tmp_path / "trial.csv"))
+
+
 def test_another_sheet(trial):
     codebook = pd.DataFrame({"variable": ["y", "D"], "meaning": ["employed", "treated"]})
     for data in (codebook, codebook[["meaning"]], pd.DataFrame(), {"a": codebook, "b": trial}):
