@@ -54,6 +54,13 @@ class Loadings:
         common = standard.T @ (self._scores.T @ scores) / np.sum(standard**2, axis=0)
         return np.append(common, np.sqrt(max(scores @ scores - common @ common, 0.0)))
 
+    def of_several(self, influence: Floats) -> Floats:
+        """`of` for (n, m) influence values. Their own factors come after the one of `of`."""
+        scores, standard = self._weights.scores(influence), self._standard
+        common = (scores.T @ self._scores) @ standard / np.sum(standard**2, axis=0)
+        own = factor(scores.T @ scores - common @ common.T)
+        return np.column_stack([common, np.zeros(len(common)), own])
+
     def of_sums(self, weights: Floats) -> Floats:
         """`of` for the mean signal times each row of (m, K) weights."""
         return np.column_stack([weights @ self.signals, np.zeros(len(weights))])

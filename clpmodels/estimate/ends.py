@@ -8,7 +8,7 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.interface import Solver
 from clpmodels.parallel.progress import track
 from clpmodels.problem import ratio, sharp
 from clpmodels.problem.objective import Objective
@@ -130,11 +130,11 @@ def _by_root(
         return float(fit.data.weights.mean(solver.values(shifted))) if bounded else ratio.FAR
 
     t = ratio.root(sigma, q, r, low, high)
-    if t == high and sharp.can_vanish(fit.structure, r, fit.shares):
+    if t == high and solver.sigma(-r) > -sharp.EMPTY * r.max():
         return t, nothing, sharp.VANISHING
     if np.isinf(t):
         return high, nothing, sharp.UNBOUNDED
-    if t == low and sharp.sigma(fit.structure, r, fit.shares) < sharp.EMPTY * r.max():
+    if t == low and solver.sigma(r) < sharp.EMPTY * r.max():
         return high, nothing, sharp.NO_SOURCE
     # σ may kink at its root, so everything is read just below it. Its slope is the denominator
     # at the optimum; a wide step averages over the small jumps of cross-fitted duals.
@@ -143,7 +143,7 @@ def _by_root(
     values = solver.values(q - below * r)
     centre = float(fit.data.weights.mean(values))
     # The data set the step. The coefficients cannot, as the largest may be of a type nobody is.
-    most = sharp.sigma(fit.structure, r, fit.shares)
+    most = solver.sigma(r)
     noise = fit.data.weights.se(values) / (most if 0 < most < np.inf else r.max())
     step = max(noise * (1e-3 if fit.pooled and q.ndim == 1 else _SLOPE_SPAN), 1e-8 * size)
     mass = (sigma(below - step) - centre) / step

@@ -9,12 +9,11 @@ import numpy as np
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit, Split
 from clpmodels.crossfit.loadings import Loadings, normal_draws
+from clpmodels.estimate import interface
+from clpmodels.estimate.interface import MAX_INFLATION, Sums
 from clpmodels.estimate.smoothing import fold_noise, smoothed
 from clpmodels.lp import Program
 
-#: The most that a standard error is raised for unstable duals. It turns a one-sided 95%
-#: critical value into the two-sided one.
-MAX_INFLATION = 1.19
 #: A shift of all predictions by this many standard errors probes for a tie. It is wide because
 #: the samples in which a tie does harm are those in which it looks least like one.
 TIE_REACH = 3.0
@@ -23,11 +22,11 @@ _SHIFTS, _SHIFTED_UNITS = 32, 32
 _RIVAL_DRAWS = 256
 
 
-class Solver:
-    """Upper bounds on q'β from one fit. A lower bound is minus the upper bound for −q."""
+class LinearSolver(interface.Solver):
+    """Each row gets a vertex of the design's linear program."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit = fit
+        super().__init__(fit)
         self._programs = lru_cache(maxsize=4)(
             lambda key: fit.structure.system.program(np.frombuffer(key))
         )
@@ -67,20 +66,16 @@ class Solver:
             total += np.einsum("ij,ij->i", self.duals(q, index), signals)
         return total / len(self.fit.splits)
 
-    def cells(self, q: Floats) -> Floats:
-        """The (K,) weights that the rows' duals put on the cells, on average."""
-        return self.fit.structure.to_cells(self.fit.data.weights.mean(self.duals(q, 0)))
-
     def subgroup(self, rows: Ints) -> Fit:
         """The fit of some rows. Unless it is pooled, they keep their duals, smoothed or not."""
         noise = self._noise if self.fit.smoothing == "auto" else None
         return replace(self.fit, noise=noise).take(rows)
 
-    def rivals(self, q: Floats) -> tuple[Floats, Floats]:
-        """Duals that may be optimal at the overall shares: (m, K) weights and (m,) constants."""
+    def rivals(self, q: Floats) -> Sums:
+        """The duals that may be optimal at the overall shares."""
         structure = self.fit.structure
         weights = structure.to_cells(self.plausible(self.program(q), structure.to_rows))
-        return weights, np.zeros(len(weights))
+        return Sums(weights, np.zeros(len(weights)))
 
     def plausible(self, program: Program, to_rows: Callable[[Floats], Floats]) -> Floats:
         """All the vertices, or if they are too many, those optimal in draws around the shares."""
@@ -145,3 +140,6 @@ class Solver:
         total = Loadings(weights, split.signals - self.fit.shares, units)
         # Wild predictions must not pass for noise in the pooled shares.
         return min(residual, total, key=lambda found: found.size).of_sums(np.eye(len(units)))
+
+
+Solver = LinearSolver

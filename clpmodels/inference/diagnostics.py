@@ -10,7 +10,7 @@ from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.propensity import POOR_OVERLAP
 from clpmodels.crossfit.signals import own_arm
 from clpmodels.estimate.ends import Estimates
-from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.interface import Solver
 from clpmodels.lp import Program
 from clpmodels.lp.arrays import distinct_rows
 from clpmodels.problem.formulas import linear_form
@@ -135,7 +135,7 @@ def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.Dat
                 margins.append([np.nan] * 4)
                 continue
             sign, q = objective.linearised(side, value)
-            if not np.isfinite(q).all() or not (program := structure.system.program(q)).bounded:
+            if not solver.bounded(q) or (program := solver.program(q)) is None:
                 margins.append([np.nan] * 4)
                 continue
             used, shares = _use(program, b, mass)

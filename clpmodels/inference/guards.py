@@ -1,13 +1,13 @@
 """The confidence limit beyond one end, with a function for each guard in the manual's table."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.interface import Solver
 from clpmodels.inference import moments
 from clpmodels.inference.effective import Error
 from clpmodels.inference.sampling import Sampling
@@ -32,8 +32,13 @@ class _Bounds:
         def error(i: int) -> Error:
             return self.error(i) if i < len(self.values) else other.error(i - len(self.values))
 
-        loadings = np.vstack([self.loadings, other.loadings])
+        width = max(self.loadings.shape[1], other.loadings.shape[1])
+        loadings = np.vstack([_widened(part.loadings, width) for part in (self, other)])
         return _Bounds(np.append(self.values, other.values), loadings, error)
+
+
+def _widened(loadings: Floats, width: int) -> Floats:
+    return np.pad(loadings, ((0, 0), (0, width - loadings.shape[1])))
 
 
 class End:
@@ -111,7 +116,7 @@ class End:
 
     def _noisy_denominator(self, loadings: Floats, c: float) -> Floats:
         """Fieller's margins, which are c standard errors if there is no denominator."""
-        return moments.fieller(loadings, self._relative, c)
+        return moments.fieller(loadings, _widened(self._relative[None], loadings.shape[1])[0], c)
 
     def _unidentified_denominator(self, r: Floats, c: float, rivals: bool, ties: float) -> float:
         """The last t at which σ(q − t r) ≥ 0 stands."""
@@ -156,11 +161,11 @@ class End:
         return self._vertices(q) if self.fit.pooled else own + self._vertices(q)
 
     def _vertices(self, q: Floats) -> _Bounds:
-        cells, constants = self.solver.rivals(q)
-        values = (cells @ self.fit.shares + constants) / self.mass
-        cells = self._per_source(cells, values)
-        loadings = self.fit.loadings.of_sums(cells)
-        return _Bounds(values, loadings, lambda i: self.sampling.error_of_sum(cells[i]))
+        sums = self.solver.rivals(q)
+        values = sums.means(self.fit) / self.mass
+        rest = None if sums.rest is None else sums.rest / self.mass
+        sums = replace(sums, cells=self._per_source(sums.cells, values), rest=rest)
+        return _Bounds(values, sums.loadings(self.fit), partial(self.sampling.error_of, sums))
 
     @cached_property
     def error(self) -> Error:

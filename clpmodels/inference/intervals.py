@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from clpmodels._typing import Floats
 from clpmodels.estimate.ends import Estimates
-from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.interface import Solver
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference import bootstrap, stoye
 from clpmodels.inference.guards import End

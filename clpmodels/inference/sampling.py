@@ -8,6 +8,7 @@ import numpy as np
 from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.signals import own_arm
+from clpmodels.estimate.interface import Sums
 from clpmodels.inference.effective import Arms, Error
 
 
@@ -29,6 +30,10 @@ class Sampling:
     def error_of_sum(self, cells: Floats) -> Error:
         """The error of the mean signal times (K,) weights."""
         return self.error(self._fit.signals @ cells - self._fit.shares @ cells, lambda: cells)
+
+    def error_of(self, sums: Sums, i: int) -> Error:
+        """The error of one of several means."""
+        return self.error(sums.centred(self._fit, i), lambda: sums.cells[i])
 
     @cached_property
     def _empty(self) -> Bools:

@@ -13,7 +13,8 @@ from scipy.optimize import brentq
 
 from clpmodels._typing import Floats
 from clpmodels.estimate.ends import Estimates, estimate
-from clpmodels.estimate.solver import MAX_INFLATION, Solver
+from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.solver import LinearSolver
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals
 from clpmodels.lp import Program, System
@@ -49,7 +50,7 @@ class Curve:
             )
         self.strict, self._own, self._objective = strict, own, objective.wider
         self._own_interval = cache(lambda alpha: intervals.conf_int(strict, own, alpha, "auto")[0])
-        self.open = Solver(replace(strict.fit, structure=wider))
+        self.open = LinearSolver(replace(strict.fit, structure=wider))
         position = {type_: j for j, type_ in enumerate(wider.types)}
         self.allowed = np.array([position[type_] for type_ in strict.fit.structure.types])
         self.forbidden = np.ones(len(wider.types))
@@ -127,7 +128,7 @@ class Curve:
         return np.array([min(found[0], strict[0]), max(found[1], strict[1])])
 
 
-class _Relaxed(Solver):
+class _Relaxed(LinearSolver):
     """Upper bounds at one share δ."""
 
     def __init__(self, curve: Curve, share: float) -> None:
@@ -149,9 +150,9 @@ class _Relaxed(Solver):
             return fit.signals @ dual[:-1] + dual[-1] * self._share
         return self._curve.least(q, self._share, max(float(dual[-1]), 0.0))
 
-    def rivals(self, q: Floats) -> tuple[Floats, Floats]:
+    def rivals(self, q: Floats) -> Sums:
         duals = self.plausible(self._curve.program(q), self._with_share)
-        return duals[:, :-1], duals[:, -1] * self._share
+        return Sums(duals[:, :-1], duals[:, -1] * self._share)
 
     def inflation(self, q: Floats, se: float) -> float:
         """λ is picked in sample, so a tie is always allowed for."""

@@ -1,12 +1,14 @@
 """The test that some mixture of the design's types produces the shares, at every x."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate.solver import MAX_INFLATION, Solver
+from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.solver import LinearSolver
 from clpmodels.inference.effective import Error
 from clpmodels.inference.moments import violation_test
 from clpmodels.inference.sampling import Sampling
@@ -15,6 +17,7 @@ from clpmodels.problem.formulas import inequality
 #: A p-value below this refutes the design.
 REFUTED = 0.05
 ROW_BY_ROW = "those that the covariates pick out, row by row"
+_UNTESTABLE = "none: any shares fit this design"
 #: The quick look at the rows calls for the test once its t statistic passes this.
 _SUSPECT = 1.0
 #: The most pairs of a row and an inequality that it looks at.
@@ -49,6 +52,8 @@ def spec_test(fitted: Solver) -> SpecTest:
     The distance from b(x) to the cone, min 1'(u + v) with Aβ + u − v = b(x), is itself a
     conditional program. Its cross-fitted dual adds one more inequality to those of the cone.
     """
+    if (own := fitted.inequalities()) is not None:
+        return _of_sums(fitted.fit, *own)
     fit, sampling = fitted.fit, Sampling(fitted.fit)
     structure, weights = fit.structure, fit.data.weights
     solver, q = _distance(fitted)
@@ -57,7 +62,7 @@ def spec_test(fitted: Solver) -> SpecTest:
         facets = solver.plausible(solver.program(q), structure.to_rows)
     cells = _informative(fit, structure.to_cells(facets))
     if not len(cells):
-        return SpecTest(0.0, 1.0, "none: any shares fit this design")
+        return SpecTest(0.0, 1.0, _UNTESTABLE)
     values, loadings = cells @ fit.shares, fit.loadings.of_sums(cells)
     listed = len(cells)
     if not fit.pooled:
@@ -79,12 +84,27 @@ def spec_test(fitted: Solver) -> SpecTest:
     return SpecTest(statistic, pvalue, text)
 
 
+def _of_sums(fit: Fit, sums: Sums, names: list[str]) -> SpecTest:
+    """The test of a solver's own inequalities."""
+    if not names:
+        return SpecTest(0.0, 1.0, _UNTESTABLE)
+    sizes = np.abs(sums.cells) @ (np.abs(fit.shares) + fit.loadings.units)
+    if sums.rest is not None:
+        sizes = sizes + fit.data.weights.mean(np.abs(sums.rest))
+    error, n = partial(Sampling(fit).error_of, sums), fit.data.weights.people.sum()
+    statistic, pvalue, worst = violation_test(sums.means(fit), sums.loadings(fit), sizes, error, n)
+    return SpecTest(statistic, pvalue, names[worst])
+
+
 def violation(solver: Solver) -> SpecTest | None:
     """The test, if it refutes the design or the overall shares break an inequality.
 
     The test is run only if a quick look finds something broken.
     """
     fit, structure = solver.fit, solver.fit.structure
+    if (own := solver.inequalities()) is not None:
+        test = _of_sums(fit, *own)
+        return test if test.statistic > 0 else None
     shares = structure.normalised(fit.shares[None])
     inside = structure.system.feasible(structure.to_rows(shares))[0]
     if inside and not _rows_look_broken(fit):
@@ -115,7 +135,7 @@ def _rows_look_broken(fit: Fit) -> bool:
     return bool(weights.mean(terms) < -_SUSPECT * weights.se(terms))
 
 
-def _distance(fitted: Solver) -> tuple[Solver, Floats]:
+def _distance(fitted: Solver) -> tuple[LinearSolver, Floats]:
     """The solver and the q of minus the distance to the cone, with each signal in its own unit."""
     fit, units = fitted.fit, fitted.fit.loadings.units
     structure = fit.structure
@@ -125,7 +145,7 @@ def _distance(fitted: Solver) -> tuple[Solver, Floats]:
     splits = tuple(replace(split, guide=split.predicted) for split in fit.splits)
     changed = replace(fit, structure=distance, splits=splits, smoothing=None)
     q = np.append(np.zeros(len(structure.types)), -np.ones(2 * len(slack)))
-    return Solver(changed), q
+    return LinearSolver(changed), q
 
 
 def _row_by_row(fit: Fit, solver: Solver, q: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.estimate.ends import DUST, is_empty
-from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.interface import Solver
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import bootstrap
 from clpmodels.inference.effective import Error

@@ -128,6 +128,10 @@ class Outcome:
         """The least and the greatest value of a function on each type, forbidden or `allowed`."""
         raise NotImplementedError
 
+    def sigma(self, q: Floats, b: Floats) -> float | None:
+        """The upper bound at known (K,) shares, if it is not that of the design's program."""
+        return None
+
     # ---- Description
 
     def symbol(self, state: str, given: str) -> str:

@@ -24,6 +24,8 @@ def unidentified_note(name: str, side: Side, value: float, reason: str) -> str:
 
 def sigma(structure: Structure, q: Floats, b: Floats) -> float:
     """σ(q) at the (K,) shares b."""
+    if (own := structure.outcome.sigma(q, b)) is not None:
+        return own
     if np.any(np.isinf(q)) or not (program := structure.system.program(q)).bounded:
         return np.inf
     rhs = structure.to_rows(b)

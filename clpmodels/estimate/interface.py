@@ -1,0 +1,94 @@
+"""What estimates, limits and tests ask of a fit. Each way of finding duals is one subclass."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.crossfit.fit import Fit
+from clpmodels.lp import Program
+from clpmodels.problem import sharp
+
+#: The most that a standard error is raised for unstable duals. It turns a one-sided 95%
+#: critical value into the two-sided one.
+MAX_INFLATION = 1.19
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """m means over the rows. A row's terms are ``signal @ cells.T + constants + rest``.
+
+    Attributes
+    ----------
+    cells : (m, K)
+    constants : (m,)
+    rest : (n, m) or None
+        Any part that is not the same sum of the signals in every row.
+    """
+
+    cells: Floats
+    constants: Floats
+    rest: Floats | None = None
+
+    def means(self, fit: Fit) -> Floats:
+        fixed = self.cells @ fit.shares + self.constants
+        return fixed if self.rest is None else fixed + fit.data.weights.mean(self.rest)
+
+    def centred(self, fit: Fit, which: int | slice = slice(None)) -> Floats:
+        """The rows' influence values, for one of the means or for all."""
+        terms = fit.signals @ self.cells[which].T - self.cells[which] @ fit.shares
+        if self.rest is None:
+            return terms
+        return terms + self.rest[:, which] - fit.data.weights.mean(self.rest[:, which])
+
+    def loadings(self, fit: Fit) -> Floats:
+        """A row for each mean, on the factors of `Loadings.of` and then on factors of their own."""
+        if self.rest is None:
+            return fit.loadings.of_sums(self.cells)
+        return fit.loadings.of_several(self.centred(fit))
+
+
+class Solver(ABC):
+    """Upper bounds on q'β from one fit. A lower bound is minus the upper bound for −q."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+
+    @abstractmethod
+    def bounded(self, q: Floats) -> bool:
+        """Whether any dual is feasible."""
+
+    @abstractmethod
+    def duals(self, q: Floats, index: int) -> Floats:
+        """The (n, k) duals in one split. No fold's predictions sway another fold's duals."""
+
+    @abstractmethod
+    def values(self, q: Floats) -> Floats:
+        """Each row's term of the bound, averaged over the splits."""
+
+    @abstractmethod
+    def rivals(self, q: Floats) -> Sums:
+        """Other valid bounds that may be the least, from duals that take no account of the rows."""
+
+    def sigma(self, q: Floats) -> float:
+        """The bound at the overall shares."""
+        return sharp.sigma(self.fit.structure, q, self.fit.shares)
+
+    def program(self, q: Floats) -> Program | None:
+        """The linear program whose vertices the rows get, if that is how they get their duals."""
+        return None
+
+    def cells(self, q: Floats) -> Floats:
+        """The (K,) weights that the rows' duals put on the cells, on average."""
+        return self.fit.structure.to_cells(self.fit.data.weights.mean(self.duals(q, 0)))
+
+    def inflation(self, q: Floats, se: float) -> float:
+        """The factor by which the usual standard error `se` of a cross-fitted bound falls short."""
+        return MAX_INFLATION if se else 1.0
+
+    def subgroup(self, rows: Ints) -> Fit:
+        """The fit of some rows. Unless it is pooled, they keep their duals."""
+        return self.fit.take(rows)
+
+    def inequalities(self) -> tuple[Sums, list[str]] | None:
+        """Means that the design holds at zero or more, and their names, if not those of its A."""
+        return None

@@ -1,0 +1,18 @@
+"""The solver for each kind of outcome."""
+
+from collections.abc import Callable
+
+from clpmodels.crossfit.fit import Fit
+from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.solver import LinearSolver
+from clpmodels.outcomes.kind import Outcome
+
+#: A kind that is not listed has the solver of its nearest listed base class.
+SOLVERS: dict[type, Callable[[Fit], Solver]] = {
+    Outcome: LinearSolver,
+}
+
+
+def solver_for(fit: Fit) -> Solver:
+    kinds = type(fit.structure.outcome).__mro__
+    return next(SOLVERS[kind] for kind in kinds if kind in SOLVERS)(fit)
