@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.learners import forest, latent, linear
+from clpmodels.learners import forest, latent, law, linear
 from clpmodels.learners.ranges import held, predict_within
 from clpmodels.learners.selection import (
     INNER_FOLDS,
+    Candidate,
     Choice,
     Judge,
     Stage,
@@ -27,6 +28,8 @@ TREES = 20
 MOST_WEIGHT = 1.5
 #: One learner replaces the average if its held-out bound is narrower by this many standard errors.
 CLEARLY = 2.0
+#: The most values of an ordered outcome at which a learner of single cells still adds to its law.
+MOST_VALUES = {"index logit": 8}
 
 
 def auto(outcome: Outcome) -> Stage:
@@ -36,8 +39,16 @@ def auto(outcome: Outcome) -> Stage:
         learners |= {"latent": partial(latent.classes, count=2), "index logit": index_logit}
     else:
         learners["ridge"] = linear.ridge
-    candidates = [partial(validated, name, learner) for name, learner in learners.items()]
-    return Stage("auto", (*candidates, _small_forest), _average)
+    cellwise = [
+        partial(_up_to, MOST_VALUES.get(name, 2), partial(validated, name, learner))
+        for name, learner in learners.items()
+    ]
+    return Stage("auto", (*cellwise, law.adaptive, _small_forest), _average)
+
+
+def _up_to(values: int, candidate: Candidate, train: Training, exog: Floats) -> dict[str, Trial]:
+    """The candidate, unless the outcome is ordered and has more than so many values."""
+    return candidate(train, exog) if law.values(train) <= values else {}
 
 
 def index_logit(train: Training) -> Predictor:
@@ -48,6 +59,8 @@ def index_logit(train: Training) -> Predictor:
 
 def _small_forest(train: Training, exog: Floats) -> dict[str, Trial]:
     """A forest needs no inner folds: each unit is held out of half the trees."""
+    if law.values(train) > 2:
+        return law.quantile_forest(train, exog)
     units, _ = train.split(INNER_FOLDS)
     predict, out_of_bag = forest.grow(units, TREES, int(np.clip(len(units.arm) // 5, 800, 10_000)))
     return {

@@ -141,3 +141,19 @@ def test_presets_order_their_cells_and_other_designs_do_not():
     assert_array_equal(instrument.branch, [0, 0, 1, 1] * 2)
     assert_array_equal(instrument.value, [0, 1] * 4)
     assert order(designs.kline_tartari()) is None
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (2, {"lasso", "latent", "index logit", "law", "forest"}),
+        (5, {"index logit", "law", "quantile forest"}),
+        (21, {"law", "quantile forest"}),
+    ],
+)
+def test_the_default_leaves_many_ordered_values_to_the_laws(values, expected):
+    rng = np.random.default_rng(0)
+    order = Order(np.zeros(2 * values, dtype=int), np.tile(np.arange(values * 1.0), 2))
+    train = training(rng.normal(size=(90, 2)), np.arange(90) % 2, np.arange(90) % values, order)
+    candidates = make_stage("auto", States(ordered=True)).candidates
+    assert {name for c in candidates for name in c(train, train.exog[:1])} == expected

@@ -4,6 +4,6 @@
 predictions, and gives no trial if the outcome has no order.
 """
 
-from clpmodels.learners.law.candidates import adaptive, quantile_forest
+from clpmodels.learners.law.candidates import adaptive, quantile_forest, values
 
-__all__ = ["adaptive", "quantile_forest"]
+__all__ = ["adaptive", "quantile_forest", "values"]

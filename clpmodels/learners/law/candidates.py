@@ -14,6 +14,13 @@ from clpmodels.learners.training import Training
 TREES = 20
 
 
+def values(train: Training) -> int:
+    """How many values, or ranges of values, an ordered outcome has. Without an order, none."""
+    if train.order is None:
+        return 0
+    return len(np.unique(train.order.value[~np.isnan(train.order.value)]))
+
+
 def adaptive(train: Training, exog: Floats) -> dict[str, Trial]:
     """The law whose chances, mean and spread come from the adaptive ridge regression."""
     if train.order is None:
