@@ -13,7 +13,7 @@ from clpmodels import options
 from clpmodels._typing import Floats
 from clpmodels.crossfit import predict
 from clpmodels.crossfit.judge import MAX_TARGETS, BoundJudge
-from clpmodels.crossfit.observed import Observed, observe, observe_signals
+from clpmodels.crossfit.observed import observe, observe_signals
 from clpmodels.crossfit.plan import make_plan, unsplit
 from clpmodels.crossfit.propensity import find_propensity, known_propensity
 from clpmodels.description import Description
@@ -28,7 +28,8 @@ from clpmodels.problem.target import Targets
 from clpmodels.record import Record
 from clpmodels.results import CLPResults, fitted
 from clpmodels.sample.arrays import read_signals
-from clpmodels.sample.read import Sample, kept_frame, read_column, read_formula
+from clpmodels.sample.read import kept_frame, read_column, read_formula
+from clpmodels.study import Study
 
 IN_SAMPLE = (
     "With one fold the first stage is fitted in sample, which invents tightness: the bounds and "
@@ -63,19 +64,17 @@ class CLP:
     True
     """
 
-    design: Design
-    arms: list[Any]
-    exog: Floats
-    exog_names: list[str]
-    endog_names: str
-    formula: str | None
-    _sample: Sample
-    _observed: Observed
-    #: None for the arms' shares, an (n, arms) array if known, or the stage that estimates it.
-    _propensity: Floats | Stage | None
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        raise CLPError("Make a model with CLP.from_formula or CLP.from_signals.")
+    def __init__(self, study: Any = None, *args: Any, **kwargs: Any) -> None:
+        if not isinstance(study, Study):
+            raise CLPError("Make a model with CLP.from_formula or CLP.from_signals.")
+        sample = study.sample
+        self._study: Study = study
+        self.design: Design = study.design
+        self.arms: list[Any] = study.arms
+        self.exog: Floats = sample.exog
+        self.exog_names: list[str] = sample.exog_names
+        self.endog_names: str = "signals" if sample.outcome is None else str(sample.outcome.name)
+        self.formula: str | None = study.formula
 
     @classmethod
     def from_formula(
@@ -157,15 +156,13 @@ class CLP:
             eval_env=patsy.EvalEnvironment.capture(eval_env, reference=1),
         )
         observed, design, labels = observe(sample, design, arms)
-        model = cls._make(sample, observed, design, labels, formula)
+        chance: Floats | Stage | None = estimator if sample.exog.shape[1] else None
         if sample.propensity is not None:
             name = (
                 f"The propensity {propensity!r}" if isinstance(propensity, str) else "propensity="
             )
-            model._propensity = known_propensity(sample.propensity, labels, name)
-        elif sample.exog.shape[1]:
-            model._propensity = estimator
-        return model
+            chance = known_propensity(sample.propensity, labels, name)
+        return cls(Study(sample, observed, design, labels, formula, chance))
 
     @classmethod
     def from_signals(
@@ -194,25 +191,9 @@ class CLP:
         """
         problem = problem_of(options.read_design(design)).on_signals()
         sample = read_signals(signals, exog, groups=groups, weights=weights)
-        return cls._make(
-            sample, observe_signals(sample, problem.structure), Design(problem), ["all"], None
+        return cls(
+            Study(sample, observe_signals(sample, problem.structure), Design(problem), ["all"])
         )
-
-    @classmethod
-    def _make(
-        cls,
-        sample: Sample,
-        observed: Observed,
-        design: Design,
-        arms: list[Any],
-        formula: str | None,
-    ) -> "CLP":
-        model = object.__new__(cls)
-        model.design, model.arms, model.formula = design, arms, formula
-        model.exog, model.exog_names = sample.exog, sample.exog_names
-        model.endog_names = "signals" if sample.outcome is None else str(sample.outcome.name)
-        model._sample, model._observed, model._propensity = sample, observed, None
-        return model
 
     @one_thread()
     def fit(
@@ -225,7 +206,7 @@ class CLP:
         signal: str = "aipw",
         smoothing: float | str | None = None,
         random_state: Any = 0,
-        n_jobs: int = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> CLPResults:
         """Estimate the bounds.
@@ -251,12 +232,13 @@ class CLP:
             at the scale of the sampling error in the shares. A larger τ smooths less.
         random_state : int
             Seeds the folds, the bootstrap, and a learner whose own ``random_state`` is None.
-        n_jobs : int
-            Workers for the folds, repeats and candidates. The numbers do not depend on it.
+        n_jobs : int, optional
+            Workers for the folds, repeats and candidates. The default is one, unless
+            `joblib.parallel_config` sets it. The numbers do not depend on it.
         progress : bool, optional
             By default long work shows a bar in a terminal or notebook.
         """
-        sample, structure = self._sample, problem_of(self.design).structure
+        sample, structure = self._study.sample, problem_of(self.design).structure
         check_n_jobs(n_jobs)
         runner = predict.Runner(options.read_seed(random_state), n_jobs, progress)
         repeats = options.whole_number("repeats", repeats, 1)
@@ -270,14 +252,17 @@ class CLP:
         objectives = problem_of(self.design).objectives(targets, partial(kept_frame, sample))
         stage = self._stage(first_stage)
 
-        split = isinstance(stage, Stage) or isinstance(self._propensity, Stage)
-        plan = unsplit(self._observed, sample.exog)
+        split = isinstance(stage, Stage) or isinstance(self._study.propensity, Stage)
+        plan = unsplit(self._study.observed, sample.exog)
         if split:
-            plan = make_plan(self._observed, sample.exog, self.arms, folds, repeats, runner.seed)
+            plan = make_plan(
+                self._study.observed, sample.exog, self.arms, folds, repeats, runner.seed
+            )
+        plan = replace(plan, names=tuple(sample.exog_names))
         if plan.in_sample:
             warn(IN_SAMPLE)
 
-        propensity = find_propensity(self._propensity, plan, structure, self.arms, runner)
+        propensity = find_propensity(self._study.propensity, plan, structure, self.arms, runner)
         selects = isinstance(stage, Stage) and stage.rule is not None
         judged = self._judged(targets, objectives) if selects else {}
         fit, chosen = predict.cross_fit(
@@ -319,7 +304,9 @@ class CLP:
         """
         problem, own = problem_of(self.design), self.design.targets
         if problem.has_targets and all(own.get(n) is t for n, t in problem.named(targets).items()):
-            return problem.objectives(list(own)[:MAX_TARGETS], partial(kept_frame, self._sample))
+            return problem.objectives(
+                list(own)[:MAX_TARGETS], partial(kept_frame, self._study.sample)
+            )
         return asked
 
     def _stage(self, first_stage: Any) -> Stage | Floats | None:
@@ -330,7 +317,7 @@ class CLP:
                 "first_stage=None is ambiguous. Use 'auto', or 'none' for no covariates."
             )
         if not is_learner(first_stage):
-            return options.read_predictions(first_stage, self._sample, structure)
+            return options.read_predictions(first_stage, self._study.sample, structure)
         if not self.exog.shape[1] and isinstance(first_stage, str) and first_stage in CLASSIFIERS:
             return None
         stage = make_stage(first_stage, structure.outcome)

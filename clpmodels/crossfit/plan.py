@@ -28,6 +28,8 @@ class Plan:
     fold : (repeats, U)
     in_sample
         Whether there is one fold, which is its own training set.
+    names
+        Of the covariates.
     """
 
     data: Observed
@@ -36,6 +38,7 @@ class Plan:
     exog: Floats
     fold: Ints
     in_sample: bool
+    names: tuple[str, ...] = ()
 
 
 def make_plan(

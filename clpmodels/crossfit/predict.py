@@ -28,7 +28,7 @@ class Runner:
     """How the work is run. None of it changes a number but the seed."""
 
     seed: int
-    n_jobs: int
+    n_jobs: int | None
     progress: bool | None
 
 
@@ -102,6 +102,7 @@ def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Traini
         categorical=structure.outcome.categorical,
         types=structure.A if structure.complete and structure.M is None else None,
         seed=seed,
+        names=plan.names,
         order=structure.outcome.order(structure),
     )
 
