@@ -10,7 +10,8 @@ from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates, estimate
-from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.registry import solver_for
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference import intervals, specification
 from clpmodels.parallel import one_thread
@@ -49,7 +50,7 @@ class Record:
         **parts: Any,
     ) -> "Record":
         """The record with these parts, and the estimates that follow from them."""
-        solver = Solver(fit)
+        solver = solver_for(fit)
         objectives = {name: o.joint() if joint else o for name, o in stated.items()}
         estimates = estimate(solver, objectives, progress)
         record = cls(fit=fit, stated=stated, joint=joint, estimates=estimates, **parts)
@@ -67,7 +68,7 @@ class Record:
 
     @cached_property
     def solver(self) -> Solver:
-        return Solver(self.fit)
+        return solver_for(self.fit)
 
     @property
     def nobs(self) -> int:

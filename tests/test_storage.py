@@ -7,6 +7,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tracemalloc
 import uuid
 import zipfile
 from pathlib import Path
@@ -228,6 +229,10 @@ def document(old, new):
     return lambda: rewritten("results.json", lambda text: text.replace(old, new))
 
 
+def header(old, new):
+    return lambda: rewritten("arrays/0.npy", lambda raw: raw.replace(old, new))
+
+
 BAD_FILES = {
     "text": (lambda: b"y,D\n1,0\n", "not written by"),
     "pickle": (lambda: pickle.dumps({}), "not written by"),
@@ -239,6 +244,9 @@ BAD_FILES = {
     "nearly all": (lambda: VERSION_1.read_bytes()[:-1], "cut short"),
     "lost field": (document(b'"wobble"', b'"other"'), "damaged"),
     "lost array": (lambda: rewritten("arrays/3.npy", lambda _: None), "damaged"),
+    "huge header": (header(b"), }" + b" " * 11, b"0" * 11 + b"), }"), "damaged"),
+    "broken header": (header(b"), }", b"(, }"), "damaged"),
+    "huge shape": (document(b'"shape": [300, 2]', b'"shape": [300000000000, 2]'), "past the limit"),
     "pickled array": (lambda: rewritten("arrays/3.npy", objects), "damaged.*allow_pickle"),
 }
 
@@ -249,6 +257,69 @@ def test_bad_files(kind, tmp_path):
     (tmp_path / "bad").write_bytes(content())
     with pytest.raises(CLPError, match=message):
         CLPResults.load(tmp_path / "bad")
+
+
+def npy(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("declared", [False, True])
+def test_an_array_cut_to_one_row_is_refused(version, declared, tmp_path):
+    good, bad = VERSION_1, tmp_path / "bad"
+    if version == 2:
+        CLPResults.load(VERSION_1).save(good := tmp_path / "good")
+    with zipfile.ZipFile(good) as old:
+        members = {name: old.read(name) for name in old.namelist()}
+    arrays = {name: np.load(io.BytesIO(raw)) for name, raw in members.items() if ".npy" in name}
+    long = {name: array for name, array in arrays.items() if len(array) >= 150}
+    assert len(long) > 8
+    for name, array in long.items():
+        changed = {name: npy(array[:1])}
+        if declared:
+            key = f'"array": {Path(name).stem}, "shape": ['
+            text = members["results.json"].decode().replace(f"{key}{len(array)}", f"{key}1")
+            changed["results.json"] = text
+        with zipfile.ZipFile(bad, "w") as new:
+            for member, raw in (members | changed).items():
+                new.writestr(member, raw)
+        with pytest.raises(CLPError, match="damaged"):
+            CLPResults.load(bad)
+
+
+@pytest.mark.parametrize("member", ["results.json", "arrays/3.npy"])
+@pytest.mark.parametrize("understated", [False, True])
+def test_a_file_that_inflates_is_refused_unread(member, understated, tmp_path):
+    path = tmp_path / "bad"
+    path.write_bytes(rewritten(member, lambda _: None))
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(member, b" " * 70_000_000)
+        if understated:
+            archive.getinfo(member).file_size = 100
+    tracemalloc.start()
+    try:
+        with pytest.raises(CLPError, match="damaged" if understated else "past the limit"):
+            CLPResults.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_limit_can_be_set():
+    with pytest.raises(CLPError, match="limit of 1,000.*max_bytes="):
+        CLPResults.load(VERSION_1, max_bytes=1000)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs files without a name")
+def test_a_process_that_dies_while_saving_leaves_nothing(tmp_path):
+    code = (
+        "import os, sys; from clpmodels import CLPResults; os.fsync = lambda _: os._exit(7); "
+        "CLPResults.load(sys.argv[1]).save(sys.argv[2])"
+    )
+    done = subprocess.run([sys.executable, "-c", code, VERSION_1, tmp_path / "results.clp"])
+    assert done.returncode == 7 and not list(tmp_path.iterdir())
 
 
 def test_a_changed_bit_never_changes_a_number(tmp_path):
@@ -266,7 +337,11 @@ def test_a_changed_bit_never_changes_a_number(tmp_path):
 
 
 @pytest.mark.parametrize("failure", [OSError(28, "No space left"), KeyboardInterrupt()])
-def test_a_failed_save_leaves_the_old_file(failure, tmp_path, monkeypatch):
+@pytest.mark.parametrize("linux", [False, True])
+def test_a_failed_save_leaves_the_old_file(failure, linux, tmp_path, monkeypatch):
+    if not linux:
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+
     def fail(*args, **kwargs):
         raise failure
 

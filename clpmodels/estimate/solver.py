@@ -140,6 +140,3 @@ class LinearSolver(interface.Solver):
         total = Loadings(weights, split.signals - self.fit.shares, units)
         # Wild predictions must not pass for noise in the pooled shares.
         return min(residual, total, key=lambda found: found.size).of_sums(np.eye(len(units)))
-
-
-Solver = LinearSolver

@@ -343,13 +343,22 @@ class CLPResults:
         storage.save(path, self._record)
 
     @classmethod
-    def load(cls, path: storage.FilePath) -> "CLPResults":
+    def load(cls, path: storage.FilePath, *, max_bytes: int | None = None) -> "CLPResults":
         """Results from a file that `save` wrote. Nothing in the file is run as code.
 
         All estimates, intervals, tests, tables and plots work as before. What needs the data
         frame does not: `by`, and a `Target.varying` that was not among the saved targets.
+
+        Parameters
+        ----------
+        path : str or Path
+        max_bytes : int, optional
+            Refuse a file that inflates to more. The default is 64 MiB, or 250 times the file's
+            size if that is more, which admits every file that `save` writes.
         """
-        return cls(storage.load(path))
+        if max_bytes is not None:
+            max_bytes = options.whole_number("max_bytes", max_bytes, 1)
+        return cls(storage.load(path, max_bytes))
 
     # ---- Tables and plots
 

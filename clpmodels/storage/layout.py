@@ -1,6 +1,5 @@
 """What a saved file holds, and under which names."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any
@@ -14,8 +13,8 @@ from clpmodels.problem.objective import Resolved
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.target import Target
 from clpmodels.record import Record
-from clpmodels.storage import archive, indexes, scalars
-from clpmodels.storage.migrations import upgraded
+from clpmodels.storage import archive, indexes, scalars, shapes
+from clpmodels.storage.migrations import spread_fields, upgraded
 from clpmodels.storage.records import RECORDS
 
 _KIND_OF = {cls: kind for kind, cls in RECORDS.items()}
@@ -33,12 +32,12 @@ def save(path: archive.FilePath, record: Record) -> None:
     archive.write(path, content, writer.arrays)
 
 
-def load(path: archive.FilePath) -> Record:
-    return archive.read(path, _parse)
+def load(path: archive.FilePath, max_bytes: int | None) -> Record:
+    return archive.read(path, _parse, max_bytes)
 
 
-def _parse(content: dict[str, Any], version: int, array: Callable[[int], np.ndarray]) -> Record:
-    reader = _Reader(version, cache(array))
+def _parse(content: dict[str, Any], version: int, array: archive.Arrays) -> Record:
+    reader = _Reader(version, cache(array), spread_fields(content) if version == 1 else ())
     parts = reader.fields("record", content)
     structure = parts["fit"].structure
     targets = {
@@ -46,7 +45,9 @@ def _parse(content: dict[str, Any], version: int, array: Callable[[int], np.ndar
         for name, own in parts.pop("design_targets").items()
     }
     problem = Problem(structure, added=targets, unrestricted=parts.pop("wider"))
-    return Record(design=Design(problem), **parts)
+    record = Record(design=Design(problem), **parts)
+    shapes.check(record)
+    return record
 
 
 def _fields(record: Any) -> dict[str, Any]:
@@ -68,7 +69,11 @@ class _Writer:
         if isinstance(value, tuple):
             return [self.encode(part) for part in value]
         if isinstance(value, np.ndarray):
-            return {"array": self._number(value), "shape": value.shape}
+            return {
+                "array": self._number(value),
+                "shape": value.shape,
+                "spread": 0 in value.strides,
+            }
         if isinstance(value, dict):
             return {"mapping": self.encode(tuple(value.items()))}
         if isinstance(value, pd.Index):
@@ -94,19 +99,24 @@ class _Reader:
     """Turns JSON back into values, in today's terms."""
 
     version: int
-    array: Callable[[int], np.ndarray]
+    array: archive.Arrays
+    spread: tuple[str, ...]
 
     def fields(self, record: str, stored: dict[str, Any]) -> dict[str, Any]:
-        parts = {name: self.decode(part) for name, part in stored.items()}
+        parts = {name: self.decode(part, name) for name, part in stored.items()}
         return upgraded(record, parts) if self.version == 1 else parts
 
-    def decode(self, stored: Any) -> Any:
+    def decode(self, stored: Any, name: str = "") -> Any:
         match stored:
             case list():
                 return tuple(map(self.decode, stored))
             case {"array": number, "shape": shape}:
-                values = self.array(number)
-                return values if list(values.shape) == shape else np.broadcast_to(values, shape)
+                values = self.array(number, tuple(shape))
+                if list(values.shape) == shape:
+                    return values
+                if not stored.get("spread", name in self.spread and len(shape) == 2):
+                    raise ValueError(f"array {number} has shape {values.shape}, not {tuple(shape)}")
+                return np.broadcast_to(values, shape)
             case {"mapping": pairs}:
                 return dict(self.decode(pairs))
             case {"index": parts}:

@@ -23,6 +23,12 @@ def upgraded(record: str, fields: dict[str, Any]) -> dict[str, Any]:
     return fields | {name: find(fields) for name, find in ADDED.get(record, {}).items()}
 
 
+def spread_fields(content: dict[str, Any]) -> tuple[str, ...]:
+    """The fields that may hold one row in place of all. Format 1 did not mark them."""
+    own = content["description"]["fields"]["first_stage"] == "own predictions"
+    return "propensity", "lower", "upper", *("predicted", "guide") * own
+
+
 def _outcome(notes: str, kind: str, reads: Any, aliases: Any, edges: Any, linear: bool) -> Outcome:
     """Format 1 had five fields for the outcome, and told two readings apart by their notes."""
     said = [name for name in ("midpoint", "index") if f"for the bin's {name}," in notes]

@@ -42,13 +42,17 @@ def test_random_designs(n_arms, n_states, known, signal):
 
 
 def cross_fitted(x, y, weights, fold, within):
-    """Out-of-fold probabilities of y, from a logit on the other folds' rows among `within`."""
+    """Out-of-fold probabilities of y, from a logit on the other folds' rows among `within`.
+
+    No learner extrapolates: a fold's covariates are held to the range of the other folds'.
+    """
     predicted = np.empty((len(y), y.max() + 1))
     for label in np.unique(fold):
         train = (fold != label) & within
         learner = LogisticRegression(solver="newton-cholesky", tol=1e-13)
         learner.fit(x[train], y[train], weights[train] / weights[train].mean())
-        predicted[fold == label] = learner.predict_proba(x[fold == label])
+        held = np.clip(x[fold == label], x[fold != label].min(axis=0), x[fold != label].max(axis=0))
+        predicted[fold == label] = learner.predict_proba(held)
     return predicted
 
 

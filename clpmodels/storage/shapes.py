@@ -1,0 +1,45 @@
+"""Whether the arrays of a record fit together. NumPy would broadcast some that do not."""
+
+from typing import Any
+
+import numpy as np
+
+from clpmodels.record import Record
+
+
+def check(record: Record) -> None:
+    """Raise a `ValueError` that names the first array of the wrong shape or range."""
+    fit, estimates = record.fit, record.estimates
+    structure, data = fit.structure, fit.data
+    n, cells, types = len(data.arm), len(structure.cell_arm), len(structure.types)
+    rows, ends, units = len(structure.rows), 2 * len(record.stated), len(fit.splits[0].fold)
+    _expect(structure, A=(rows, types), M=(rows, cells), cell_arm=range(cells))
+    _expect(data, arm=(n,), response=(n, cells), origin=(n,), people=(n,))
+    _expect(data, arm=range(structure.n_arms), origin=range(len(record.index)))
+    for weights in data.weights, estimates.weights:
+        _expect(weights, weight=(n,), count=(n,), cluster=(n,))
+        _expect(weights, cluster=range(n))
+    _expect(fit, propensity=(n, structure.n_arms), unit=(n,), wobble=(len(fit.probe), cells))
+    _expect(fit, unit=range(units), probe=range(units))
+    for split in fit.splits:
+        _expect(split, signals=(n, cells), predicted=(units, cells), guide=(units, cells))
+        _expect(split, fold=(units,))
+    _expect(estimates, values=(len(record.stated), 2), influence=(n, ends))
+    if list(estimates.objectives) != list(record.stated):
+        raise ValueError("the estimates are of other targets")
+    for objective in *record.stated.values(), *estimates.objectives.values():
+        q = (len(record.index), types) if objective.varying else (types,)
+        _expect(objective, lower=q, upper=q, per=(types,), source=(cells,))
+
+
+def _expect(owner: Any, **wanted: tuple[int, ...] | range) -> None:
+    """Each named array has that shape, or holds codes within that range, or is None."""
+    for name, want in wanted.items():
+        array = getattr(owner, name)
+        if array is None:
+            continue
+        if isinstance(want, range):
+            if array.dtype.kind not in "iu" or np.any((array < 0) | (array >= want.stop)):
+                raise ValueError(f"{name} holds other codes than 0 to {want.stop - 1}")
+        elif array.shape != want or array.dtype.kind not in "biuf":
+            raise ValueError(f"{name} is {array.dtype} of shape {array.shape}, not {want} numbers")
