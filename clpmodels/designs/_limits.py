@@ -58,8 +58,8 @@ def range_of(limits: Limits | None, seen: Seen, preset: str) -> tuple[Limits, tu
     slack = 1e-7 * max(abs(low), abs(high))
     if seen.outcome is not None and (low < limits[0] - slack or high > limits[1] + slack):
         raise CLPError(
-            f"Column {seen.name!r} runs from {low:.6g} to {high:.6g}, beyond limits=({limits[0]:g}, "
-            f"{limits[1]:g}). Widen them, or set codes for missing values to NaN."
+            f"Column {seen.name!r} runs from {low:.6g} to {high:.6g}, beyond "
+            f"limits=({limits[0]:g}, {limits[1]:g}). Widen them, or set missing codes to NaN."
         )
     if seen.outcome is None:
         return limits, ()

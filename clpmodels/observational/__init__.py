@@ -1,0 +1,1 @@
+"""Designs in which people choose their arm, so that a bound holds the propensity."""
