@@ -20,6 +20,10 @@ class Term:
     value: Floats
     change: Floats
 
+    @property
+    def corrected(self) -> Floats:
+        return self.value + self.change
+
     def __add__(self, other: "Term") -> "Term":
         return Term(self.value + other.value, self.change + other.change)
 
@@ -29,7 +33,7 @@ class Term:
         return Term(self.value * other.value, self.change * other.value + self.value * other.change)
 
     def over(self, other: "Term", floor: float) -> "Term":
-        """A mean in a group, from its total and the group's share, which counts as at least `floor`."""
+        """A mean, from a total and a share. The correction divides by no less than `floor`."""
         ratio = self.value / other.value
         return Term(ratio, (self.change - ratio * other.change) / np.maximum(other.value, floor))
 
@@ -88,6 +92,12 @@ def terms(formula: Formula) -> Iterator[Term]:
             yield from terms(part)
 
 
+def evaluated(formula: Formula, share: Floats) -> float:
+    """The formula at the terms' means, over rows with these weights."""
+    means = np.array([share @ term.corrected for term in terms(formula)])
+    return float(chosen(formula, means[None])[0] @ means)
+
+
 def chosen(formula: Formula, values: Floats) -> Floats:
     """Which terms make up the formula, as zeros and ones, for each row of their (m, L) values."""
     picked = np.ones(values.shape)
@@ -105,7 +115,8 @@ def chosen(formula: Formula, values: Floats) -> Floats:
             return table.sum(axis=0), edges[-1]
         # Rounding must not choose between equal bounds, so a tie goes to the first.
         best = (table <= table.min(axis=0) + 1e-13 * np.abs(table).max(axis=0)).argmax(axis=0)
-        picked[:, start : edges[-1]] *= best[:, None] == np.repeat(range(len(found)), np.diff(edges))
+        owner = np.repeat(np.arange(len(found)), np.diff(edges))
+        picked[:, start : edges[-1]] *= best[:, None] == owner
         return table.min(axis=0), edges[-1]
 
     walk(formula, 0)

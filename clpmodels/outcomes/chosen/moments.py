@@ -1,18 +1,20 @@
 """The shares and means from which the bounds are built, as terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.observational.formulas import Term
+from clpmodels.outcomes.chosen.formulas import Term
 
 OfOutcome = Callable[[Floats], Floats]
 #: A treatment's predicted share at one level of the instrument divides by no less than this,
 #: unless it is rarer still overall.
 _FLOOR = 0.01
+_TINY = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,21 @@ class Moments:
     arm: Ints
     share: Floats
     _found: dict[tuple[str, int, int], Term] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(
+        cls,
+        propensity: Floats,
+        predicted: Floats,
+        response: Floats,
+        knots: Sequence[float],
+        arm: Ints,
+        share: Floats,
+    ) -> Self:
+        """From (n, K) predictions and responses."""
+        shape = (*propensity.shape, -1, len(knots))
+        predicted = np.maximum(predicted, _TINY).reshape(shape)
+        return cls(propensity, predicted, response.reshape(shape), np.array(knots), arm, share)
 
     @property
     def instrumented(self) -> bool:

@@ -5,18 +5,50 @@ Manski (1997) and Manski and Pepper (2000). Only upper bounds are written, on `s
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, product
+from typing import Any, ClassVar
 
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.observational.formulas import INFINITE, Formula, least, times, total
-from clpmodels.observational.moments import Moments
-from clpmodels.outcomes.observational import Ladder
+from clpmodels.outcomes.chosen.formulas import INFINITE, Formula, least, times, total
+from clpmodels.outcomes.chosen.moments import Moments
+from clpmodels.outcomes.chosen.kind import Chosen
 
 
-class Manski:
+@dataclass(frozen=True)
+class Ladder(Chosen):
+    """Manski's assumptions. A direction is 1, -1, or 0 if it is not assumed.
+
+    Attributes
+    ----------
+    treatments, groups
+        The labels of the treatment and of the instrument, if there is one.
+    """
+
+    limits: tuple[float, float] = (0.0, 1.0)
+    mtr: int = 0
+    mts: int = 0
+    miv: int = 0
+    treatments: tuple[Any, ...] = (0, 1)
+    groups: tuple[Any, ...] = ()
+
+    may_read: ClassVar[tuple[str, ...]] = ("treatment",)
+
+    @property
+    def n_arms(self) -> int:
+        return len(self.groups or self.treatments)
+
+    def upper(self, moments: Moments, q: Floats) -> Formula:
+        return _Bounds(moments, self).upper(q) if q.any() else moments.constant(0.0)
+
+    def inequalities(self, moments: Moments) -> Iterator[tuple[str, Formula]]:
+        return _Bounds(moments, self).inequalities()
+
+
+class _Bounds:
     def __init__(self, moments: Moments, assumed: Ladder) -> None:
         self._moments, self._assumed = moments, assumed
         self._in_group = cache(self._mean_in_group)
@@ -41,7 +73,6 @@ class Manski:
         return total(times(at(z), moments.arm_share(z)) for z in moments.groups)
 
     def inequalities(self) -> Iterator[tuple[str, Formula]]:
-        """What the assumptions make at least zero at every x, in words and as a formula."""
         moments, assumed = self._moments, self._assumed
         treatments, groups = assumed.treatments, assumed.groups
         for z in moments.groups if assumed.mtr * assumed.mts > 0 else ():

@@ -1,0 +1,136 @@
+"""Manski's ladder of assumptions, for a treatment that nobody randomized."""
+
+from collections.abc import Hashable
+from functools import partial
+from itertools import product
+from typing import Any
+
+from clpmodels.designs import _chosen as chosen
+from clpmodels.designs._limits import Limits, range_of, read_limits, seen_numbers
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric
+from clpmodels.outcomes.chosen.manski import Ladder
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.target import Target
+
+_SIGNS = {"increasing": 1, "decreasing": -1, None: 0}
+
+
+def manski(
+    limits: tuple[float, float] | None = None,
+    *,
+    mtr: str | None = None,
+    mts: str | None = None,
+    miv: str | None = None,
+) -> Design:
+    """Mean outcomes when people choose their treatment (Manski 1997; Manski and Pepper 2000).
+
+    With no argument these are the worst-case bounds. The treatment may have any number of ordered
+    levels. An ``instrument=`` of the model is mean-independent of the potential outcomes, unless
+    `miv` weakens that. With covariates, each assumption is made given them, and the propensity is
+    estimated from them unless the model has a ``propensity=``.
+
+    The targets are ``"mean[d]"`` for each level d, and ``"ate"`` or, with more than two levels,
+    ``"ate[d]"``, against the lowest. A level that is not a number goes by its position. For
+    another contrast, give a dict such as ``Target({"Y(16)": 1, "Y(12)": -1})``.
+
+    Parameters
+    ----------
+    limits : (float, float), optional
+        The outcome's least and greatest possible value. The default is the sample's.
+    mtr : {"increasing", "decreasing"}, optional
+        Monotone treatment response: more treatment lowers, or raises, nobody's outcome.
+    mts : {"increasing", "decreasing"}, optional
+        Monotone treatment selection: those who take more have higher, or lower, mean potential
+        outcomes.
+    miv : {"increasing", "decreasing"}, optional
+        Monotone instrument: mean potential outcomes rise, or fall, with the instrument.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from clpmodels import CLP, designs
+    >>> data = pd.DataFrame({"d": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": [30, 20, 10, 40]})
+    >>> design = designs.manski(mtr="increasing", mts="increasing")
+    >>> model = CLP.from_formula("y ~ 1", data, treatment="d", freq_weights="n", design=design)
+    >>> model.fit().bounds
+             lower  upper
+    ate        0.0    0.4
+    mean[0]    0.4    0.6
+    mean[1]    0.6    0.8
+    """
+    signs = {}
+    for name, value in {"mtr": mtr, "mts": mts, "miv": miv}.items():
+        if not isinstance(value, Hashable) or value not in _SIGNS:
+            raise CLPError(f"{name}={value!r} is unknown. Use 'increasing', 'decreasing' or None.")
+        signs[name] = _SIGNS[value]
+    return Preset(partial(_build, read_limits(limits), **signs))
+
+
+def _build(stated: Limits | None, seen: Seen, *, mtr: int, mts: int, miv: int) -> Problem:
+    if miv and seen.arms and not seen.instrumented:
+        raise CLPError("miv= is an assumption about an instrument. Name its column in instrument=.")
+    arms = seen.arms or (0, 1)
+    treatments, groups = (seen.treatments, arms) if seen.instrumented else (arms, ())
+    if len(treatments) < 2:
+        raise CLPError(
+            f"manski compares treatments, but the data show only {listing(treatments)}. Check "
+            "treatment= and subset=."
+        )
+    limits, notes = range_of(stated, seen, "manski")
+    values = seen_numbers(seen, "manski")
+    # Only means are used, so two knots that span the data hold all that is needed.
+    knots = (float(values.min()), float(values.max() + (values.min() == values.max())))
+    if seen.table and len(set(values)) > 2:
+        knots = tuple(sorted(set(values.tolist())))
+    outcome = Ladder(
+        ("treatment", "outcome") if groups else ("outcome",),
+        ordered=False,
+        edges=knots,
+        limits=limits,
+        mtr=mtr,
+        mts=mts,
+        miv=miv,
+        treatments=tuple(treatments),
+        groups=tuple(groups),
+    )
+    levels, said = _levels(treatments)
+    means = [f"Y({level})" for level in levels]
+    states = list(product(treatments, knots)) if groups else knots
+    structure = chosen.structure(outcome, states, means, "Manski", _assumed(outcome), notes + said)
+
+    span = limits[1] - limits[0]
+    signed = (0.0 if mtr > 0 else -span, 0.0 if mtr < 0 else span)
+    effects = {
+        "ate" + f"[{level}]" * (len(levels) > 2): Target({mean: 1, means[0]: -1}, limits=signed)
+        for level, mean in zip(levels[1:], means[1:], strict=True)
+    }
+    own = {f"mean[{level}]": Target({f"Y({level})": 1}, limits=limits) for level in levels}
+    return Problem(structure, effects | own)
+
+
+def _assumed(outcome: Ladder) -> tuple[str, ...]:
+    words = {1: ("lowers", "lower"), -1: ("raises", "higher")}
+    said = ["nothing is randomly assigned"]
+    if outcome.mtr:
+        said.append(f"more treatment {words[outcome.mtr][0]} nobody's outcome (MTR)")
+    if outcome.mts:
+        said.append(f"those who take more have no {words[outcome.mts][1]} mean potential outcomes (MTS)")
+    if outcome.miv:
+        said.append(
+            f"mean potential outcomes are no {words[outcome.miv][1]} at higher levels of the "
+            "instrument (MIV)"
+        )
+    elif outcome.groups:
+        said.append("mean potential outcomes are the same at every level of the instrument")
+    return (*said, "the outcome lies between {:.6g} and {:.6g}".format(*outcome.limits))
+
+
+def _levels(treatments: tuple[Any, ...]) -> tuple[list[str], tuple[str, ...]]:
+    """How targets name each level, and a note if that is not by its own label."""
+    if is_numeric(treatments):
+        return [f"{float(level):.12g}" for level in treatments], ()
+    named = ", ".join(f"{i} is {label!r}" for i, label in enumerate(treatments))
+    return [str(i) for i in range(len(treatments))], (f"In the targets' names, {named}.",)

@@ -1,0 +1,84 @@
+"""Effects when unseen confounders may change the odds of treatment by a bounded factor."""
+
+from functools import partial
+from numbers import Real
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.designs import _chosen as chosen
+from clpmodels.designs._limits import seen_numbers
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.outcomes.chosen.odds import MEANS, Odds
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.target import Target
+
+#: The quantiles of the outcome among which a row's dual picks its kink.
+_KNOTS = 33
+
+
+def marginal_sensitivity(odds: float = 1) -> Design:
+    """Sharp bounds under limited confounding (Tan 2006; Dorn and Guo 2023).
+
+    Given the covariates, unseen confounders change the odds of a binary treatment by at most the
+    factor `odds`. At one there is no confounding, and the estimate is the augmented
+    inverse-propensity weighted mean. The propensity is estimated from the covariates unless the
+    model has a ``propensity=``.
+
+    The targets are ``"ate"``, ``"att"``, ``"mean[0]"`` and ``"mean[1]"``. The results'
+    ``sensitivity``, ``breakdown`` and ``plot_sensitivity`` run over the odds, with no new fit.
+
+    Parameters
+    ----------
+    odds : float
+        One or more.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from clpmodels import CLP, designs
+    >>> data = pd.DataFrame({"d": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": [30, 20, 10, 40]})
+    >>> design = designs.marginal_sensitivity(2)
+    >>> model = CLP.from_formula("y ~ 1", data, treatment="d", freq_weights="n", design=design)
+    >>> model.fit(targets="ate").bounds
+         lower  upper
+    ate   0.15   0.55
+    """
+    if isinstance(odds, bool) or not isinstance(odds, Real) or not 1 <= float(odds) < np.inf:
+        raise CLPError(
+            f"odds={odds!r} is not a factor of one or more. Give the odds ratio itself, not its "
+            "logarithm: 1 means no confounding. For no limit at all, use manski()."
+        )
+    return Preset(partial(_build, float(odds)))
+
+
+def _build(odds: float, seen: Seen) -> Problem:
+    if seen.n_arms != 2:
+        raise CLPError(
+            f"marginal_sensitivity compares two treatments, but the data show {seen.n_arms}: "
+            f"{listing(seen.arms, 8)}. Choose two with subset=, or merge them."
+        )
+    knots = _knots(seen_numbers(seen, "marginal_sensitivity"), seen.table)
+    outcome = Odds(("outcome",), ordered=len(knots) > 2, edges=knots, odds=odds)
+    assumed = f"unseen confounders change the odds of assignment by a factor of at most {odds:.4g}"
+    structure = chosen.structure(outcome, knots, MEANS, "Marginal sensitivity", (assumed,), ())
+    # A sample's range says nothing of what is possible, unless the outcome is binary.
+    low, high = knots if knots == (0, 1) else (-np.inf, np.inf)
+    effect = (low - high, high - low)
+    targets = {
+        "ate": Target({"Y(1)": 1, "Y(0)": -1}, limits=effect),
+        # Y − Y(0) is the effect on the treated, and zero for the others.
+        "att": Target({"Y": 1, "Y(0)": -1}, {"D": 1}, limits=effect),
+        "mean[0]": Target({"Y(0)": 1}, limits=(low, high)),
+        "mean[1]": Target({"Y(1)": 1}, limits=(low, high)),
+    }
+    return Problem(structure, targets)
+
+
+def _knots(values: Floats, every: bool) -> tuple[float, ...]:
+    knots = np.unique(np.append(values, values[0] + (np.ptp(values) == 0)))
+    if len(knots) > _KNOTS and not every:
+        knots = np.unique(np.quantile(values, np.linspace(0, 1, _KNOTS), method="inverted_cdf"))
+    return tuple(knots.tolist())

@@ -1,1 +1,0 @@
-"""Designs in which people choose their arm, so that a bound holds the propensity."""
