@@ -10,6 +10,8 @@ from clpmodels.designs._kline_tartari_gains import kline_tartari_gains
 from clpmodels.designs._kline_tartari_states import kline_tartari_states
 from clpmodels.designs._lee import lee
 from clpmodels.designs._luedtke_van_der_laan import luedtke_van_der_laan
+from clpmodels.designs._manski import manski
+from clpmodels.designs._marginal_sensitivity import marginal_sensitivity
 from clpmodels.designs._robins import robins
 from clpmodels.designs._survey_response import survey_response
 
@@ -25,6 +27,8 @@ __all__ = [
     "kline_tartari_states",
     "lee",
     "luedtke_van_der_laan",
+    "manski",
+    "marginal_sensitivity",
     "robins",
     "survey_response",
 ]

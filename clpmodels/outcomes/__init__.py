@@ -1,10 +1,12 @@
 """Kinds of outcome: how the data become each row's response. A kind is a class in one file."""
 
 from clpmodels.outcomes.bins import READINGS
+from clpmodels.outcomes.chosen.manski import Ladder
+from clpmodels.outcomes.chosen.odds import Odds
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.means import Means
 from clpmodels.outcomes.signals import Signals
 from clpmodels.outcomes.states import States
 
 #: Every kind, by its name in saved files.
-KINDS: dict[str, type[Outcome]] = {"states": States, "means": Means, "signals": Signals, **READINGS}
+KINDS: dict[str, type[Outcome]] = {"states": States, "means": Means, "signals": Signals, "ladder": Ladder, "odds": Odds, **READINGS,}

@@ -76,6 +76,12 @@ class Outcome:
     categorical: ClassVar[bool] = False
     #: Whether the rows come from a formula, and so have arms.
     has_arms: ClassVar[bool] = True
+    #: Whether the arm is as good as random. If it is not, bounds hold its propensity.
+    randomized: ClassVar[bool] = True
+    #: Whether the columns of A are the types, so that the design can be read off its matrix.
+    lists_types: ClassVar[bool] = True
+    #: The variables that join `reads` if the user gives them.
+    may_read: ClassVar[tuple[str, ...]] = ()
 
     # ---- Rows and predictions
 

@@ -30,6 +30,8 @@ class Seen:
         The levels of an ordered categorical, used or not.
     counts
         The number of people behind each value of a numeric outcome, if it is not one.
+    arms, instrumented
+        The labels of the arms, once there are data, and whether they are an instrument's.
     """
 
     n_arms: int = 2
@@ -40,6 +42,8 @@ class Seen:
     name: str = "the outcome"
     order: tuple[Any, ...] = ()
     counts: Any = None
+    arms: tuple[Any, ...] = ()
+    instrumented: bool = False
 
     @classmethod
     def in_table(cls, table: pd.DataFrame, with_treatment: bool, binned: bool) -> "Seen":
