@@ -24,4 +24,14 @@ def structure(
     cells = tuple((arm, state) for arm in range(outcome.n_arms) for state in states)
     check_size(len(means), len(cells), cause="Merge levels of the treatment or the instrument.")
     A, names = np.zeros((len(cells), len(means))), tuple(means)
-    return Structure(A, cells, names, names, cells=cells, outcome=outcome, title=title, notes=notes, assumptions=assumptions)
+    return Structure(
+        A,
+        cells,
+        names,
+        names,
+        cells=cells,
+        outcome=outcome,
+        title=title,
+        notes=notes,
+        assumptions=assumptions,
+    )

@@ -117,7 +117,9 @@ def _assumed(outcome: Ladder) -> tuple[str, ...]:
     if outcome.mtr:
         said.append(f"more treatment {words[outcome.mtr][0]} nobody's outcome (MTR)")
     if outcome.mts:
-        said.append(f"those who take more have no {words[outcome.mts][1]} mean potential outcomes (MTS)")
+        said.append(
+            f"those who take more have no {words[outcome.mts][1]} mean potential outcomes (MTS)"
+        )
     if outcome.miv:
         said.append(
             f"mean potential outcomes are no {words[outcome.miv][1]} at higher levels of the "

@@ -142,7 +142,9 @@ class FormulaSolver(Solver):
         predicted = split.predicted[fit.unit]
         if fit.pooled and fit.propensity_kind != "shares":
             # One choice for all rows still needs each row's prediction, which its signal holds.
-            weight = (data.arm[:, None] == fit.structure.cell_arm) / own_arm(fit.propensity, data.arm)[:, None]
+            weight = (data.arm[:, None] == fit.structure.cell_arm) / own_arm(
+                fit.propensity, data.arm
+            )[:, None]
             predicted = (split.signals - weight * data.response) / (1 - weight)
         response = np.asarray(data.response, dtype=float)
         return kind.of(

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.formulas import FormulaSolver
-from clpmodels.outcomes.chosen.kind import Chosen
 from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.solver import LinearSolver
+from clpmodels.outcomes.chosen.kind import Chosen
 from clpmodels.outcomes.kind import Outcome
 
 #: A kind that is not listed has the solver of its nearest listed base class.

@@ -9,4 +9,11 @@ from clpmodels.outcomes.signals import Signals
 from clpmodels.outcomes.states import States
 
 #: Every kind, by its name in saved files.
-KINDS: dict[str, type[Outcome]] = {"states": States, "means": Means, "signals": Signals, "ladder": Ladder, "odds": Odds, **READINGS,}
+KINDS: dict[str, type[Outcome]] = {
+    "states": States,
+    "means": Means,
+    "signals": Signals,
+    "ladder": Ladder,
+    "odds": Odds,
+    **READINGS,
+}

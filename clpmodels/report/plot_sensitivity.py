@@ -1,4 +1,4 @@
-"""The bounds of one target against the share of forbidden types."""
+"""The bounds of one target against the share of forbidden types, or the odds."""
 
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,11 @@ from clpmodels.report.words import level
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_AXES = {
+    "share": "Share of people of forbidden types",
+    "odds": "Factor by which confounders may change the odds of treatment",
+}
 
 
 def plot_sensitivity(curve: pd.DataFrame, target: str, alpha: float, ax: "Axes | None") -> "Figure":
@@ -31,7 +36,7 @@ def plot_sensitivity(curve: pd.DataFrame, target: str, alpha: float, ax: "Axes |
     ax.set_ylim(view)
     ax.margins(x=0.015)
     at_zero = f" ({MARK} at zero)" if curve.attrs.get("refuted") else ""
-    ax.set_xlabel(f"Share of people of forbidden types{at_zero}", **canvas.TEXT)
+    ax.set_xlabel(_AXES[str(curve.index.name)] + at_zero, **canvas.TEXT)
     ax.set_ylabel(canvas.label(target, 40), **canvas.TEXT)
     canvas.legend(ax)
     return figure

@@ -12,7 +12,7 @@ from clpmodels import options, storage
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals, specification
-from clpmodels.inference.sensitivity import Curve, breakdown_share
+from clpmodels.inference.scales import Scale, Weakened, weakened
 from clpmodels.inference.support_function import support_function
 from clpmodels.parallel import one_thread
 from clpmodels.parallel.progress import track
@@ -278,15 +278,21 @@ class CLPResults:
         return pd.DataFrame(found, index, ["value", "bse", "lower", "upper"])
 
     @one_thread()
-    def sensitivity(self, target: str, shares: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def sensitivity(
+        self, target: str, shares: Any = None, *, alpha: float = 0.05, values: Any = None
+    ) -> pd.DataFrame:
         """The bounds when up to a share of people are of types that the design forbids.
+
+        For `designs.marginal_sensitivity` the curve runs over the odds, from the same first stage.
 
         Parameters
         ----------
         target : str
         shares : array, optional
-            Between 0 and 1. The default runs from 0 to 0.1.
+            Between 0 and 1. The default runs from 0 to 0.1, or for odds from 1 to 5.
         alpha : float
+        values : array, optional
+            Another name for `shares`.
 
         Returns
         -------
@@ -295,14 +301,14 @@ class CLPResults:
             ``attrs["refuted"]`` says whether the data refute the design at a share of zero.
         """
         intervals.check_alpha(alpha)
-        grid = np.arange(11) / 100 if shares is None else as_numbers(shares, "shares").ravel()
-        if not len(grid) or grid.min() < 0 or grid.max() > 1:
-            raise CLPError("shares must lie between 0 and 1. For five per cent give 0.05.")
-        curve = self._curve(target)
+        if shares is not None and values is not None:
+            raise CLPError("shares= and values= are two names for one argument. Give one.")
+        scale, curve = self._weakened(target)
+        grid = scale.grid(values if shares is None else shares)
         steps = ([*curve.bounds(share), *curve.interval(share, alpha)] for share in grid.tolist())
         rows = list(track(steps, len(grid), "Sensitivity", None))
         columns = ["lower", "upper", "ci_lower", "ci_upper"]
-        table = pd.DataFrame(rows, pd.Index(grid, name="share"), columns)
+        table = pd.DataFrame(rows, pd.Index(grid, name=scale.name), columns)
         table.attrs["refuted"] = self._record.refuted
         return table
 
@@ -310,7 +316,8 @@ class CLPResults:
     def breakdown(self, target: str, value: float = 0.0, *, alpha: float | None = None) -> float:
         """The least share of forbidden types at which `value` enters the bounds.
 
-        It is zero if `value` is within them already, and infinite if no share will do.
+        It is zero if `value` is within them already, and infinite if no share will do. For
+        `designs.marginal_sensitivity` it is the least odds, and so one or more.
 
         Parameters
         ----------
@@ -318,15 +325,15 @@ class CLPResults:
         value : float
         alpha : float, optional
             Use the 1 − alpha confidence interval in place of the bounds. The result is then a
-            lower confidence limit for the breakdown point: [limit, 1] covers it.
+            lower confidence limit for the breakdown point.
         """
         if as_numbers(value, "value").ndim:
             raise CLPError("value must be one number. Call breakdown() once for each.")
-        curve, value = self._curve(target), float(value)
+        (scale, curve), value = self._weakened(target), float(value)
         if alpha is None:
-            return breakdown_share(curve.bounds, value)
+            return scale.breakdown(curve.bounds, value)
         intervals.check_alpha(alpha)
-        return breakdown_share(partial(curve.interval, alpha=alpha), value)
+        return scale.breakdown(partial(curve.interval, alpha=alpha), value)
 
     # ---- Files
 
@@ -425,17 +432,24 @@ class CLPResults:
         return plot_set(self._record, a, b, alpha, ax)
 
     def plot_sensitivity(
-        self, target: str, shares: Any = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+        self,
+        target: str,
+        shares: Any = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        values: Any = None,
     ) -> "Figure":
-        """Draw a target's bounds and interval against the share of forbidden types.
+        """Draw a target's bounds and interval against the share of forbidden types, or the odds.
 
         Parameters
         ----------
-        target, shares, alpha
+        target, shares, alpha, values
             As in `sensitivity`.
         ax : matplotlib Axes, optional
         """
-        return plot_sensitivity(self.sensitivity(target, shares, alpha=alpha), target, alpha, ax)
+        curve = self.sensitivity(target, shares, alpha=alpha, values=values)
+        return plot_sensitivity(curve, target, alpha, ax)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw four panels from `diagnostics`: calibration, fit, overlap and near ties."""
@@ -461,12 +475,12 @@ class CLPResults:
             values = sums / np.add.reduceat(data.people, starts)[:, None]
         return pd.DataFrame(values, self._record.index[rows], columns, copy=True)
 
-    def _curve(self, target: str) -> Curve:
+    def _weakened(self, target: str) -> tuple[Scale, Weakened]:
         self._record.objective(target)
-        return Curve(
+        return weakened(
             self._record.solver,
             self._record.estimates.only(target),
-            problem_of(self._record.design).wider,
+            problem_of(self._record.design),
         )
 
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.outcomes.chosen.formulas import INFINITE, Formula, least, times, total
-from clpmodels.outcomes.chosen.moments import Moments
 from clpmodels.outcomes.chosen.kind import Chosen
+from clpmodels.outcomes.chosen.moments import Moments
 
 
 @dataclass(frozen=True)
