@@ -68,10 +68,11 @@ class Observed:
 
 def observe_signals(sample: Sample, structure: Structure) -> Observed:
     assert sample.signals is not None
-    if sample.signals.shape[1] != len(structure.rows):
+    rows = structure.rows[: len(structure.cell_arm)]
+    if sample.signals.shape[1] != len(rows):
         raise CLPError(
             f"signals has {sample.signals.shape[1]} columns, but the design has "
-            f"{len(structure.rows)} rows. Give a column for each of {listing(structure.rows)}."
+            f"{len(rows)} rows. Give a column for each of {listing(rows)}."
         )
     observed = _observed(sample, np.zeros(len(sample.signals), dtype=np.intp), sample.signals)
     observed.require_clusters(["all"], 2, "Give more data.")

@@ -100,7 +100,9 @@ def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Traini
         propensity=own,
         cell_arm=structure.cell_arm,
         categorical=structure.outcome.categorical,
-        types=structure.A if structure.complete and structure.M is None else None,
+        types=structure.A[: len(structure.cell_arm)]
+        if structure.complete and structure.direct
+        else None,
         seed=seed,
         names=plan.names,
         order=structure.outcome.order(structure),

@@ -17,5 +17,7 @@ SOLVERS: dict[type, Callable[[Fit], Solver]] = {
 
 
 def solver_for(fit: Fit) -> Solver:
+    if fit.structure.senses:  # Formulas know nothing of a restriction's row.
+        return LinearSolver(fit)
     kinds = type(fit.structure.outcome).__mro__
     return next(SOLVERS[kind] for kind in kinds if kind in SOLVERS)(fit)

@@ -17,7 +17,7 @@ from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals
-from clpmodels.lp import Program, System
+from clpmodels.lp import Program
 from clpmodels.problem.structure import Structure
 
 #: The multipliers λ that a cross-fitted bound tries, in units of the coefficients' range.
@@ -56,15 +56,14 @@ class Curve:
         self.forbidden = np.ones(len(wider.types))
         self.forbidden[self.allowed] = 0.0
         # One more row, f'β + slack = δ, caps the forbidden share in a pooled program.
-        self._capped = System(
-            np.block([[wider.A, np.zeros((len(wider.A), 1))], [self.forbidden, 1]])
-        )
+        capped = np.vstack([wider.A, self.forbidden])
+        self._capped = replace(wider, A=capped, senses=(*wider.senses, "<=")).system
         self._penalised = lru_cache(maxsize=2 * len(_GRID))(self._penalised_values)
         self._inherited = lru_cache(maxsize=2)(self._inherited_values)
         self._relaxed = lru_cache(maxsize=1)(self._relax)
 
     def program(self, q: Floats) -> Program:
-        return self._capped.program(np.append(q, 0.0))
+        return self._capped.program(q)
 
     def least(self, q: Floats, share: float, start: float) -> Floats:
         """The rows' values at the best λ that a search from `start` finds. Any λ is valid."""
@@ -136,23 +135,23 @@ class _Relaxed(LinearSolver):
         self._curve, self._share = curve, share
 
     def _with_share(self, b: Floats) -> Floats:
-        return np.column_stack([b, np.full(len(b), self._share)])
+        return np.column_stack([self.fit.structure.to_rows(b), np.full(len(b), self._share)])
 
     def _pooled_dual(self, q: Floats) -> Floats:
         return self._curve.program(q).duals(self._with_share(self.fit.shares[None]))[0]
 
     def cells(self, q: Floats) -> Floats:
-        return self._pooled_dual(q)[:-1]
+        return self.fit.structure.to_cells(self._pooled_dual(q)[:-1])
 
     def values(self, q: Floats) -> Floats:
         fit, dual = self.fit, self._pooled_dual(q)
         if fit.pooled:
-            return fit.signals @ dual[:-1] + dual[-1] * self._share
+            return fit.signals @ fit.structure.to_cells(dual[:-1]) + dual[-1] * self._share
         return self._curve.least(q, self._share, max(float(dual[-1]), 0.0))
 
     def rivals(self, q: Floats) -> Sums:
         duals = self.plausible(self._curve.program(q), self._with_share)
-        return Sums(duals[:, :-1], duals[:, -1] * self._share)
+        return Sums(self.fit.structure.to_cells(duals[:, :-1]), duals[:, -1] * self._share)
 
     def inflation(self, q: Floats, se: float) -> float:
         """λ is picked in sample, so a tie is always allowed for."""

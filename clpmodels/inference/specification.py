@@ -112,8 +112,9 @@ def violation(solver: Solver) -> SpecTest | None:
     test = spec_test(solver)
     if not structure.outcome.has_arms:
         # Noise alone takes signals off the span of A, which is worth no remark.
-        spanned = structure.A @ np.linalg.lstsq(structure.A, fit.shares)[0]
-        inside = structure.system.feasible(spanned[None])[0]
+        A = structure.A[: len(fit.shares)]
+        spanned = A @ np.linalg.lstsq(A, fit.shares)[0]
+        inside = structure.system.feasible(structure.to_rows(spanned[None]))[0]
     return test if test.pvalue < REFUTED or (not inside and test.statistic > 0) else None
 
 
@@ -139,7 +140,9 @@ def _distance(fitted: Solver) -> tuple[LinearSolver, Floats]:
     """The solver and the q of minus the distance to the cone, with each signal in its own unit."""
     fit, units = fitted.fit, fitted.fit.loadings.units
     structure = fit.structure
-    slack = np.diag(units / units.max()) if structure.M is None else np.eye(len(structure.rows))
+    slack = np.eye(len(structure.rows))
+    if structure.direct:
+        slack[: len(units)] *= (units / units.max())[:, None]
     distance = replace(structure, A=np.hstack([structure.A, slack, -slack]))
     # The guide was chosen for narrow bounds, and may ignore covariates that refute the design.
     splits = tuple(replace(split, guide=split.predicted) for split in fit.splits)

@@ -17,6 +17,7 @@ from clpmodels.outcomes.seen import Seen
 from clpmodels.problem import formulas, sharp
 from clpmodels.problem.problem import Problem, of_matrix, of_types
 from clpmodels.problem.refine import refined
+from clpmodels.problem.restrict import Restriction, provisionally, restricted
 from clpmodels.problem.shares import read_shares, used_part
 from clpmodels.problem.structure import MAX_CANDIDATES, check_size, count_tuples, product
 from clpmodels.problem.support import NO_QUANTILES
@@ -137,6 +138,30 @@ class Design:
         """A copy that has these targets, beside any that a preset or an earlier call gave it."""
         return self._with(self._problem.with_targets(self._problem.named(targets)))
 
+    def restrict(
+        self, target: Target | str, *, at_least: float | None = None, at_most: float | None = None
+    ) -> "Design":
+        """A copy in which a target lies between given numbers, at every value of the covariates.
+
+        Each restriction is one more row of `A`. Calls may be chained.
+
+        Parameters
+        ----------
+        target : Target or str
+            A sum or a ratio of the types' shares, or the name of one of the design's own.
+        at_least, at_most : float, optional
+            Give both the same number for an equality.
+
+        Examples
+        --------
+        >>> from clpmodels import designs
+        >>> design = designs.frechet_hoeffding().restrict("harmed", at_most=0.05)
+        >>> design.bounds([[0.4, 0.3], [0.6, 0.7]], "helped")
+                lower  upper
+        helped    0.1   0.15
+        """
+        return self._restricted(Restriction(target, at_least, at_most))
+
     def refine(
         self, splits: Mapping[Any, Sequence[Any]], *, stayers: Collection[Any] | None = None
     ) -> "Design":
@@ -218,6 +243,9 @@ class Design:
     def _with(self, problem: Problem) -> "Design":
         return Design(problem)
 
+    def _restricted(self, restriction: Restriction) -> "Design":
+        return Design(restricted(self._problem, restriction))
+
     def _for(self, seen: Callable[[], Seen]) -> Problem:
         return self._problem
 
@@ -244,8 +272,18 @@ class Preset(Design):
     def _with(self, problem: Problem) -> Design:
         return Preset(self._build, problem)
 
+    def _restricted(self, restriction: Restriction) -> Design:
+        problem = self._problem
+        if isinstance(name := restriction.target, str) and name in problem.added:
+            restriction = replace(restriction, target=problem.added[name], name=name)
+        return Preset(partial(_then, self._build, restriction), provisionally(problem, restriction))
+
     def _for(self, seen: Callable[[], Seen]) -> Problem:
         return self._build(seen()).with_targets(self._problem.added)
+
+
+def _then(build: Callable[[Seen], Problem], restriction: Restriction, seen: Seen) -> Problem:
+    return restricted(build(seen), restriction)
 
 
 def problem_of(design: Design, seen: Callable[[], Seen] | None = None) -> Problem:

@@ -35,6 +35,8 @@ class Problem:
         Targets that are given only when they are asked for by name.
     recut
         While the edges of the bins only stand in for quantiles: the problem at other edges.
+    fault
+        Why a preset's stand-in cannot take a restriction, and so must give no bounds.
     """
 
     structure: Structure
@@ -44,6 +46,7 @@ class Problem:
     added: Mapping[str, Target] = field(default_factory=dict)
     on_request: Mapping[str, Target] = field(default_factory=dict)
     recut: Callable[[], "Problem"] | None = None
+    fault: str | None = None
 
     @cached_property
     def targets(self) -> dict[str, Target]:
@@ -83,6 +86,8 @@ class Problem:
     def objectives(
         self, targets: Targets, data: Callable[[], pd.DataFrame] | None = None
     ) -> dict[str, Objective]:
+        if self.fault:
+            raise CLPError(self.fault)
         objectives = {}
         for name, given in self.named(targets).items():
             target = self._rebuilt(given)
@@ -94,14 +99,15 @@ class Problem:
     def on_signals(self) -> "Problem":
         """The problem as `CLP.from_signals` uses it."""
         structure, own = self.structure.on_signals(), self.targets
-        if self.structure.M is not None:
+        if not self.structure.direct:
             # The rows do not hold the denominators, which leaves the joint shares.
             own = {
                 n: Resolved(o.joint(), structure.types) for n, o in self.objectives(None).items()
             }
             note = "The signals do not hold the source shares, so the targets are joint shares."
             structure = replace(structure, notes=(*structure.notes, note))
-        return Problem(structure, own, self.wider and self.wider.on_signals(), recut=self.recut)
+        wider = self.wider and self.wider.on_signals()
+        return Problem(structure, own, wider, recut=self.recut, fault=self.fault)
 
     def resolved(self, targets: Mapping[str, Target]) -> dict[str, Resolved]:
         """Targets without their functions. Varying ones cannot be resolved."""
@@ -129,6 +135,7 @@ class Problem:
             added,
             requested,
             self.recut,
+            self.fault,
         )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":

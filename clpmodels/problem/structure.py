@@ -12,6 +12,7 @@ import numpy as np
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.lp import System
+from clpmodels.lp.slack import Slackened
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.signals import Signals
 from clpmodels.outcomes.states import States
@@ -41,6 +42,8 @@ class Structure:
         Labels that the design gives to its arms.
     notes
         Sentences for the summary.
+    senses
+        For each of the last rows, which are restrictions: ``"="`` or ``"<="``.
     assumptions
         What the design assumes, as clauses in words for the summary.
     """
@@ -57,15 +60,25 @@ class Structure:
     arms: tuple[Any, ...] = ()
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
+    senses: tuple[str, ...] = ()
 
     @cached_property
     def system(self) -> System:
-        return System(self.A)
+        capped = len(self.A) - len(self.senses) + np.flatnonzero([s == "<=" for s in self.senses])
+        return Slackened(self.A, capped) if len(capped) else System(self.A)
+
+    @property
+    def direct(self) -> bool:
+        """Whether the rows, restrictions apart, are the cells themselves."""
+        if self.M is None:
+            return True
+        own = self.M[: len(self.M) - len(self.senses)]
+        return np.array_equal(own, np.eye(own.shape[1]))
 
     @cached_property
     def cell_arm(self) -> Ints:
         """The arm of each cell. Signals count as the cells of one arm."""
-        return np.array([arm for arm, _ in self.cells] or [0] * len(self.rows))
+        return np.array([arm for arm, _ in self.cells] or [0] * (len(self.rows) - len(self.senses)))
 
     @cached_property
     def states(self) -> tuple[Any, ...]:
@@ -74,8 +87,8 @@ class Structure:
     @cached_property
     def possible(self) -> Bools:
         """The cells that some type can produce."""
-        if self.outcome.categorical and self.M is None:
-            return np.any(self.A != 0, axis=1)
+        if self.outcome.categorical and self.direct:
+            return np.any(self.A[: len(self.cells)] != 0, axis=1)
         return np.ones(len(self.cell_arm), dtype=bool)
 
     @property
@@ -96,7 +109,16 @@ class Structure:
     def on_signals(self) -> "Structure":
         """The same system, with the user's signals in place of the cells."""
         outcome = Signals(of=self.outcome) if self.outcome.has_arms else self.outcome
-        return replace(self, M=None, cells=(), outcome=outcome)
+        if self.M is None or self.direct:
+            return replace(self, cells=(), outcome=outcome)
+        own = len(self.rows) - len(self.senses)
+        if self.M[own:].any():
+            raise CLPError(
+                "The restriction refers to shares that this design's rows do not hold, so signals "
+                "cannot serve. Use CLP.from_formula."
+            )
+        M = np.eye(len(self.rows), own) if self.senses else None
+        return replace(self, M=M, cells=(), outcome=outcome)
 
 
 def fits(types: int, rows: int = 0, most: int = MAX_TYPES) -> bool:

@@ -52,6 +52,8 @@ class Target:
     _origin: tuple[str, str, tuple[float, ...]] | None = None
     #: The edges of the bins, if fixed coefficients came from a function of the values in them.
     _cuts: tuple[float, ...] | None = None
+    #: What a summary calls it, if the user does not name it.
+    _name: str | None = None
 
     def __init__(
         self,

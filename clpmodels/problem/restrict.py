@@ -1,0 +1,148 @@
+"""Linear restrictions on the shares of the types, each one more row of the system.
+
+A bound c on q'β / r'β is multiplied out: (q − c r)'β ≤ 0. With no denominator r'β is the whole
+population, so that the new right side is still linear in the cells, and every dual stays a weighted
+sum of them.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.exceptions import CLPError, warn
+from clpmodels.problem.objective import Objective
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.structure import Structure, check_size
+from clpmodels.problem.target import Target
+
+_WORDS = {"<=": "at most", ">=": "at least", "=": "exactly"}
+_DUST = 1e-12
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """A target, or the name of one, that lies between two numbers at every x."""
+
+    target: Target | str
+    at_least: float | None
+    at_most: float | None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.target, Target | str):
+            raise CLPError(
+                f"restrict takes a Target or the name of one; got {type(self.target).__name__}. "
+                "Wrap coefficients or a function in Target()."
+            )
+        given = [end for end in (self.at_least, self.at_most) if end is not None]
+        if not given or not all(isinstance(end, Real) and math.isfinite(end) for end in given):
+            raise CLPError("Give at_least=, at_most= or both, each a finite number.")
+        if given[0] > given[-1]:
+            raise CLPError(f"at_least={given[0]} is above at_most={given[-1]}. Swap them.")
+
+    def parts(self, exact: bool) -> list[tuple[str, float]]:
+        """Each relation and its number. Only `exact` coefficients make an equality one row."""
+        ends = {">=": self.at_least, "<=": self.at_most}
+        if exact and self.at_least == self.at_most:
+            ends = {"=": self.at_most}
+        return [(sense, float(end)) for sense, end in ends.items() if end is not None]
+
+
+def restricted(problem: Problem, restriction: Restriction, final: bool = True) -> Problem:
+    """The problem in which the restriction holds, for the forbidden types too.
+
+    Unless it is `final`, the data may yet change its types.
+    """
+    structure, wider, asked = problem.structure, problem.wider, restriction.target
+    name = asked if isinstance(asked, str) else restriction.name or asked._name
+    name = name or f"restricted target {len(structure.senses) + 1}"
+    (target,) = problem.named({name: asked}).values()
+    if target._varying or target._end:
+        raise CLPError(
+            f"Target {name!r} is not one sum or ratio of the types' shares, so a bound on it is no "
+            "linear restriction. Use a Target with fixed coefficients."
+        )
+    (objective,) = problem.objectives({name: target}).values()
+    for sense, end in restriction.parts(exact=np.array_equal(objective.lower, objective.upper)):
+        clause, label = f"{name} is {_WORDS[sense]} {end:g}", f"{name} {sense} {end:g}"
+        row, right = _row(structure, objective, name, sense, end)
+        if not np.isfinite(row).all():
+            raise CLPError(f"Target {name!r} has infinite coefficients. Give bins= finite edges.")
+        if not right.any():
+            _check_effect(row, sense == "=", clause, final)
+        # In its own units, a row could swamp the shares or vanish beside them.
+        size = max(np.abs(row).max(), np.abs(right).max()) or 1.0
+        structure = _with_row(structure, row / size, right / size, label, sense)
+        structure = replace(structure, assumptions=(*structure.assumptions, f"{clause} at every x"))
+        if wider and objective.wider:
+            row, right = _row(wider, objective.wider, name, sense, end)
+            wider = _with_row(wider, row / size, right / size, label, sense)
+        wider = wider if wider and objective.wider and np.isfinite(row).all() else None
+    return replace(problem, structure=structure, unrestricted=wider)
+
+
+def provisionally(problem: Problem, restriction: Restriction) -> Problem:
+    """As `restricted`, for the stand-in of a preset. An error that data may cure is put off."""
+    asked = restriction.target
+    if isinstance(asked, str):
+        stems = {name.partition("[")[0] for name in (*problem.targets, *problem.on_request)}
+        if asked.partition("[")[0] not in stems:
+            problem.named(asked)
+    try:
+        return restricted(problem, restriction, final=False)
+    except CLPError as error:
+        if isinstance(asked, Target) and asked._varying:
+            raise
+        return replace(problem, fault=problem.fault or str(error))
+
+
+def _row(
+    structure: Structure, objective: Objective, name: str, sense: str, end: float
+) -> tuple[Floats, Floats]:
+    """The restriction's weights on the types, and those of its right side on the cells."""
+    per: Floats = np.zeros(len(structure.types))
+    source: Floats = np.zeros(len(structure.cell_arm))
+    if objective.per is not None:
+        per = objective.per
+    elif objective.source is not None and structure.direct:
+        per = objective.source @ structure.A[: len(source)]
+    elif objective.source is not None:
+        source = objective.source
+    elif structure.complete:
+        per = per + 1
+    elif structure.outcome.categorical:
+        source = source + (structure.cell_arm == 0)
+    elif end:
+        raise CLPError(
+            f"The shares of this design's types have no known total, so {name!r} can be compared "
+            "only with zero. Give A a row that holds the total, and the target per= that row."
+        )
+    # If coefficients are only known to lie in intervals, the weakest reading is the valid one.
+    sign, q = (-1.0, objective.upper) if sense == ">=" else (1.0, objective.lower)
+    row = sign * (q - end * per)
+    return np.where(np.abs(row) > _DUST * np.abs(end * per), row, 0.0), sign * end * source + 0.0
+
+
+def _check_effect(row: Floats, equal: bool, clause: str, final: bool) -> None:
+    """Refuse a row that no type can meet, and warn if every type meets it."""
+    if (row > 0).all() or (equal and (row < 0).all()):
+        raise CLPError(f"No mixture of the design's types is such that {clause}. Check the number.")
+    if final and not (row != 0 if equal else row > 0).any():
+        warn(
+            f"The design already implies that {clause}, so that changes nothing. A share runs "
+            "from 0 to 1. To allow some defiers, restrict the design that is not monotone."
+        )
+
+
+def _with_row(old: Structure, row: Floats, right: Floats, label: str, sense: str) -> Structure:
+    check_size(len(old.types), len(old.rows) + 1, cause="Use fewer restrictions or states.")
+    return replace(
+        old,
+        A=np.vstack([old.A, row]),
+        M=np.vstack([old.to_cells(np.eye(len(old.rows))), right]),
+        rows=(*old.rows, label),
+        senses=(*old.senses, "=" if sense == "=" else "<="),
+    )
