@@ -12,6 +12,8 @@ from clpmodels.learners.selection import INNER_FOLDS, Trial
 from clpmodels.learners.training import Training
 
 TREES = 20
+#: With fewer units a small forest is too noisy to add anything to the adaptive law.
+FOREST_UNITS = 2000
 
 
 def values(train: Training) -> int:
@@ -31,7 +33,7 @@ def adaptive(train: Training, exog: Floats) -> dict[str, Trial]:
 
 def quantile_forest(train: Training, exog: Floats) -> dict[str, Trial]:
     """A small quantile forest. Each unit is held out of half the trees."""
-    if train.order is None:
+    if train.order is None or len(train.arm) < FOREST_UNITS:
         return {}
     units, _ = train.split(INNER_FOLDS)
     most = int(np.clip(len(units.arm) // 5, 800, 10_000))

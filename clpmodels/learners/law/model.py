@@ -34,13 +34,16 @@ class Law:
         group = units.cell_arm
         for yes in _questions(order, shares):
             sides = [np.isin(group, group[self._used & side]) for side in (yes, ~yes)]
-            level = self._levels(group, sides[0] & sides[1])
+            level = _levels(group, sides[0] & sides[1])
             if level.max() >= 0:
                 entries = self._entries(level)
                 fitted = chance(entries, yes[entries.cell] * 1.0, regress, units)
                 self._chances.append((fitted, level, yes))
             group = np.unique(2 * group + yes, return_inverse=True)[1]
-        level = self._levels(group, np.bincount(group, self._used)[group] > 1)
+        open_ = np.bincount(group, self._used)[group] > 1
+        # A level may take any value that some level shows.
+        level = _levels(group, open_ & np.isin(order.value, order.value[open_ & self._used]))
+        self._used |= level >= 0
         rising = np.argsort(order.value, kind="stable")
         self._cells = [rising[level[rising] == g] for g in range(level.max() + 1)]
         if self._cells:
@@ -65,15 +68,15 @@ class Law:
             shares *= table[:, np.where(level < 0, -1, level + yes * chances.shape[1])]
         return shares
 
-    def _levels(self, group: Ints, open_: Bools) -> Ints:
-        """Each cell's position among the open groups, or -1."""
-        chosen = open_ & self._used
-        return np.where(chosen, np.searchsorted(np.unique(group[chosen]), group), -1)
-
     def _entries(self, level: Ints) -> Entries:
         kept = level[self._cell] >= 0
         cell = self._cell[kept]
         return Entries(self._unit[kept], cell, level[cell], self._weight[kept], self._mass[kept])
+
+
+def _levels(group: Ints, open_: Bools) -> Ints:
+    """Each cell's position among the open groups, or -1."""
+    return np.where(open_, np.searchsorted(np.unique(group[open_]), group), -1)
 
 
 def _questions(order: Order, shares: Floats) -> Iterator[Bools]:

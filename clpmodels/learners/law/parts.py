@@ -12,12 +12,13 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.learners.law.index import Index, Regress, Task, checked
+from clpmodels.learners.law.margins import Margin, smoothed
 from clpmodels.learners.training import Training
 
 #: The normal scores at which the residuals' quantiles are kept.
 _SCORES = np.linspace(-3.0, 3.0, 25)
 #: The residuals' law is drawn toward a normal one with the weight of this many units.
-NORMAL_PULL = 100.0
+NORMAL_PULL = 200.0
 #: A spread is fitted from this many units up, and is held within this factor of the usual one.
 SPREAD_UNITS, SPREAD_REACH = 200, 4.0
 #: A level's units stand in this many groups when its thresholds are calibrated.
@@ -50,6 +51,13 @@ class Entries:
     def mean(self, values: Floats) -> Floats:
         """The (L,) mean in each level."""
         return np.bincount(self.level, self.mass * values) / np.bincount(self.level, self.mass)
+
+    def people(self, count: Floats) -> Floats:
+        """The (L,) effective number of people, where each unit stands for `count`."""
+        levels = self.level.max() + 1
+        mass = np.bincount(self.unit * levels + self.level, self.mass, len(count) * levels)
+        table = mass.reshape(-1, levels)
+        return table.sum(axis=0) ** 2 / ((1 / count) @ table**2)
 
     def own(self, index: Index) -> Floats:
         return index.held_out[self.unit, self.level]
@@ -111,16 +119,20 @@ def location_scale(
     means, factors = entries.own(centre), factor(entries.own(spread))
     residual /= factors
     common = _quantiles(residual, entries.mass, np.std(residual) * _SCORES, NORMAL_PULL, tied)
-    shapes, thresholds = [], []
-    totals = np.bincount(entries.cell, entries.mass)
-    for g, ordered in enumerate(cells):
+    shapes, margins = [], []
+    for g in range(len(cells)):
         own = level == g
         shape = usual[g] * _quantiles(
             residual[own], entries.mass[own], common, 5 * NORMAL_PULL, tied
         )
-        below = np.cumsum(totals[ordered])[:-1] / totals[ordered].sum()
         shapes.append(shape)
-        thresholds.append(_thresholds(below, shape, means[own], factors[own], entries.mass[own]))
+        margins.append(_margin(shape, means[own], factors[own], entries.mass[own]))
+    totals = np.bincount(entries.cell, entries.mass, len(value))
+    below = [np.cumsum(totals[ordered])[:-1] / totals[ordered].sum() for ordered in cells]
+    if means.any() or np.ptp(factors) > 0:
+        shift = entries.mean(score - means)
+        below = smoothed(totals, value, cells, margins, shift, entries.people(units.count))
+    thresholds = [margin.quantile(p) for margin, p in zip(margins, below, strict=True)]
 
     def shares(read: Reader) -> list[Floats]:
         mean, scale = read(centre), factor(read(spread))
@@ -165,8 +177,8 @@ def _cdf(residual: Floats, shape: Floats) -> Floats:
     return ndtr(np.interp(residual, *_extended(shape)))
 
 
-def _thresholds(below: Floats, shape: Floats, mean: Floats, scale: Floats, mass: Floats) -> Floats:
-    """The θ at which the units' mean of G((θ − μ) / σ) is `below`."""
+def _margin(shape: Floats, mean: Floats, scale: Floats, mass: Floats) -> Margin:
+    """The units' mean of G((θ − μ) / σ)."""
     grid, scores = _extended(shape)
     if mean.any() or np.ptp(scale) > 0:
         if len(mean) > REPRESENTATIVES:
@@ -177,7 +189,7 @@ def _thresholds(below: Floats, shape: Floats, mean: Floats, scale: Floats, mass:
         grid = np.sort(np.concatenate([ends, (ends[1:] + ends[:-1]) / 2]))
         average = mass @ _cdf((grid - mean[:, None]) / scale[:, None], shape) / mass.sum()
         scores = ndtri(np.clip(average, 1e-15, 1 - 1e-15))
-    return np.interp(ndtri(np.clip(below, 0, 1)), scores, grid)
+    return Margin(grid, scores)
 
 
 def _grouped(mean: Floats, scale: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]:

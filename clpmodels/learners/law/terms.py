@@ -56,7 +56,11 @@ class Terms:
         """The (n, terms) curves and products at standardised covariates."""
         first, second = (np.clip(x[:, side], -REACH, REACH) for side in bends.pairs.T)
         curves = self._curves(x, bends.curved).transpose(1, 0, 2)
-        return np.hstack([curves.reshape(len(x), CURVE * len(bends.curved)), first * second])
+        terms = [curves.reshape(len(x), CURVE * len(bends.curved)), first * second]
+        for one, other, side in zip((first, second), (second, first), bends.pairs.T, strict=True):
+            many = self._many[side]
+            terms.append(_step(one[:, many]) * other[:, many])
+        return np.hstack(terms)
 
     def promising(self, x: Floats, scores: Floats, strength: Floats) -> Bends:
         """The terms that are correlated with the rows' scores beyond what chance would give."""
@@ -108,6 +112,11 @@ class Terms:
         for power in range(4, CURVE + 2):
             raw[power] = raw[power - 1] * raw[3]
         return np.ascontiguousarray(raw.transpose(1, 2, 0))
+
+
+def _step(x: Floats) -> Floats:
+    """What a soft step adds to a line, so that a product may level off in one of its factors."""
+    return 2 * (np.clip(2.5 * x, -1, 1) - 0.78 * x)
 
 
 def _threshold(tests: int) -> float:
