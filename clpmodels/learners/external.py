@@ -120,8 +120,8 @@ def _fitted(
             frame = _table(exog, train.names)
             return _Fitted(_weighted(estimator, frame, y, weight, train.seed), train.names)
         except Exception as named:
-            absent = named.__cause__ or named
-            if isinstance(absent, KeyError):
+            absent = named.__cause__ or named  # its kind depends on scikit-learn's version
+            if isinstance(absent, KeyError) or "of the dataframe" in str(named):
                 raise CLPError(
                     f"{type(estimator).__name__} asks for a column that is not among the "
                     f"covariates ({absent}). Pick from {listing(train.names, 40)}."

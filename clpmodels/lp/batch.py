@@ -87,7 +87,7 @@ def solve_batch(A: ArrayLike, q: ArrayLike, b: ArrayLike) -> BatchSolution:
     rows = checked(b, "b", (k,))[None] if single else checked(b, "b", (None, k))
     if not program.bounded:
         warn(
-            "The program is unbounded: some β ≥ 0 has Aβ = 0 and q'β > 0, so no ν has A'ν ≥ q. "
+            "The program is unbounded: some x >= 0 has Ax = 0 and q'x > 0, so there is no dual. "
             "The values are +inf and the duals are NaN. Add a row to A that limits those columns."
         )
         infinite = np.full(len(rows), np.inf)

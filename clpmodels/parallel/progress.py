@@ -16,22 +16,8 @@ def track(
 ) -> Iterator[Item]:
     """Yield `items`, and count them in a bar on standard error.
 
-    Parameters
-    ----------
-    items : iterable
-        Finished pieces of work. A generator is closed when the iteration ends, for any reason.
-    total : int or None
-        How many there will be.
-    label : str
-        The text before the bar.
-    progress : bool or None
-        True shows the bar and False hides it. None shows it in a terminal or a notebook, once
-        the work has lasted a second, and erases it at the end.
-
-    Examples
-    --------
-    >>> list(track(range(3), 3, "Folds", progress=False))
-    [0, 1, 2]
+    A generator is closed when the iteration ends, for any reason. `progress=None` shows the bar in
+    a terminal or a notebook, once the work has lasted a second, and erases it at the end.
     """
     with ExitStack() as cleanup:
         if isinstance(items, Generator):

@@ -10,7 +10,6 @@ from joblib.parallel import get_active_backend
 
 from clpmodels.exceptions import CLPError
 from clpmodels.parallel.cluster import in_dask_task, on_dask
-from clpmodels.parallel.threads import one_thread
 from clpmodels.parallel.worker import Outcome, relay, run_recorded, this_process
 
 Shared = TypeVar("Shared")
@@ -51,19 +50,17 @@ def run_tasks(
     [2, 4, 8]
     """
     check_n_jobs(n_jobs)
-    backend, configured = get_active_backend()
+    backend, _ = get_active_backend()
     # Known by name, since importing the class would import Dask.
     if any(cls.__name__ == "DaskDistributedBackend" for cls in type(backend).__mro__):
-        if in_dask_task():
-            # A task that waited for other tasks could leave no thread free to run them.
-            return _in_process(function, shared, tasks)
-        return relay(on_dask(backend, function, shared, tasks))
-    if n_jobs is None:
-        n_jobs = configured or 1
-    if n_jobs == 1:
-        return _in_process(function, shared, tasks)
-    return_as = "generator" if backend.supports_return_generator else "list"
-    return relay(_on_joblib(Parallel(n_jobs, return_as=return_as), function, shared, tasks))
+        if not in_dask_task():
+            return relay(on_dask(backend, function, shared, tasks))
+        # A task that waited for other tasks could leave no thread free to run them.
+        parallel = Parallel(1, "sequential", return_as="generator")
+    else:
+        lazy = backend.supports_return_generator
+        parallel = Parallel(n_jobs, return_as="generator" if lazy else "list")
+    return relay(_on_joblib(parallel, function, shared, tasks))
 
 
 def check_n_jobs(n_jobs: object) -> None:
@@ -75,15 +72,6 @@ def check_n_jobs(n_jobs: object) -> None:
             f"n_jobs must be a non-zero integer, not {n_jobs!r}. "
             "Give the number of processes, or -1 for one on each core."
         )
-
-
-def _in_process(
-    function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
-) -> Iterator[Result]:
-    for task in tasks:
-        with one_thread():
-            result = function(shared, task)
-        yield result
 
 
 def _on_joblib(

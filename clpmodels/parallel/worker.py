@@ -1,4 +1,4 @@
-"""Running one task in a worker, and bringing its warnings back to the caller."""
+"""Running one task in a worker, and bringing back the warnings that joblib would leave there."""
 
 import os
 import sys
@@ -6,22 +6,15 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
-from typing import Any, NamedTuple
+from typing import Any
 from uuid import uuid4
 
 from clpmodels.exceptions import CLPWarning, warn
 from clpmodels.parallel.threads import ProcessHold, one_thread
 
-
-class _Warning(NamedTuple):
-    text: str
-    category: type[Warning]
-    filename: str
-    lineno: int
-
-
+#: A warning's text, category, file and line.
+_Warning = tuple[str, type[Warning], str, int]
 Outcome = tuple[Any, list[_Warning]]
-
 
 _IMPORT = uuid4().hex
 
@@ -47,7 +40,7 @@ def _start_recording(undo: ExitStack) -> None:
         if caught is None:
             show(message, category, filename, lineno, *rest)
         else:
-            caught.append(_Warning(str(message), category, filename, lineno))
+            caught.append((str(message), category, filename, lineno))
 
     warnings.showwarning = record  # type: ignore[assignment]
 

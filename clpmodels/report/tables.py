@@ -1,4 +1,7 @@
-"""statsmodels' table and summary, written out so that labels stay text in every format."""
+"""statsmodels' table and summary, written out so that labels stay text in every format.
+
+statsmodels' own writers escape neither LaTeX nor HTML, quote no commas, and wrap no label.
+"""
 
 from collections.abc import Iterable
 from typing import Any
