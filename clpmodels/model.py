@@ -12,10 +12,11 @@ import patsy
 from clpmodels import options
 from clpmodels._typing import Floats
 from clpmodels.crossfit import predict
+from clpmodels.crossfit.assignment import one_stratum
 from clpmodels.crossfit.judge import MAX_TARGETS, BoundJudge
-from clpmodels.crossfit.observed import observe, observe_signals
+from clpmodels.crossfit.observed import observe_signals
 from clpmodels.crossfit.plan import make_plan, unsplit
-from clpmodels.crossfit.propensity import find_propensity, known_propensity
+from clpmodels.crossfit.propensity import find_propensity
 from clpmodels.description import Description
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.learners.registry import CLASSIFIERS, is_learner, make_stage
@@ -29,7 +30,7 @@ from clpmodels.record import Record
 from clpmodels.results import CLPResults, fitted
 from clpmodels.sample.arrays import read_signals
 from clpmodels.sample.read import kept_frame, read_column, read_formula
-from clpmodels.study import Study
+from clpmodels.study import Study, read_study
 
 IN_SAMPLE = (
     "With one fold the first stage is fitted in sample, which invents tightness: the bounds and "
@@ -94,6 +95,7 @@ class CLP:
         propensity: Any = None,
         missing: str = "drop",
         eval_env: int | patsy.EvalEnvironment = 0,
+        strata: Any = None,
     ) -> "CLP":
         """A model of the states that a data frame shows in each arm.
 
@@ -126,14 +128,18 @@ class CLP:
         freq_weights : optional
             Counts of identical people, who may fall in different folds.
         propensity : optional
-            None uses the arms' shares, as in an experiment. A number, column or array gives the
-            known probability of the second of two arms; a list of numbers or of columns, or a
-            matrix, gives that of every arm. ``"logit"`` or a scikit-learn classifier is
-            cross-fitted, and limited to [0.01, 0.99].
+            None uses the arms' shares in the sample or the stratum, as in an experiment. A number,
+            column or array gives the known probability of the second of two arms; a list of
+            numbers or of columns, or a matrix, gives that of every arm. ``"logit"`` or a
+            scikit-learn classifier is cross-fitted, and limited to [0.01, 0.99].
         missing : {"drop", "raise", "indicate"}
             ``"indicate"`` fills missing covariates and adds indicators of the gaps.
         eval_env : int
             How many calls up the stack to look for names in the formula, as in patsy.
+        strata : optional
+            The blocks within which the arm was randomized, from pairs to large sites: a column,
+            a list of columns, a Series or an array. They set the propensities, the folds and the
+            standard errors. A stratum that lacks an arm is left out, with a warning.
         """
         design = options.read_design(design)
         estimator = None
@@ -149,20 +155,16 @@ class CLP:
             instrument=instrument,
             selection=selection,
             groups=groups,
+            strata=strata,
+            arms=arms,
             weights=weights,
             freq_weights=freq_weights,
             propensity=propensity,
             missing=missing,
             eval_env=patsy.EvalEnvironment.capture(eval_env, reference=1),
         )
-        observed, design, labels = observe(sample, design, arms)
-        chance: Floats | Stage | None = estimator if sample.exog.shape[1] else None
-        if sample.propensity is not None:
-            name = (
-                f"The propensity {propensity!r}" if isinstance(propensity, str) else "propensity="
-            )
-            chance = known_propensity(sample.propensity, labels, name)
-        return cls(Study(sample, observed, design, labels, formula, chance))
+        name = f"The propensity {propensity!r}" if isinstance(propensity, str) else "propensity="
+        return cls(read_study(sample, design, arms, formula, estimator, name))
 
     @classmethod
     def from_signals(
@@ -218,7 +220,8 @@ class CLP:
             ``"ridge"``, ``"ols"``, ``"latent"``, ``"forest"`` or ``"boosting"``; a scikit-learn
             classifier or regressor; a list of these to choose from by the held-out bound; or your
             own out-of-fold predictions, with a row for each kept row and a column for each
-            (arm, state), arm by arm. The bounds are valid whichever is used.
+            (arm, state), arm by arm. With a known propensity the bounds are valid whichever is
+            used. With an estimated one, ``"none"`` still adjusts the shares by ``"auto"``.
         targets : dict or list, optional
             A mapping from name to `Target`, or names of the design's own. The default is all of
             the design's own.
@@ -252,17 +255,25 @@ class CLP:
         objectives = problem_of(self.design).objectives(targets, partial(kept_frame, sample))
         stage = self._stage(first_stage)
 
-        split = isinstance(stage, Stage) or isinstance(self._study.propensity, Stage)
-        plan = unsplit(self._study.observed, sample.exog)
-        if split:
-            plan = make_plan(
-                self._study.observed, sample.exog, self.arms, folds, repeats, runner.seed
-            )
-        plan = replace(plan, names=tuple(sample.exog_names))
-        if plan.in_sample:
-            warn(IN_SAMPLE)
+        study, data = self._study, self._study.observed
+        estimated = isinstance(study.propensity, Stage)
+        # Weighting by an estimated propensity is doubly robust only beside a model of the outcome.
+        adjusts = stage is None and estimated and signal == "aipw"
+        if adjusts:
+            stage = make_stage("auto", structure.outcome)
+        if signal == "ipw" and study.propensity is None and study.randomized:
+            data = one_stratum(data)
 
-        propensity = find_propensity(self._study.propensity, plan, structure, self.arms, runner)
+        split = isinstance(stage, Stage) or estimated
+        plan = unsplit(data, sample.exog)
+        if split:
+            plan = make_plan(data, sample.exog, self.arms, folds, repeats, runner.seed)
+        plan = replace(plan, names=tuple(sample.exog_names))
+        fit_notes = (*[IN_SAMPLE] * plan.in_sample, *(study.fold_doubts if split else ()))
+        for note in (*study.doubts, *fit_notes):
+            warn(note)
+
+        propensity = find_propensity(study.propensity, plan, structure, runner)
         selects = isinstance(stage, Stage) and stage.rule is not None
         judged = self._judged(targets, objectives) if selects else {}
         fit, chosen = predict.cross_fit(
@@ -289,11 +300,14 @@ class CLP:
             propensity=propensity.label,
             weighted=sample.weights is not None,
             seed=runner.seed,
-            notes=(*sample.notes, *propensity.notes),
-            fit_notes=(IN_SAMPLE,) if plan.in_sample else (),
+            notes=(*sample.notes, *study.doubts, *propensity.notes),
+            fit_notes=fit_notes,
         )
+        if adjusts:
+            fit = replace(fit.pool(), smoothing=smoothed)
         if fit.pooled:
-            description = replace(description, first_stage="none", signal="aipw")
+            signal = signal if estimated else "aipw"
+            description = replace(description, first_stage="none", chosen=(), signal=signal)
         parts = {"index": sample.index, "design": self.design, "description": description}
         return fitted(Record.estimated(fit, objectives, False, progress, **parts), self, sample)
 

@@ -76,7 +76,7 @@ class Record:
 
     @property
     def n_groups(self) -> int:
-        return round(self.fit.data.weights.people.sum())
+        return self.fit.data.weights.n_clusters
 
     @cached_property
     def pooled(self) -> "Record":

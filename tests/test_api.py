@@ -14,7 +14,7 @@ CALLS = {
     "CLP.from_formula": (
         "formula, data, subset=None, *, treatment, design, instrument=None, selection=None, "
         "arms=None, groups=None, weights=None, freq_weights=None, propensity=None, "
-        "missing='drop', eval_env=0"
+        "missing='drop', eval_env=0, strata=None"
     ),
     "CLP.from_signals": "signals, exog=None, *, design, groups=None, weights=None",
     "CLP.fit": (

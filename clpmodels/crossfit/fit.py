@@ -138,6 +138,7 @@ def pooled_fit(
 ) -> Fit:
     """The fit at the arms' weighted shares, or at the mean of given `signals`."""
     if kind == "shares":
+        data = replace(data, weights=data.weights.afresh())
         propensity = arm_shares(data, structure.n_arms)
     if signals is None:
         own = own_arm(propensity, data.arm)

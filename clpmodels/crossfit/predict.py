@@ -95,7 +95,7 @@ def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Traini
         arm=data.arm[first],
         response=response,
         weight=weight / weight.mean(),
-        count=data.weights.count[first],
+        count=data.weights.blocks.count[first],
         cluster=data.weights.codes[first],
         propensity=own,
         cell_arm=structure.cell_arm,

@@ -7,7 +7,6 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import PropensityKind
-from clpmodels.crossfit.observed import Observed
 from clpmodels.crossfit.plan import Plan
 from clpmodels.crossfit.predict import Runner, Work, choices, to_units
 from clpmodels.crossfit.signals import arm_shares
@@ -19,9 +18,6 @@ from clpmodels.problem.structure import Structure
 PROPENSITY_FLOOR = 0.01
 #: A propensity below this counts as poor overlap.
 POOR_OVERLAP = 0.025
-#: An arm's share contradicts a known propensity if it is off by more than this many standard
-#: errors, and by more than this fraction of itself.
-_CONTRADICTS = (5.0, 0.05)
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,7 @@ class Propensity:
 
 
 def find_propensity(
-    given: Floats | Stage | None, plan: Plan, structure: Structure, arms: list[Any], runner: Runner
+    given: Floats | Stage | None, plan: Plan, structure: Structure, runner: Runner
 ) -> Propensity:
     """From nothing, known (kept rows, arms) probabilities, or the stage that estimates them."""
     kind: PropensityKind
@@ -46,8 +42,9 @@ def find_propensity(
         kind, label = "shares", "arm shares"
         table, note = arm_shares(plan.data, structure.n_arms), None
     else:
-        kind, label, table = "known", "known", given[plan.data.origin]
-        note = _contradiction(table, plan.data, arms)
+        kind, label, table, note = "known", "known", given[plan.data.origin], None
+    if (strata := plan.data.weights.strata) is not None and strata.code.any():
+        label = f"{'shares' if given is None else label} in {strata.code.max() + 1:,} strata"
     if note:
         warn(note)
     table = np.broadcast_to(table, (len(plan.fold), *table.shape[-2:]))
@@ -60,6 +57,12 @@ def _estimated(
     """Cross-fitted (repeats, n, arms) propensities, and a note if any had to be limited."""
     n_arms = structure.n_arms
     units = to_units(plan, structure, np.ones(len(plan.unit)), runner.seed)
+    if (strata := plan.data.weights.strata) is not None and strata.shares.shape[1] > 1:
+        # The model must know the strata, whether or not the formula names them.
+        shares = strata.shares[plan.first]
+        odds = np.log(shares[:, 1:] / shares[:, :1])
+        names = (*units.names, *(f"strata[{z}]" for z in range(1, n_arms)))
+        units = replace(units, exog=np.hstack([units.exog, odds]), names=names)
     units = replace(
         units,
         response=units.arm[:, None] == np.arange(n_arms),
@@ -102,19 +105,3 @@ def known_propensity(values: Floats, arms: list[Any], name: str) -> Floats:
             "subset=."
         )
     return values
-
-
-def _contradiction(propensity: Floats, data: Observed, arms: list[Any]) -> str | None:
-    """A sentence that says so, if the arms' sizes rule out these known (n, arms) propensities."""
-    errors, fraction = _CONTRADICTS
-    for z, label in reversed(list(enumerate(arms))):
-        member = (data.arm == z).astype(float)
-        seen, stated = (float(data.weights.mean(part)) for part in (member, propensity[:, z]))
-        se = data.weights.se(member - propensity[:, z])
-        if abs(seen - stated) > max(errors * se, fraction * seen):
-            return (
-                f"The known propensity of arm {label!r} averages {stated:.3f}, but that arm holds "
-                f"{seen:.3f} of the sample. A wrong propensity biases the bounds: check which arm "
-                "it is for, and whether dropped rows or weights have changed it."
-            )
-    return None

@@ -28,6 +28,9 @@ def own_arm(propensity: Floats, arm: Ints) -> Floats:
 
 
 def arm_shares(data: Observed, n_arms: int) -> Floats:
-    """The (n, arms) propensities of an experiment: the weighted share of each arm."""
+    """The (n, arms) propensities of an experiment: each arm's share, in the row's stratum."""
+    strata = data.weights.strata
+    if strata is not None and strata.fixed.all():
+        return strata.shares
     shares = np.bincount(data.arm, data.weights.share, n_arms)
     return np.broadcast_to(shares / shares.sum(), (len(data.arm), n_arms))

@@ -153,8 +153,8 @@ class Arms:
             found.append([*sizes, whole.freedom, single.freedom, whole.count.sum()])
         self.clusters, self.observations, freedom, row_freedom, counts = np.array(found).T
         self._heavy = [_ramp(value, *_FREEDOM) for value in row_freedom]
-        # A cluster that is in several arms is still one draw.
-        distinct = counts.sum() if weights.cluster is None else len(np.unique(weights.cluster))
+        # A cluster or small stratum that is in several arms is still one draw.
+        distinct = weights.blocks.people.sum()
         self._distinct = min(distinct / counts.sum(), 1.0)
         # With unequal clusters Satterthwaite's count covers 98% and Kish's 94%. With equal ones
         # they agree.
@@ -170,9 +170,10 @@ class Arms:
         if se == 0:
             return Error(0.0, tilt=jump)
         # In standard errors, so that no power of a very large or small unit overflows.
-        standard = influence / se
+        standard, weights = weights.adjusted(influence) / se, weights.blocks
         terms = weights.share * standard
-        leverage = float(np.linalg.norm(weights.scores(standard * self._correction)))
+        sizes = [np.linalg.norm(weights.scores(v)) for v in (standard * self._correction, standard)]
+        leverage = float(sizes[0] / (sizes[1] or 1.0))
         hidden, tilt = self._if_rows_were_alike(terms)
         tilt = max(tilt, self._skewness(terms))
         freedom = self._welch(terms * self._correction)
@@ -190,9 +191,9 @@ class Arms:
 
     def _skewness(self, terms: Floats) -> float:
         """The third cumulant of a sum over its variance: how that variance moves with the mean."""
-        cluster = self._weights.cluster
-        sums = terms if cluster is None else np.bincount(cluster, terms)
-        each = sums / self._people if cluster is None else sums
+        blocks = self._weights.blocks
+        sums = terms if blocks.cluster is None else np.bincount(blocks.cluster, terms)
+        each = sums / blocks.people
         variance = sums @ each
         return float((sums * each) @ each / variance) if variance > 0 else 0.0
 

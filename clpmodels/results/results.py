@@ -101,7 +101,8 @@ class CLPResults:
     @property
     def influence(self) -> pd.DataFrame:
         """The centred influence values: the kept rows × (target, side)."""
-        return self._by_row(self._record.estimates.influence, self._ends)
+        estimates = self._record.estimates
+        return self._by_row(estimates.weights.adjusted(estimates.influence), self._ends)
 
     @one_thread()
     def duals(self, target: str, side: Side) -> pd.DataFrame:
@@ -174,11 +175,17 @@ class CLPResults:
             n: Resolved(o, self._record.fit.structure.types) for n, o in self._record.stated.items()
         }
         problem = problem_of(self._record.design)
+        named = problem.named(targets, fitted)
+        objectives = problem.objectives(named, data)
         asked = targets.values() if isinstance(targets, Mapping) else targets
         items = asked if isinstance(asked, Iterable) else [asked]
-        by_name = not any(isinstance(item, Target) for item in items)
-        objectives = problem.objectives(problem.named(targets, fitted), data)
-        joint = self._record.joint and by_name
+        own = [item for item in items if isinstance(item, Target)]
+        stated = {name for name, target in named.items() if any(target is t for t in own)}
+        joint = self._record.joint
+        if joint and any(objectives[name].divided for name in stated):
+            # A denominator that the user states stays, so the results have no one scale.
+            objectives = {n: o if n in stated else o.joint() for n, o in objectives.items()}
+            joint = False
         return self._with(warned(self._record.changed(stated=objectives, joint=joint)))
 
     def by(self, column: Any) -> dict[Any, Self]:

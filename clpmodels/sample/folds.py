@@ -1,4 +1,4 @@
-"""Folds for cross-fitting. They depend on clusters and arms, never on outcomes."""
+"""Folds for cross-fitting. They depend on clusters, strata and arms, never on outcomes."""
 
 import numpy as np
 
@@ -6,9 +6,15 @@ from clpmodels._typing import Floats, Ints
 
 
 def assign_folds(
-    cluster: Ints, arm: Ints, count: Floats, folds: int, repeats: int, rng: np.random.Generator
+    cluster: Ints,
+    arm: Ints,
+    count: Floats,
+    folds: int,
+    repeats: int,
+    rng: np.random.Generator,
+    stratum: Ints | None = None,
 ) -> tuple[Ints, Floats, Ints]:
-    """Deal clusters into folds, `repeats` times over.
+    """Deal clusters into folds, `repeats` times over, evenly within each arm and stratum.
 
     A row that counts several independent people is cut into pieces by a multinomial draw. An
     even cut would make every fold a copy of the others, which is fitting in sample.
@@ -20,23 +26,44 @@ def assign_folds(
     count : (pieces,)
     fold : (repeats, pieces)
     """
-    origin = np.arange(len(cluster))
+    stratum = np.zeros_like(arm) if stratum is None else stratum
+
+    def dealt() -> Ints:
+        return np.stack([_deal(cluster, arm, stratum, folds, rng) for _ in range(repeats)])
+
     if np.all(count == 1):
-        return origin, count, np.stack([_deal(cluster, arm, folds, rng) for _ in range(repeats)])
-    fold = np.empty((0, len(origin)), dtype=np.intp)
-    for _ in range(repeats):
-        table = rng.multinomial(count.astype(np.int64), np.full(folds, 1 / folds))
-        piece, label = np.nonzero(table)
-        origin, count = origin[piece], table[piece, label].astype(float)
-        fold = np.vstack([fold[:, piece], label])
+        return np.arange(len(cluster)), count, dealt()
+    origin, count, fold = _cut(count.astype(np.int64), folds, repeats, rng)
+    together = (np.bincount(cluster) > 1)[cluster[origin]]
+    if together.any():
+        fold[:, together] = dealt()[:, origin[together]]
     return origin, count, fold
 
 
-def _deal(cluster: Ints, arm: Ints, folds: int, rng: np.random.Generator) -> Ints:
-    """Shuffle the clusters, sort them by their mean arm, and deal them out in turn."""
+def _cut(
+    count: Ints, folds: int, repeats: int, rng: np.random.Generator
+) -> tuple[Ints, Floats, Ints]:
+    """Line up the people of each row, and let each repeat cut the line once for each fold.
+
+    The pieces between all the cuts grow with the repeats, and not as a power of them.
+    """
+    tables = rng.multinomial(count, np.full(folds, 1 / folds), (repeats, len(count)))
+    labels = np.tile(np.arange(folds), (repeats, len(count), 1))
+    labels[1:] = rng.permuted(labels[1:], axis=2)
+    stops = tables.reshape(repeats, -1).cumsum(axis=1)
+    edges = np.union1d(stops, [0])
+    fold = [
+        label.ravel()[np.searchsorted(stop, edges[1:])]
+        for label, stop in zip(labels, stops, strict=True)
+    ]
+    return np.searchsorted(count.cumsum(), edges[1:]), np.diff(edges).astype(float), np.stack(fold)
+
+
+def _deal(cluster: Ints, arm: Ints, stratum: Ints, folds: int, rng: np.random.Generator) -> Ints:
+    """Shuffle the clusters, sort them by their mean arm and stratum, and deal them out in turn."""
     size = np.bincount(cluster)
     present = rng.permutation(np.flatnonzero(size))
-    mean_arm = np.bincount(cluster, arm)[present] / size[present]
+    keys = [np.bincount(cluster, key)[present] / size[present] for key in (stratum, arm)]
     label = np.empty(len(size), dtype=np.intp)
-    label[present[np.argsort(mean_arm, kind="stable")]] = np.arange(len(present)) % folds
+    label[present[np.lexsort(keys)]] = np.arange(len(present)) % folds
     return label[cluster]

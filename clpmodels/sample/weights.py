@@ -1,17 +1,18 @@
 """Weighted means, and the cluster sums behind their variances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
+from clpmodels.sample.strata import Strata
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """How n rows were sampled.
+    """How n rows were sampled and assigned.
 
     Attributes
     ----------
@@ -21,24 +22,47 @@ class Weights:
         The number of independent people that the row stands for. One, within clusters.
     cluster : (n,) or None
         Codes 0 to G - 1. None makes every row its own cluster.
+    strata
+        The blocks within which the arm was assigned, if any.
     """
 
     weight: Floats
     count: Floats
     cluster: Ints | None
+    strata: Strata | None = None
 
     @cached_property
     def share(self) -> Floats:
         return self.weight / self.weight.sum()
 
+    @cached_property
+    def blocks(self) -> "Weights":
+        """The same rows with no strata, in which a small stratum has become a cluster."""
+        if self.strata is None:
+            return self
+        block, count = self.strata.blocks()
+        apart = self.cluster is None and block.max() + 1 == len(block)
+        return Weights(self.weight, count, None if apart else block)
+
     @property
     def codes(self) -> Ints:
-        return np.arange(len(self.weight)) if self.cluster is None else self.cluster
+        """Each row's independent block: what must stay whole in the folds."""
+        cluster = self.blocks.cluster
+        return np.arange(len(self.weight)) if cluster is None else cluster
 
     @cached_property
     def people(self) -> Floats:
         """The number of independent draws behind each row of `scores`."""
-        return self.count if self.cluster is None else np.ones(self.cluster.max() + 1)
+        if self.strata is not None:
+            return self.strata.draws
+        people = np.zeros(self.codes.max() + 1)
+        people[self.codes] = self.count
+        return people
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of the user's clusters, or else of people."""
+        return round(self.count.sum() if self.cluster is None else self.cluster.max() + 1.0)
 
     @cached_property
     def _summing(self) -> sparse.csr_array:
@@ -50,7 +74,11 @@ class Weights:
 
     def scores(self, influence: Floats) -> Floats:
         """Sums by cluster, S, of centred (n, m) values: S'S is the covariance of their means."""
-        return self._summing @ influence
+        return self._summing @ influence if self.strata is None else self.strata.scores(influence)
+
+    def adjusted(self, influence: Floats) -> Floats:
+        """Centred values, less the part that assignment within strata holds fixed."""
+        return influence if self.strata is None else self.strata.adjusted(influence)
 
     def se(self, values: Floats) -> float:
         """The standard error of the mean of (n,) values."""
@@ -58,13 +86,23 @@ class Weights:
 
     def effective(self, scale: Floats) -> float:
         """The effective number of clusters in a mean whose weights are multiplied by `scale`."""
-        return float(self.mean(scale) ** 2 / np.sum(self.scores(scale) ** 2))
+        return float(self.mean(scale) ** 2 / np.sum(self.blocks.scores(scale) ** 2))
 
     def take(self, rows: Ints) -> "Weights":
         cluster = self.cluster
         if cluster is not None:
             cluster = np.unique(cluster[rows], return_inverse=True)[1]
-        return Weights(self.weight[rows], self.count[rows], cluster)
+        strata = self.strata and self.strata.take(rows)
+        return Weights(self.weight[rows], self.count[rows], cluster, strata)
+
+    def afresh(self) -> "Weights":
+        """A subgroup as a sample of its own, whose arms' shares are to be found anew."""
+        return self if self.strata is None else replace(self, strata=self.strata.afresh())
+
+    def cut(self, origin: Ints, count: Floats) -> "Weights":
+        """Rows of counts in pieces: `count` people of the row `origin` in each."""
+        weight = (self.weight / self.count)[origin] * count
+        return Weights(weight, count, None, self.strata and self.strata.cut(origin, weight, count))
 
 
 def factor(covariance: Floats) -> Floats:

@@ -7,6 +7,7 @@ from clpmodels.estimate.ends import Estimates
 from clpmodels.outcomes import KINDS
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.structure import Structure
+from clpmodels.sample.strata import Strata
 from clpmodels.sample.weights import Weights
 
 #: Raised whenever a file could be misread by the releases that know only the versions before.
@@ -17,6 +18,7 @@ RECORDS: dict[str, type] = {
     "structure": Structure,
     "objective": Objective,
     "weights": Weights,
+    "strata": Strata,
     "observed": Observed,
     "split": Split,
     "fit": Fit,

@@ -1,5 +1,6 @@
 """Whether the arrays of a record fit together. NumPy would broadcast some that do not."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ def check(record: Record) -> None:
     for weights in data.weights, estimates.weights:
         _expect(weights, weight=(n,), count=(n,), cluster=(n,))
         _expect(weights, cluster=range(n))
+        if (strata := weights.strata) is not None:
+            whole = len(strata.code)
+            _expect(
+                strata, **dict.fromkeys((f.name for f in fields(strata)), (whole,)) | {"rows": (n,)}
+            )
+            _expect(strata, **dict.fromkeys(("code", "cluster", "rows"), range(whole)))
+            _expect(strata, arm=range(structure.n_arms))
     _expect(fit, propensity=(n, structure.n_arms), unit=(n,), wobble=(len(fit.probe), cells))
     _expect(fit, unit=range(units), probe=range(units))
     for split in fit.splits:

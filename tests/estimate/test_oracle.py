@@ -38,6 +38,10 @@ def test_random_designs(n_arms, n_states, known, signal):
     propensity = case.propensity if known else oracle.arm_shares(arm, weights)
     splits = [(case.predicted, oracle.signals(arm, state, case.predicted, propensity, signal))]
     ends = [oracle.end(case.A, case.q, splits, weights, s, r) for r in (None, per) for s in SIDES]
+    if signal == "ipw" and not known:
+        # The arms' shares are estimated, which takes the arms' means out of the influence values.
+        totals = np.bincount(arm, weights)
+        ends = [(end, v - (np.bincount(arm, weights * v) / totals)[arm]) for end, v in ends]
     assert_matches(res, ends, weights, groups)
 
 

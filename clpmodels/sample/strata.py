@@ -1,0 +1,228 @@
+"""Blocks within which fixed numbers were assigned to each arm, and what that does to a mean."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from clpmodels._typing import Bools, Floats, Ints
+
+#: A stratum that assigned fewer units than this to some arm is small...
+SMALL = 5
+#: ...if at least this many are like it. Fewer would make a poor sample of clusters, and their
+#: biases, each of order one over the stratum's size, cannot add up.
+MANY = 15
+
+
+def _pairs(first: Ints, second: Ints) -> Ints:
+    """Codes for the distinct pairs, in order of first appearance."""
+    return pd.factorize(first * (int(second.max()) + 1) + second)[0]
+
+
+def _of_each(codes: Ints, values: np.ndarray) -> np.ndarray:
+    """For each code, a value that its rows share."""
+    found = np.zeros(codes.max() + 1, dtype=values.dtype)
+    found[codes] = values
+    return found
+
+
+def _kept(mass: Floats, people: Floats, group: Ints) -> tuple[Floats, Floats]:
+    """The part of each draw's variance that stays in its residual from its group's mean.
+
+    Also returns one over the effective number of draws in each draw's group.
+    """
+    share = mass / people / np.bincount(group, mass)[group]
+    concentration = np.bincount(group, people * share**2).astype(float)[group]
+    return np.maximum(1 - 2 * share + concentration, 1e-12), concentration
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """The assignment of a whole sample of N rows, and which n of them are in use.
+
+    A subgroup keeps the whole sample, since the numbers were fixed in that and not in the
+    subgroup. A small stratum counts as one draw. In the others, the noise between the means of
+    the arms is not there, and is taken out.
+
+    Attributes
+    ----------
+    code, arm : (N,)
+    weight, count, cluster : (N,)
+        As in `Weights`. Without clusters, each row has a code of its own.
+    people : (N,)
+        The observations that the row stands for, in a cluster or not.
+    fixed : (N,)
+        Whether the row's propensity is its arm's share of the stratum.
+    rows : (n,)
+    """
+
+    code: Ints
+    arm: Ints
+    weight: Floats
+    count: Floats
+    cluster: Ints
+    people: Floats
+    fixed: Bools
+    rows: Ints
+
+    def take(self, rows: Ints) -> "Strata":
+        return replace(self, rows=self.rows[rows])
+
+    def afresh(self) -> "Strata":
+        """The rows in use as a sample of their own, unless a stratum would then lack an arm."""
+        if len(self.rows) == len(self.code):
+            return self
+        own = self._of(self.rows)
+        return own if own._table(own.count).all() else self
+
+    def cut(self, origin: Ints, weight: Floats, count: Floats) -> "Strata":
+        """The whole sample, with its rows of counts cut into independent pieces."""
+        pieces = np.arange(len(origin))
+        return replace(self._of(origin), weight=weight, count=count, cluster=pieces, people=count)
+
+    def _of(self, rows: Ints) -> "Strata":
+        return Strata(
+            code=pd.factorize(self.code[rows])[0],
+            arm=self.arm[rows],
+            weight=self.weight[rows],
+            count=self.count[rows],
+            cluster=pd.factorize(self.cluster[rows])[0],
+            people=self.people[rows],
+            fixed=self.fixed[rows],
+            rows=np.arange(len(rows)),
+        )
+
+    # ---- Assignment
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The (n, arms) share of each arm in the row's stratum.
+
+        It is the share of the weight, except in a small stratum, where it is that of the units
+        assigned. There the weight of an arm is mostly the row's own, and dividing by it would undo
+        the weighting.
+        """
+        table = np.where(self._small[:, None], self._assigned, self._table(self.weight))
+        return (table / table.sum(axis=1, keepdims=True))[self.code[self.rows]]
+
+    @cached_property
+    def _cell(self) -> Ints:
+        return self.code * (int(self.arm.max()) + 1) + self.arm
+
+    def _table(self, values: Floats) -> Floats:
+        """The (strata, arms) sums of (N,) values."""
+        shape = int(self.code.max()) + 1, int(self.arm.max()) + 1
+        return np.bincount(self._cell, values, shape[0] * shape[1]).reshape(shape).astype(float)
+
+    @cached_property
+    def _piece(self) -> Ints:
+        """Codes for the rows of one cluster, stratum and arm."""
+        return _pairs(self.cluster, self._cell)
+
+    @cached_property
+    def _pieces(self) -> Floats:
+        return self._table(self.count / np.bincount(self._piece)[self._piece])
+
+    @cached_property
+    def _assigned(self) -> Floats:
+        """The (strata, arms) units assigned: clusters if each has one arm, and otherwise rows."""
+        whole = np.array_equal(_of_each(self.cluster, self.arm)[self.cluster], self.arm)
+        return self._pieces.round() if whole else self._table(self.people)
+
+    @cached_property
+    def _small(self) -> Bools:
+        least = self._assigned.min(axis=1)
+        few = np.count_nonzero(least < SMALL) >= MANY
+        return (least < (SMALL if few else 2)) & (len(least) > 1)
+
+    # ---- Variance
+
+    @cached_property
+    def _whole(self) -> Bools:
+        """The (N,) rows whose stratum counts as one draw."""
+        used = np.bincount(self.code[self.rows], minlength=len(self._small)) > 0
+        alone = self._pieces.min(axis=1) < 1.5
+        return (alone | (self._small & (np.sum(self._small & used) >= MANY)))[self.code]
+
+    @cached_property
+    def _block(self) -> Ints:
+        """The (N,) independent blocks: clusters, joined by the strata that count as one draw."""
+        whole, clusters = self._whole, int(self.cluster.max()) + 1
+        if not whole.any():
+            return self.cluster
+        size = clusters + len(self._small)
+        ends = self.cluster[whole], clusters + self.code[whole]
+        graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
+        return pd.factorize(connected_components(graph, directed=False)[1][self.cluster])[0]
+
+    @cached_property
+    def _count(self) -> Floats:
+        return np.where(self._whole, 1.0, self.count)
+
+    def blocks(self) -> tuple[Ints, Floats]:
+        """Each row's independent block, from zero, and the draws that the row stands for."""
+        block = np.unique(self._block[self.rows], return_inverse=True)[1]
+        return block, self._count[self.rows]
+
+    def across(self) -> Ints:
+        """Each row's stratum if folds should share it out, or -1 if it stays whole."""
+        return np.where(self._whole, -1, self.code)[self.rows]
+
+    @cached_property
+    def draws(self) -> Floats:
+        """The independent draws behind each row of `scores`."""
+        return _of_each(self._block, self._count)
+
+    def scores(self, influence: Floats) -> Floats:
+        """As `Weights.scores`, with a row for each block of the whole sample."""
+        return self._summing @ self._adjusted(influence)
+
+    def adjusted(self, influence: Floats) -> Floats:
+        """The part of (n,) influence values that varies from sample to sample."""
+        return self._adjusted(influence)[self.rows]
+
+    def _adjusted(self, influence: Floats) -> Floats:
+        """For all N rows, the residual from the cell's mean plus the stratum's mean."""
+        values = np.zeros((len(self.code), *influence.shape[1:]))
+        values[self.rows] = influence
+        column = (slice(None), *[None] * (influence.ndim - 1))
+        for_cell, for_stratum = self._averaging
+        adjusted = values - (for_cell @ values)[self._cell]
+        adjusted *= self._correction[column]
+        adjusted += (for_stratum @ values)[self.code]
+        free = self._whole | ~self.fixed
+        adjusted[free] = values[free]
+        return adjusted
+
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        entries = self.weight / self.weight[self.rows].sum() / np.sqrt(self._count)
+        return sparse.csr_array((entries, (self._block, np.arange(len(entries)))))
+
+    @cached_property
+    def _averaging(self) -> list[sparse.csr_array]:
+        everyone = np.arange(len(self.code))
+        return [
+            sparse.csr_array(
+                (self.weight / np.bincount(group, self.weight)[group], (group, everyone))
+            )
+            for group in (self._cell, self.code)
+        ]
+
+    @cached_property
+    def _correction(self) -> Floats:
+        """The (N,) factors that make up for the cells' means being estimated.
+
+        Residuals lose variance to their cell's mean, and the strata's means gain it. The factor is
+        relative to that of one stratum, which the guards for small samples already allow for.
+        """
+        piece = self._piece
+        mass, people = np.bincount(piece, self.weight).astype(float), _of_each(piece, self.count)
+        cell, code, arm = (_of_each(piece, codes) for codes in (self._cell, self.code, self.arm))
+        inverse = np.bincount(code, mass)[code] / np.bincount(cell, mass)[cell]
+        own = (1 - _kept(mass, people, code)[1]) / _kept(mass, people, cell)[0]
+        overall = 1 - _kept(mass, people, np.zeros_like(code))[1]
+        return np.sqrt(np.maximum(own, 0) * _kept(mass * inverse, people, arm)[0] / overall)[piece]
