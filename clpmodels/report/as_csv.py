@@ -5,7 +5,7 @@ import io
 import math
 from collections.abc import Iterable, Sequence
 
-from clpmodels.report.words import one_line
+from clpmodels.words import one_line
 
 Sheet = Sequence[Sequence[str | float]]
 

@@ -5,7 +5,7 @@ import unicodedata
 
 from clpmodels.escape import escape_latex
 from clpmodels.report.grid import Grid, Row, lines, span
-from clpmodels.report.words import wrap
+from clpmodels.words import wrap
 
 #: The digits that fit across a standard article in \footnotesize.
 _WIDTH = 84

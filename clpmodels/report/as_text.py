@@ -3,7 +3,7 @@
 import re
 
 from clpmodels.report.grid import GAP, Grid, Row, lines, span
-from clpmodels.report.words import width, wrap
+from clpmodels.words import width, wrap
 
 MAX_WIDTH = 100
 

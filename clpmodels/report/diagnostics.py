@@ -11,7 +11,7 @@ from clpmodels.record import Record
 from clpmodels.report import as_text
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import overlap_notes
-from clpmodels.report.words import numbers, one_line, percent, some
+from clpmodels.words import numbers, one_line, percent, some
 
 #: Ties are common once this share of the rows is near one.
 COMMON_TIES = 0.25

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from itertools import groupby, zip_longest
 
-from clpmodels.report.words import width, wrap
+from clpmodels.words import width, wrap
 
 #: The spaces between columns.
 GAP = 2

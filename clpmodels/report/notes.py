@@ -13,7 +13,7 @@ from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
-from clpmodels.report.words import level, percent, some
+from clpmodels.words import level, percent, some
 
 #: The word that marks the numbers of a design which the data reject.
 MARK = "refuted"

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from clpmodels import canvas
 from clpmodels._typing import Floats
 from clpmodels.record import Record
-from clpmodels.report import canvas
 from clpmodels.report.notes import marked
-from clpmodels.report.words import level
+from clpmodels.words import level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from clpmodels import canvas
 from clpmodels.crossfit.propensity import POOR_OVERLAP
 from clpmodels.inference.diagnostics import NEAR_TIE
-from clpmodels.report import canvas
 from clpmodels.report.diagnostics import COMMON_TIES, Diagnostics, row_label
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from clpmodels.report import canvas
+from clpmodels import canvas
 from clpmodels.report.notes import MARK
-from clpmodels.report.words import level
+from clpmodels.words import level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clpmodels import canvas
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
 from clpmodels.inference.intervals import check_alpha
 from clpmodels.inference.support_function import support_function
 from clpmodels.record import Record
-from clpmodels.report import canvas
 from clpmodels.report.notes import marked
 from clpmodels.report.polygon import as_segment, intersect
-from clpmodels.report.words import level
+from clpmodels.words import level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ from clpmodels.record import Record
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import MARK, coverage, marked, notes
 from clpmodels.report.tables import Report, Table
-from clpmodels.report.words import level, numbers, one_line, some
+from clpmodels.words import level, numbers, one_line, some
 
 TITLE = "Conditional Linear Program Bounds"
 DIGITS = 4

@@ -11,7 +11,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from clpmodels.report import as_csv, as_html, as_latex, as_text
 from clpmodels.report.grid import Grid
-from clpmodels.report.words import one_line
+from clpmodels.words import one_line
 
 #: A narrow table is stretched to this width, to give its notes room.
 _NOTES_WIDTH = 78

@@ -12,8 +12,8 @@ from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import MARK, alarms, coverage, marked
-from clpmodels.report.words import level, numbers, one_line, some
 from clpmodels.results.results import CLPResults, record_of
+from clpmodels.words import level, numbers, one_line, some
 
 if TYPE_CHECKING:
     from clpmodels.report.tables import Report

@@ -9,7 +9,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from clpmodels import CLPError, Target, designs
-from clpmodels.report.words import numbers, percent
+from clpmodels.words import numbers, percent
 from tests.report.samples import crossed, experiment, fit, notes, printed, sheet, widest
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
-from clpmodels.report.words import one_line, wrap
+from clpmodels.words import one_line, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
