@@ -160,6 +160,7 @@ class Design:
                 lower  upper
         helped    0.1   0.15
         """
+        self._typed("restrict")
         return self._restricted(Restriction(target, at_least, at_most))
 
     def refine(
@@ -182,7 +183,7 @@ class Design:
         >>> designs.kline_tartari().refine({"2n": ["b6n", "b7n", "b8n"]}).A.shape
         (16, 21)
         """
-        return Design(refined(self._problem, splits, stayers))
+        return Design(refined(self._typed("refine"), splits, stayers))
 
     def bounds(self, shares: Any, targets: Targets = None) -> pd.DataFrame:
         """The sharp bounds of the system at known shares, with no clipping.
@@ -226,19 +227,29 @@ class Design:
         >>> designs.frechet_hoeffding().closed_form("harmed").upper
         ('P(0|1)', 'P(1|0)')
         """
-        (objective,) = self._problem.objectives(target).values()
+        (objective,) = self._typed("closed_form").objectives(target).values()
         return formulas.closed_form(self._problem.structure, objective)
 
     def __repr__(self) -> str:
         s = self._problem.structure
-        lines = [
-            f"Design: {s.title}, {len(s.rows)} rows x {len(s.types)} types, rank {s.system.rank}"
-        ]
-        parts = {"States": s.states, "Types": s.columns, "Targets": list(self.targets)}
+        lines = [f"Design: {s.title}"]
+        parts = {"Means": s.columns, "Targets": list(self.targets)}
+        if s.outcome.lists_types:
+            lines[0] += f", {len(s.rows)} rows x {len(s.types)} types, rank {s.system.rank}"
+            parts = {"States": s.states, "Types": s.columns, "Targets": parts["Targets"]}
         for title, labels in parts.items():
             if labels and (title != "States" or s.outcome.categorical):
                 lines.append(f"{title}: {listing(labels, 40)}")
         return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+
+    def _typed(self, method: str) -> Problem:
+        """The problem, for a method that works on the matrix."""
+        if not (structure := self._problem.structure).outcome.lists_types:
+            raise CLPError(
+                f"The {structure.title} design lists no types, so it has no {method}(). Its page "
+                "in the manual gives the formulas. To list types, use Design.from_types."
+            )
+        return self._problem
 
     def _with(self, problem: Problem) -> "Design":
         return Design(problem)

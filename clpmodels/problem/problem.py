@@ -98,6 +98,11 @@ class Problem:
 
     def on_signals(self) -> "Problem":
         """The problem as `CLP.from_signals` uses it."""
+        if not self.structure.outcome.lists_types:
+            raise CLPError(
+                f"The {self.structure.title} design needs each row's arm and outcome, which "
+                "signals do not show. Use CLP.from_formula."
+            )
         structure, own = self.structure.on_signals(), self.targets
         if not self.structure.direct:
             # The rows do not hold the denominators, which leaves the joint shares.

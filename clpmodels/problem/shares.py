@@ -114,6 +114,14 @@ def _arm_order(structure: Structure, index: pd.Index) -> list[int]:
 def _proportions(structure: Structure, b: Floats) -> Floats:
     totals = np.bincount(structure.cell_arm, b)
     counts = np.all(b == np.round(b)) and totals.min() > 0
+    if not structure.outcome.randomized:
+        if b.min() < 0 or totals.min() <= 0 or not (counts or abs(b.sum() - 1) <= ROUNDING):
+            raise CLPError(
+                f"The {structure.title} bounds depend on how many are in each arm, and the arms of "
+                f"shares sum to {listing(totals.round(4))}. Give counts, or shares of everyone "
+                "that sum to one over the whole table, with no arm empty."
+            )
+        return b / b.sum()
     if b.min() < -1e-12 or not (counts or np.all(np.abs(totals - 1) <= ROUNDING)):
         raise CLPError(
             f"The arms of shares sum to {listing(totals.round(4))}, and its least entry is "

@@ -94,6 +94,8 @@ def terms(formula: Formula) -> Iterator[Term]:
 
 def evaluated(formula: Formula, share: Floats) -> float:
     """The formula at the terms' means, over rows with these weights."""
+    if formula is INFINITE:
+        return np.inf
     means = np.array([share @ term.corrected for term in terms(formula)])
     return float(chosen(formula, means[None])[0] @ means)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from clpmodels._typing import Floats
 from clpmodels.labels import is_numeric, plain
 from clpmodels.outcomes.bins import Knots
-from clpmodels.outcomes.chosen.formulas import INFINITE, Formula, evaluated
+from clpmodels.outcomes.chosen.formulas import Formula, evaluated
 from clpmodels.outcomes.chosen.moments import Moments
 from clpmodels.outcomes.seen import Seen
 
@@ -53,10 +53,24 @@ class Chosen(Knots):
         )
 
     def sigma(self, q: Floats, b: Floats) -> float:
-        """Here b holds the cells' shares of everyone, since the arms' sizes matter."""
+        moments = self._known(b)
+        return evaluated(self.upper(moments, q), moments.share)
+
+    def refutation(self, b: Floats) -> str | None:
+        moments = self._known(b)
+        for words, formula in self.inequalities(moments):
+            if evaluated(formula, moments.share) < -1e-9 * np.abs(self.edges).max():
+                return (
+                    f"The shares break an inequality of the design: {words} is required. The ends "
+                    "of a bound may cross. On data, spec_test() tells whether noise explains it."
+                )
+        return None
+
+    def _known(self, b: Floats) -> Moments:
+        """A row for each cell. Here b holds shares of everyone, since the arms' sizes matter."""
         joint = b.reshape(self.n_arms, -1, len(self.edges))
         arms, cells = joint.sum(axis=(1, 2)), np.flatnonzero(b)
-        moments = Moments.of(
+        return Moments.of(
             np.tile(arms, (len(cells), 1)),
             np.tile((joint / arms[:, None, None]).ravel(), (len(cells), 1)),
             np.eye(len(b))[cells],
@@ -64,8 +78,6 @@ class Chosen(Knots):
             cells // joint[0].size,
             b[cells],
         )
-        formula = self.upper(moments, q)
-        return np.inf if formula is INFINITE else evaluated(formula, moments.share)
 
     @property
     def n_arms(self) -> int:
