@@ -103,13 +103,17 @@ class Fit:
     @cached_property
     def outside(self) -> float:
         """The share of rows whose prediction no mixture of the types can produce."""
+        if not self.structure.outcome.lists_types:
+            return 0.0
         system, to_rows = self.structure.system, self.structure.to_rows
         inside = np.mean([system.feasible(to_rows(split.guide)) for split in self.splits], axis=0)
         return float(self.data.weights.mean(1.0 - inside[self.unit]))
 
     def pool(self) -> "Fit":
         """The fit that solves one program, at the overall shares."""
-        adjusted = self.signals if self.propensity_kind == "estimated" else None
+        # A bound that holds the propensity needs the rows' predictions even if that is known.
+        plain = ("shares", "known") if self.structure.outcome.randomized else ("shares",)
+        adjusted = None if self.propensity_kind in plain else self.signals
         return pooled_fit(
             self.structure, self.data, self.propensity, self.propensity_kind, adjusted
         )

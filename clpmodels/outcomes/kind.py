@@ -138,6 +138,10 @@ class Outcome:
         """The upper bound at known (K,) shares, if it is not that of the design's program."""
         return None
 
+    def refutation(self, b: Floats) -> str | None:
+        """Where no types are listed: a sentence that names an inequality which b breaks."""
+        return None
+
     # ---- Description
 
     def symbol(self, state: str, given: str) -> str:
