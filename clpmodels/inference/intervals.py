@@ -35,12 +35,7 @@ def conf_int(
     plain = [stoye.Ends.of(estimates, i) for i in range(len(estimates.values))]
     if method in TEXTBOOK:
         return estimates.held(np.array([TEXTBOOK[method](pair, alpha) for pair in plain]))
-    sampling = Sampling(solver.fit)
-    asked = enumerate(product(estimates.objectives.values(), SIDES))
-    ends = [
-        End(solver, sampling, objective, side, estimates.values.flat[i], estimates.influence[:, i])
-        for i, (objective, side) in asked
-    ]
+    ends = _ends(solver, estimates)
     if method in ("auto", "moment-inequality"):
         rivals = method == "moment-inequality" or solver.fit.pooled
         pairs = zip(plain, ends[::2], ends[1::2], strict=True)
@@ -48,6 +43,28 @@ def conf_int(
     critical = _critical_values(estimates, alpha, method, draws, seed)
     margins = [end.error.margin(c) for end, c in zip(ends, critical, strict=True)]
     return estimates.held(estimates.values + np.reshape(margins, (-1, 2)) * [-1, 1])
+
+
+def band(solver: Solver, estimates: Estimates, alpha: float, seed: int) -> Floats:
+    """(T, 2) guarded limits that cover all the identified intervals at once.
+
+    An end can only fail on its inner side, so the largest t statistic is one-sided.
+    """
+    se, outward = estimates.se.ravel(), np.tile([-1.0, 1.0], len(estimates.values))
+    changes = bootstrap.deviations(estimates.weights, outward * estimates.influence, 2000, seed)
+    largest = (changes[:, se > 0] / se[se > 0]).max(axis=1, initial=0.0)
+    c = float(max(np.quantile(largest, 1 - alpha), -ndtri(alpha / 2)))
+    limits = [end.limit(c, solver.fit.pooled) for end in _ends(solver, estimates)]
+    return estimates.held(np.reshape(limits, (-1, 2)))
+
+
+def _ends(solver: Solver, estimates: Estimates) -> list[End]:
+    sampling = Sampling(solver.fit)
+    asked = enumerate(product(estimates.objectives.values(), SIDES))
+    return [
+        End(solver, sampling, objective, side, estimates.values.flat[i], estimates.influence[:, i])
+        for i, (objective, side) in asked
+    ]
 
 
 def _critical_values(

@@ -25,8 +25,10 @@ from clpmodels.report.diagnostics import Diagnostics, diagnose
 from clpmodels.report.notes import alarms
 from clpmodels.report.plot_bounds import plot_bounds
 from clpmodels.report.plot_diagnostics import plot_diagnostics
+from clpmodels.report.plot_distribution import plot_distribution
 from clpmodels.report.plot_sensitivity import plot_sensitivity
 from clpmodels.report.plot_set import plot_set
+from clpmodels.results.distribution import effect_distribution
 from clpmodels.results.groups import subgroups
 from clpmodels.results.interop import Intervals, named_model, names_of
 from clpmodels.sample.read import Sample, kept_frame
@@ -342,6 +344,31 @@ class CLPResults:
         intervals.check_alpha(alpha)
         return scale.breakdown(partial(curve.interval, alpha=alpha), value)
 
+    @one_thread()
+    def effect_distribution(
+        self, values: Any = None, *, alpha: float = 0.05, arm: int | None = None
+    ) -> pd.DataFrame:
+        """Bounds on P(Y₁ − Y₀ ≤ value), with a band that covers them at all the values at once.
+
+        Under selection the share is of the always-selected. Each bound is sharp at its own value,
+        but no one joint law need attain them all. Estimates that fall as the value rises are
+        sorted.
+
+        Parameters
+        ----------
+        values : array, optional
+            In the outcome's units. The default is up to 41 round numbers around zero.
+        alpha : float
+        arm : int, optional
+            With more than two treatments, the position of the one to compare with the first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value, with ``lower``, ``upper``, ``ci_lower`` and ``ci_upper``.
+        """
+        return effect_distribution(self._record, values, alpha, arm)
+
     # ---- Files
 
     def save(self, path: storage.FilePath) -> None:
@@ -457,6 +484,27 @@ class CLPResults:
         """
         curve = self.sensitivity(target, shares, alpha=alpha, values=values)
         return plot_sensitivity(curve, target, alpha, ax)
+
+    def plot_effect_distribution(
+        self,
+        values: Any = None,
+        *,
+        alpha: float = 0.05,
+        arm: int | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the bounds on the distribution of the effect, their band, and the pooled bounds.
+
+        Parameters
+        ----------
+        values, alpha, arm
+            As in `effect_distribution`.
+        ax : matplotlib Axes, optional
+        """
+        curve, pooled = self.effect_distribution(values, alpha=alpha, arm=arm), None
+        if not self._record.fit.pooled:
+            pooled = self.pooled.effect_distribution(curve.index, alpha=alpha, arm=arm)
+        return plot_distribution(curve, pooled, self._record.description.outcome, alpha, ax)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw four panels from `diagnostics`: calibration, fit, overlap and near ties."""
