@@ -7,6 +7,7 @@ from typing import Any
 from clpmodels.designs._parts import at_least_two, direction, suffix, tuples
 from clpmodels.outcomes.seen import Seen
 from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.objective import OfValues
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, count_tuples, from_paths, product
 from clpmodels.problem.support import Cuts, Request, Support
@@ -103,6 +104,8 @@ def _contrasts(y: Support, sign: int, arm: int, allowed: frozenset[Any]) -> dict
         return {(step > 0) - (step < 0)}
 
     def share(move: int) -> Target:
+        if y.continuous:
+            return OfValues(lambda t: (t[arm] > t[0]) - (t[arm] < t[0]) == move)
         if y.exact:
             return Target(lambda t: move in moves(t))
         return Target.between(lambda t: moves(t) == {move}, lambda t: move in moves(t))

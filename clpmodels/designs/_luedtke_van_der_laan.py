@@ -43,7 +43,7 @@ def luedtke_van_der_laan(support: Sequence[Any] | None = None, *, n_arms: int = 
             f"support={support!r} is not a list of the outcome's two values. Leave it out, and "
             "give a number of arms as n_arms=."
         )
-    return Preset(partial(_build, Request(support)), at_least_two("n_arms", n_arms))
+    return Preset(partial(_build, Request(support, numeric=False)), at_least_two("n_arms", n_arms))
 
 
 def _build(outcome: Request, seen: Seen) -> Problem:

@@ -5,13 +5,17 @@ from collections.abc import Callable
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.formulas import FormulaSolver
 from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.numeric.solver import numeric_solver
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.outcomes.chosen.kind import Chosen
 from clpmodels.outcomes.kind import Outcome
+from clpmodels.outcomes.numeric import Continuous, Values
 
 #: A kind that is not listed has the solver of its nearest listed base class.
 SOLVERS: dict[type, Callable[[Fit], Solver]] = {
     Outcome: LinearSolver,
+    Values: numeric_solver,
+    Continuous: numeric_solver,
     Chosen: FormulaSolver,
 }
 

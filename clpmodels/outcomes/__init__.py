@@ -5,12 +5,15 @@ from clpmodels.outcomes.chosen.manski import Ladder
 from clpmodels.outcomes.chosen.odds import Odds
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.means import Means
+from clpmodels.outcomes.numeric import Continuous, Values
 from clpmodels.outcomes.signals import Signals
 from clpmodels.outcomes.states import States
 
 #: Every kind, by its name in saved files.
 KINDS: dict[str, type[Outcome]] = {
     "states": States,
+    "values": Values,
+    "continuous": Continuous,
     "means": Means,
     "signals": Signals,
     "ladder": Ladder,

@@ -49,7 +49,7 @@ class Seen:
     def in_table(cls, table: pd.DataFrame, with_treatment: bool, binned: bool) -> "Seen":
         """What the row labels of a table of shares show."""
         labels = [plain(state) for state in table.index]
-        seen = cls(table.shape[1], table=binned)
+        seen = cls(table.shape[1], table=True)
         if with_treatment:
             if not all(isinstance(label, tuple) for label in labels):
                 return seen

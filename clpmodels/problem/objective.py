@@ -10,6 +10,7 @@ from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import locate
 from clpmodels.outcomes.functions import whole_type
+from clpmodels.outcomes.payoff import Form, Payoff
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import Cells, Side, Target
 
@@ -76,6 +77,14 @@ class Objective:
         """The sign and q of an end at its `value` t: q − t r for an unidentified denominator r."""
         sign, q, _ = self.oriented(side)
         return sign, q if self.per is None else q - sign * value * self.per
+
+
+class OfValues(Target):
+    """A preset's target whose functions take the outcome's values, as a user's do."""
+
+    @property
+    def _takes_values(self) -> bool:
+        return True
 
 
 class Resolved(Target):
@@ -150,7 +159,13 @@ def _objective(
         source = np.array([float(cell in target._per.cells) for cell in structure.cells])
     elif target._per is not None:
         r, most = ends(target._per)
-        if not np.allclose(r, most, rtol=1e-12, atol=0):
+        known = np.allclose(r, most, rtol=1e-12, atol=0)
+        if isinstance(most, Payoff):  # q - t r takes whichever stand-in keeps it an upper bound
+            least, r = np.asarray(r), most
+            known = known and not Form.of(r).terms
+        elif known:
+            least = r
+        else:
             raise CLPError(
                 f"The denominator of target {name!r} varies within a bin, so binned='edges' cannot "
                 "bound the ratio. If it is a threshold such as y0 > c, make c an edge in bins=. "
@@ -162,10 +177,12 @@ def _objective(
                 f"The denominator of target {name!r} is negative, infinite, or zero for every "
                 "type. Give per= coefficients that are zero or positive, at least one positive."
             )
-        w = structure.system.identify(r)
+        w = structure.system.identify(np.asarray(r)) if known else None
         source = None if w is None else structure.to_cells(w)
     joint = _range(lower, upper, np.ones(len(structure.types)) * structure.complete)
     limits = joint if r is None else _range(lower, upper, r)
+    if r is not None and not np.array_equal(least, r):
+        limits = _between(limits, _range(lower, upper, least))
     if target._limits is not None:
         limits = (float(target._limits[0]), float(target._limits[1]))
         if isinstance(target._per, Cells):  # a share of the population is at most one
@@ -174,6 +191,10 @@ def _objective(
     positional = not all(p is None or callable(p) or isinstance(p, Mapping | Cells) for p in parts)
     per = r if source is None else None
     return Objective(lower, upper, per, source, limits, joint, target._end, None, positional)
+
+
+def _between(first: Range, second: Range) -> Range:
+    return min(first[0], second[0]), max(first[1], second[1])
 
 
 def _range(lower: Floats, upper: Floats, r: Floats) -> Range:

@@ -1,7 +1,7 @@
 """The values of a preset's outcome: stated, taken from the data, or cut into bins."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence, Set, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,6 +11,8 @@ from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import is_numeric, plain
 from clpmodels.outcomes.bins import READINGS
+from clpmodels.outcomes.knots import Axis
+from clpmodels.outcomes.numeric import Continuous, Values
 from clpmodels.outcomes.seen import Seen
 from clpmodels.outcomes.states import States
 from clpmodels.problem.structure import check_size, fits
@@ -19,6 +21,10 @@ Cuts = int | Sequence[float] | None
 #: A preset's numbers of types and of rows, for a number of the outcome's states.
 Size = Callable[[int], tuple[int, int]]
 NO_QUANTILES = "The quantiles are not known until there are data."
+#: Up to this many values are states like any others. With more, first stages predict a law.
+FEW_VALUES = 12
+#: The most knots where closed forms give the duals, and the most knots and types where none do.
+KNOTS, PROGRAM_KNOTS, PROGRAM_TYPES = 48, 16, 3000
 
 
 def meant_keyword(value: Any) -> str:
@@ -48,12 +54,16 @@ class Support:
     edges: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
     binned: str = "edges"
+    #: The kind of a numeric outcome with many values and no bins.
+    numeric: Values | Continuous | None = None
 
     def reading(self, *reads: str) -> dict[str, Any]:
         """The `outcome` and `notes` of a `Structure` whose state holds these variables too."""
         reads = (*reads, "outcome")
         outcome = States(reads, ordered=True)
-        if self.edges:
+        if self.numeric:
+            outcome = replace(self.numeric, reads=reads)
+        elif self.edges:
             outcome = READINGS[self.binned](reads, edges=self.edges)
         return {"outcome": outcome, "notes": self.notes}
 
@@ -61,6 +71,11 @@ class Support:
     def exact(self) -> bool:
         """Whether each state stands for one value."""
         return self.low == self.high
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the states are knots, between which the outcome takes other values."""
+        return isinstance(self.numeric, Continuous)
 
     def require_numbers(self, preset: str) -> None:
         if not self.low:
@@ -72,12 +87,16 @@ class Support:
 
 @dataclass(frozen=True)
 class Request:
-    """What a user told a preset about its outcome, and whether the preset needs only `means`."""
+    """What a user told a preset about its outcome.
+
+    The preset says whether it needs only `means`, and whether it takes any `numeric` outcome.
+    """
 
     values: Sequence[Any] | None = None
     bins: Cuts = None
     binned: str = "edges"
     means: bool = True
+    numeric: bool = True
 
     def __post_init__(self) -> None:
         if self.binned not in READINGS:
@@ -123,6 +142,8 @@ class Request:
             self._check_size(seen, size, len(states))
         else:
             values = np.unique([0, 1] if seen.outcome is None else seen.outcome)
+            if self._takes_knots(seen, size, len(values)):
+                return _at_knots(seen, size)
             self._check_size(seen, size, max(len(values), 2))
             states = (0, 1) if set(values) <= {0, 1} else plain(values)
             if states != (0, 1):
@@ -138,7 +159,16 @@ class Request:
             notes += (f"The outcome counts {states[0]!r} as 0 and {states[1]!r} as 1.",)
         else:
             value = {}
-        return Support(states, value, value, notes=notes)
+        numbers = tuple(value.values())
+        many = self.numeric and len(numbers) > FEW_VALUES and numbers == tuple(sorted(numbers))
+        kind = Values(values=numbers) if many and np.isfinite(numbers).all() else None
+        return Support(states, value, value, notes=notes, numeric=kind)
+
+    def _takes_knots(self, seen: Seen, size: Size, count: int) -> bool:
+        """Whether rows show more values than fit as states, in their natural order."""
+        rising = list(seen.order) == sorted(seen.order) if is_numeric(seen.order) else True
+        rows = self.numeric and rising and not seen.table
+        return rows and not fits(*size(max(count, 2))) and fits(*size(3))
 
     def _ranked(self, numbers: tuple[Any, ...]) -> tuple[tuple[Any, ...], tuple[str, ...]]:
         """Numbers in their stated order, and a note if that is not the rising one."""
@@ -257,6 +287,26 @@ class Request:
             )
         self._check_size(seen, size, len(edges) - 1)
         return tuple(edges.tolist())
+
+
+def _at_knots(seen: Seen, size: Size) -> Support:
+    """The support of an outcome that has too many values for each to be a state."""
+    values, code = np.unique(seen.outcome, return_inverse=True)
+    paths = size(3)[1] - size(2)[1] == seen.n_arms
+    count = KNOTS if paths else PROGRAM_KNOTS
+    while not fits(*size(count)) or (not paths and count > 8 and size(count)[0] > PROGRAM_TYPES):
+        count -= 1
+    axis = Axis.through(values, np.bincount(code, seen.counts).astype(float), count)
+    edges, states = tuple(axis.knots.tolist()), plain(axis.knots)
+    kind = Continuous(
+        edges=edges, heaps=tuple(axis.heaps.tolist()), filled=tuple(axis.filled.tolist())
+    )
+    note = (
+        f"The outcome is used as it is, with its {len(values):,} values, and is taken to lie "
+        f"between {edges[0]:.5g} and {edges[-1]:.5g}, as in the sample."
+    )
+    value = dict(zip(states, edges, strict=True))
+    return Support(states, value, value, edges, (note,), "linear", kind)
 
 
 def _quantiles(values: Floats, counts: Floats | None, levels: Floats) -> Floats:

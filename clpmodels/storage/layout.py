@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clpmodels._typing import Floats
+from clpmodels.outcomes.payoff import Payoff, payoff
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.objective import Resolved
 from clpmodels.problem.problem import Problem
@@ -68,6 +69,8 @@ class _Writer:
     def encode(self, value: Any) -> Any:
         if isinstance(value, tuple):
             return [self.encode(part) for part in value]
+        if isinstance(value, Payoff):
+            return {"payoff": self.encode((np.asarray(value), value.form))}
         if isinstance(value, np.ndarray):
             return {
                 "array": self._number(value),
@@ -117,6 +120,8 @@ class _Reader:
                 if not stored.get("spread", name in self.spread and len(shape) == 2):
                     raise ValueError(f"array {number} has shape {values.shape}, not {tuple(shape)}")
                 return np.broadcast_to(values, shape)
+            case {"payoff": parts}:
+                return payoff(*self.decode(parts))
             case {"mapping": pairs}:
                 return dict(self.decode(pairs))
             case {"index": parts}:

@@ -5,6 +5,8 @@ from clpmodels.crossfit.observed import Observed
 from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates
 from clpmodels.outcomes import KINDS
+from clpmodels.outcomes.payoff import Form
+from clpmodels.outcomes.terms import Product, Step
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.structure import Structure
 from clpmodels.sample.strata import Strata
@@ -17,6 +19,9 @@ VERSION = 2
 RECORDS: dict[str, type] = {
     "structure": Structure,
     "objective": Objective,
+    "form": Form,
+    "step": Step,
+    "product": Product,
     "weights": Weights,
     "strata": Strata,
     "observed": Observed,

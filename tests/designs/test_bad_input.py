@@ -54,7 +54,6 @@ def data():
 @pytest.mark.parametrize(
     "design, outcome, roles, message",
     [
-        (designs.balke_pearl(), "x", {}, "640,000 types.*bins="),
         (designs.balke_pearl(), "y", {"treatment": "x"}, "too large"),
         (designs.heckman_pinto([(0, 1), (1, 1)]), "y", {"instrument": "three"}, "arms"),
         (designs.heckman_pinto([(0, 1), (1, 1)]), "y", {}, "no type"),

@@ -1,0 +1,96 @@
+"""The interface of a family of duals, every member of which is feasible at every value."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.estimate.numeric.pair import Curve, Pair
+from clpmodels.estimate.numeric.rows import Dual, Rows
+
+#: The most members that compete for a limit, where the outcome is continuous.
+RIVALS = 48
+_CHUNK = 4096
+
+
+class Family(ABC):
+    """Methods that take `rows` give a dual's exact values there, unless they are None."""
+
+    def __init__(self, pair: Pair) -> None:
+        self.pair, self.axis = pair, pair.axis
+        #: Whether it has one member alone.
+        self.fixed = False
+
+    @abstractmethod
+    def best(self, shares: Floats, rows: Rows | None) -> Dual:
+        """The best member at each of (n, K) shares, or at the only ones."""
+
+    def pooled(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        """Members among which is the best one for all the rows, whose (K,) shares are given."""
+        return [self.best(shares[None], rows)]
+
+    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        """The members that compete for a limit."""
+        return self.pooled(shares, rows)
+
+    def optimism(self, shares: Floats, noise: Floats) -> float:
+        """How much too low the best rival is, for having been fitted to noise that they miss."""
+        return 0.0
+
+    def at_rows(self, rows: Rows, first: Floats, second: Floats) -> Floats:
+        """Each row's value for its own arm, and zero outside the pair."""
+        return np.select([rows.arm == arm for arm in self.pair.arms], [first, second])
+
+
+class Additive(Family):
+    """A sum of a function of each outcome is its own dual. A family for the rest may be added."""
+
+    def __init__(self, pair: Pair, curves: tuple[Curve, Curve], rest: Family | None = None) -> None:
+        super().__init__(pair)
+        self._curves, self._rest, self.fixed = curves, rest, rest is None
+        self._knots = pair.spread(*(curve(self.axis.knots)[None] for curve in curves))
+
+    def best(self, shares: Floats, rows: Rows | None) -> Dual:
+        return self._added(self._rest and self._rest.best(shares, rows), rows)
+
+    def pooled(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        duals = self._rest.pooled(shares, rows) if self._rest else [None]
+        return [self._added(dual, rows) for dual in duals]
+
+    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        duals = self._rest.rivals(shares, rows) if self._rest else [None]
+        return [self._added(dual, rows) for dual in duals]
+
+    def optimism(self, shares: Floats, noise: Floats) -> float:
+        return self._rest.optimism(shares, noise) if self._rest else 0.0
+
+    def _added(self, dual: Dual | None, rows: Rows | None) -> Dual:
+        if dual is not None and not self._knots.any():
+            return dual
+        own = rows and self.at_rows(rows, *(curve(rows.value) for curve in self._curves))
+        if dual is None:
+            return Dual(self._knots, own)
+        smooth = None if dual.smooth is None else dual.smooth + self._knots
+        exact = None if own is None or dual.exact is None else own + dual.exact
+        return Dual(dual.knots + self._knots, exact, smooth)
+
+
+def cheapest(shares: Floats, costs: Floats) -> Ints:
+    """For each of (n, K) shares, the least of (P, K) duals. A tie goes to the first."""
+    tolerance, best = 1e-12 * np.abs(costs).max(), np.empty(len(shares), dtype=np.intp)
+    for start in range(0, len(shares), _CHUNK):
+        values = shares[start : start + _CHUNK] @ costs.T
+        tied = values <= values.min(axis=1, keepdims=True) + tolerance
+        best[start : start + _CHUNK] = tied.argmax(axis=1)
+    return best
+
+
+def thinned(members: Floats) -> Floats:
+    """Evenly spaced ones among rising members, with the first and the last."""
+    return members[np.unique(np.linspace(0, len(members) - 1, RIVALS + 1).round().astype(int))]
+
+
+def mass_below(values: Floats, mass: Floats, cuts: Floats) -> Floats:
+    """The mass of the values that are below each cut."""
+    order = np.argsort(values)
+    return np.append(0.0, np.cumsum(mass[order]))[np.searchsorted(values[order], cuts)]

@@ -1,0 +1,158 @@
+"""Makarov's duals, for the share of types whose outcomes are on one side of a line."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.estimate.numeric.family import Family, cheapest, mass_below
+from clpmodels.estimate.numeric.pair import Pair
+from clpmodels.estimate.numeric.rows import Dual, Rows
+from clpmodels.outcomes.terms import Step
+
+
+class Threshold(Family):
+    """The duals of a step. Nobody has a score H above L unless L < c or H > c, whatever c is."""
+
+    def __init__(self, pair: Pair, step: Step, weight: float) -> None:
+        super().__init__(pair)
+        self._size, self._base = abs(weight), min(weight, 0.0)
+        # A falling step is a constant plus the rising step of the opposite event.
+        self._way, self._closed = np.sign(weight), step.closed == (weight > 0)
+        self._slopes = self._way * step.slope, self._way
+        self._shifts = self._way * step.shift, 0.0
+        self._tie = self.axis.tie * (1 + abs(step.slope))
+        self._grid = self._cuts(self.axis.knots, self.axis.knots)
+        self._members = self._tables(self._grid)
+
+    def best(self, shares: Floats, rows: Rows | None) -> Dual:
+        knots, smooth = self._members
+        picked = cheapest(shares, smooth)
+        return Dual(knots[picked], self._at(self._grid[picked], rows), smooth[picked])
+
+    def pooled(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        if rows is None:
+            return super().pooled(shares, rows)
+        (low, below), (high, above) = map(rows.law, self.pair.arms)
+        cuts = self._cuts(low, high)
+        edges = self._edges(cuts)
+        values = mass_below(self._score(0, low), below, edges[0])
+        values -= mass_below(self._score(1, high), above, edges[1])
+        best = cuts[np.argmax(values <= values.min() + 1e-13)]
+        return [self._member(best, rows), self.best(shares[None], rows)]
+
+    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        """The cuts are fixed, as the best of all values has more luck than a few rivals show."""
+        return [self._member(cut, rows) for cut in self._grid.tolist()]
+
+    def _score(self, side: int, y: Floats) -> Floats:
+        return self._slopes[side] * y + self._shifts[side]
+
+    def _cuts(self, first: Floats, second: Floats) -> Floats:
+        """The cut at which the bound is one, and then every score."""
+        return np.append(np.inf, np.union1d(self._score(0, first), self._score(1, second)))
+
+    def _edges(self, cuts: Floats) -> tuple[Floats, Floats]:
+        """L counts below the first, and H above the second."""
+        return cuts + (self._tie if self._closed else -self._tie) / 2, cuts + self._tie / 2
+
+    def _combined(self, below: Callable[[int, Floats], Floats], cuts: Floats) -> list[Floats]:
+        low, high = self._edges(cuts)
+        return [self._size * below(0, low) + self._base, self._size * (1 - below(1, high))]
+
+    def _tables(self, cuts: Floats) -> tuple[Floats, Floats]:
+        def at_knots(side: int, edges: Floats) -> Floats:
+            return 1.0 * (self._score(side, self.axis.knots) < edges[:, None])
+
+        def around_knots(side: int, edges: Floats) -> Floats:
+            part = self.axis.below((edges - self._shifts[side]) / self._slopes[side])
+            return part if self._slopes[side] > 0 else 1 - part
+
+        knots, smooth = (
+            self.pair.spread(*self._combined(f, cuts)) for f in (at_knots, around_knots)
+        )
+        return knots, smooth
+
+    def _at(self, cuts: Floats, rows: Rows | None) -> Floats | None:
+        if rows is None:
+            return None
+        parts = self._combined(lambda side, edges: self._score(side, rows.value) < edges, cuts)
+        return self.at_rows(rows, *parts)
+
+    def _member(self, cut: float, rows: Rows | None) -> Dual:
+        knots, smooth = self._tables(np.array([cut]))
+        return Dual(knots, self._at(np.array([cut]), rows), smooth)
+
+
+class Listed(Family):
+    """A family whose (P, K) `members` are linear between the knots."""
+
+    def __init__(self, pair: Pair, members: Floats) -> None:
+        super().__init__(pair)
+        self.members = members
+
+    def best(self, shares: Floats, rows: Rows | None) -> Dual:
+        return Dual(self.members[cheapest(shares, self.members)])
+
+    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        return [Dual(member[None]) for member in self.members]
+
+
+def staircase(pair: Pair) -> Family | None:
+    """The duals of a table with two values, whose rows' sets of the higher one are nested."""
+    if (upper := _higher(pair)) is None:
+        return None
+    high = upper.sum(axis=0)
+    low = np.where(upper, high, np.inf).min(axis=1)
+    if not np.array_equal(upper, high >= low[:, None]):
+        return None
+    cuts = np.append([pair.m, -1], np.unique(high))[:, None]
+    size, base = np.ptp(pair.block), pair.block.min()
+    return Listed(pair, pair.spread(size * (low <= cuts) + base, size * (high > cuts)))
+
+
+class Overlap(Family):
+    """The duals of a payment for each value at which the two outcomes are equal."""
+
+    def __init__(self, pair: Pair, base: float, diagonal: Floats) -> None:
+        super().__init__(pair)
+        self._base, self._diagonal = base, diagonal
+
+    def best(self, shares: Floats, rows: Rows | None) -> Dual:
+        first, second = self.pair.laws(shares)
+        return self._dual(first <= second + 1e-12)
+
+    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        return self.pooled(shares, rows)
+
+    def optimism(self, shares: Floats, noise: Floats) -> float:
+        """The lesser of two equal shares is low by 0.4 of the error of their difference."""
+        first, second = self.pair.laws(noise.T)
+        return float(self._diagonal @ np.linalg.norm(first - second, axis=0) / np.sqrt(2 * np.pi))
+
+    def _dual(self, lesser: np.ndarray) -> Dual:
+        paid = self._diagonal * lesser
+        return Dual(self.pair.spread(paid + self._base, self._diagonal - paid))
+
+
+def diagonal(pair: Pair) -> Family | None:
+    """The duals of a table that is constant off its diagonal."""
+    base, eye = float(pair.block[0, 1]), np.eye(pair.m)
+    paid = np.diag(pair.block) - base
+    if np.abs(pair.block - base - np.diag(paid)).max() > pair.tolerance:
+        return None
+    if paid.min() >= 0:
+        return Overlap(pair, base, paid)
+    if paid.max() > 0:
+        return None
+    # Equality is forced only at a value whose two shares sum to more than one.
+    fines = np.vstack([np.zeros(pair.m), np.diag(-paid)[paid < 0]])
+    unequal = fines @ (1 - eye)
+    return Listed(pair, pair.spread(base - fines, unequal))
+
+
+def _higher(pair: Pair) -> np.ndarray | None:
+    """Where a table with two values has the higher."""
+    above = pair.block - pair.block.min()
+    upper = above > pair.tolerance
+    return upper if np.abs(above - above.max() * upper).max() <= pair.tolerance else None

@@ -1,0 +1,101 @@
+"""Lee's trimming, for a sum of a function of each outcome among those seen in both arms."""
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.estimate.numeric.family import Family, cheapest, mass_below, thinned
+from clpmodels.estimate.numeric.pair import Curve, Pair
+from clpmodels.estimate.numeric.rows import Dual, Rows
+
+
+class Trimming(Family):
+    """The duals of G₀(y₀) + G₁(y₁), beside what the types that are seen in one arm pay.
+
+    A member is a cut for each arm, with u + v ≤ 0. A seen outcome pays G₀ − u or G₁ − v, and no
+    less than zero if some type is seen in that arm alone. To that is added (u + v)(S₀ + S₁ − 1),
+    which is nil unless selection may go both ways.
+    """
+
+    def __init__(self, pair: Pair, curves: tuple[Curve, Curve]) -> None:
+        super().__init__(pair)
+        table, m, knots = pair.table, pair.m, pair.axis.knots
+        self._never = float(table[m, m])
+        alone = table[:m, m] - self._never, table[m, :m] - self._never
+        self._trimmed = [bool(np.isfinite(part).all()) for part in alone]
+        self._alone = [Curve(pair.axis, np.where(np.isfinite(part), part, 0.0)) for part in alone]
+        self._both = curves
+        self._gains = [self._gain(side, knots) for side in (0, 1)]
+        cuts = [sign * self._gains[side] for side, sign in ((0, -1), (1, 1)) if self._trimmed[side]]
+        v = np.unique(np.concatenate(cuts or [np.zeros(1)]))
+        self._line = np.column_stack([-v, v])
+        self.fixed = len(v) == 1 and not all(self._trimmed)
+        self._costs = self._dual(self._line, None).knots
+
+    def best(self, shares: Floats, rows: Rows | None) -> Dual:
+        cuts = self._line[cheapest(shares, self._costs)]
+        if all(self._trimmed):
+            laws = [law[:, :-1] for law in self.pair.laws(shares)]
+            cuts = _fewest(cuts, self._gains, laws)
+        return self._dual(cuts, rows)
+
+    def pooled(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        duals = [self.best(shares[None], rows)]
+        return duals if rows is None else [self._dual(self._exact(rows), rows), *duals]
+
+    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+        line = self._line if rows is None else thinned(self._line)
+        return self.pooled(shares, rows) + [self._dual(cuts[None], rows) for cuts in line]
+
+    def _exact(self, rows: Rows) -> Floats:
+        """The best cuts among all the seen values, where the bound's slope in v turns positive."""
+        values, masses = zip(*map(rows.law, self.pair.arms), strict=True)
+        gains = [self._gain(side, values[side]) for side in (0, 1)]
+        seen = [sign * gains[side] for side, sign in ((0, -1), (1, 1)) if self._trimmed[side]]
+        v = np.unique(np.concatenate([self._line[:, 1], *seen]))
+        # The mass that each arm keeps, between one value of v and the next.
+        middle = (v[:-1] + v[1:]) / 2
+        kept = [
+            mass.sum() - self._trimmed[side] * mass_below(gains[side], mass, sign * middle)
+            for side, (sign, mass) in enumerate(zip((-1, 1), masses, strict=True))
+        ]
+        best = v[np.count_nonzero(kept[0] < kept[1])]
+        cuts = np.array([[-best, best]])
+        if all(self._trimmed) and all(map(len, gains)):
+            return _fewest(cuts, gains, [mass[None] for mass in masses])
+        return cuts
+
+    def _gain(self, side: int, y: Floats) -> Floats:
+        return self._both[side](y) - self._alone[side](y) - self._never * (side == 0)
+
+    def _seen(self, side: int, y: Floats, cut: Floats, slack: Floats) -> Floats:
+        gain = self._gain(side, y) - cut
+        return (
+            (np.maximum(gain, 0.0) if self._trimmed[side] else gain) + self._alone[side](y) + slack
+        )
+
+    def _dual(self, cuts: Floats, rows: Rows | None) -> Dual:
+        slack = cuts.sum(axis=1)
+        unseen = [self._never - slack, 0 * slack]
+        parts = [
+            np.column_stack([seen + unseen[side][:, None], unseen[side]])
+            for side in (0, 1)
+            for seen in [self._seen(side, self.axis.knots, cuts[:, [side]], slack[:, None])]
+        ]
+        if rows is None:
+            return Dual(self.pair.spread(*parts))
+        own = (
+            rows.seen * self._seen(side, rows.value, cuts[:, side], slack) + unseen[side]
+            for side in (0, 1)
+        )
+        return Dual(self.pair.spread(*parts), self.at_rows(rows, *own))
+
+
+def _fewest(cuts: Floats, gains: list[Floats], laws: list[Floats]) -> Floats:
+    """The (n, 2) cuts, or those that keep the fewest who must be seen twice if that is feasible."""
+    fewest = laws[0].sum(axis=1) + laws[1].sum(axis=1) - 1
+    forced = np.empty_like(cuts)
+    for side, (gain, law) in enumerate(zip(gains, laws, strict=True)):
+        falling = np.argsort(-gain)
+        passed = np.sum(np.cumsum(law[:, falling], axis=1) < fewest[:, None], axis=1)
+        forced[:, side] = gain[falling][np.minimum(passed, len(gain) - 1)]
+    return np.where(((fewest > 0) & (forced.sum(axis=1) < 0))[:, None], forced, cuts)

@@ -1,0 +1,116 @@
+"""A numeric outcome with many values, and no bins."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.exceptions import CLPError
+from clpmodels.outcomes.bins import Bins
+from clpmodels.outcomes.boxes import Boxes
+from clpmodels.outcomes.functions import constants
+from clpmodels.outcomes.kind import Column, Layout
+from clpmodels.outcomes.knots import Axis
+from clpmodels.outcomes.payoff import Form
+from clpmodels.outcomes.probing import envelope, recognise
+from clpmodels.outcomes.seen import UNSELECTED
+from clpmodels.outcomes.states import States
+from clpmodels.outcomes.terms import Term
+
+
+@dataclass(frozen=True)
+class Values(States):
+    """Each of the rising `values` is a state."""
+
+    ordered: bool = True
+    values: tuple[float, ...] = ()
+
+    @property
+    def by_law(self) -> bool:
+        return True
+
+    @cached_property
+    def axis(self) -> Axis:
+        return Axis.exact(np.array(self.values, dtype=float))
+
+
+@dataclass(frozen=True)
+class Continuous(Bins):
+    """The states are knots, and a row's weights on them keep its exact value. See `Axis`."""
+
+    heaps: tuple[float, ...] = ()
+    filled: tuple[bool, ...] = ()
+
+    @property
+    def by_law(self) -> bool:
+        return True
+
+    @cached_property
+    def axis(self) -> Axis:
+        return Axis(np.array(self.edges), np.array(self.heaps), np.array(self.filled, dtype=bool))
+
+    def response(self, layout: Layout, column: Column) -> Floats:
+        lower, upward = self.axis.between(self._within(column))
+        upward = np.append(upward, 0.0)[column.codes]
+        response = np.zeros((len(upward), len(layout.cells)))
+        for knot, weight in ((lower, 1 - upward), (lower + 1, upward)):
+            used, code = np.unique(knot, return_inverse=True)
+            coarse = replace(column, codes=np.append(code, -1)[column.codes])
+            cell = self._indicators(layout, coarse, self.axis.knots[used].tolist()).argmax(axis=1)
+            response[np.arange(len(cell)), cell] += weight
+        return response
+
+    @np.errstate(all="ignore")
+    def coefficients(
+        self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
+    ) -> tuple[Floats, Floats]:
+        axis, marks = self.axis, constants(function)
+        whole, rest = np.empty((2, 2, len(types)))
+        terms: dict[Term, Floats] = {}
+        for members, slots, corners in self._patterns(types):
+            ((f, _),) = self._split(name, function, [types[members[0]]])
+            found = recognise(f, axis, corners, marks) if slots else (f(()), {}, None)
+            if found is None:
+                boxes = Boxes(self.edges, marks, 3 if len(slots) <= 2 else int(len(slots) <= 4))
+                whole[:, members] = rest[:, members] = envelope(f, axis, corners, boxes)
+                continue
+            rest[:, members], own, limits = found
+            table = rest[:, members]
+            for term, weight in own.items():
+                ends = term.table(axis, corners[:, term.first], corners[:, term.second])
+                table += np.sort(weight * np.array(ends), axis=0)
+                placed = replace(term, first=slots[term.first], second=slots[term.second])
+                terms.setdefault(placed, np.zeros(len(types)))[members] = weight
+            whole[:, members] = table if limits is None else np.clip(table, *limits)
+        if np.isnan(whole).any():
+            raise CLPError(
+                f"The function of target {name!r} gives NaN for some outcomes. Define it for every "
+                f"value from {self.edges[0]:.6g} to {self.edges[-1]:.6g}."
+            )
+        form = Form(whole, rest, terms)
+        return form.least(), form.most()
+
+    def _within(self, column: Column) -> Floats:
+        numbers, low, high = column.numbers(), self.edges[0], self.edges[-1]
+        if numbers.min() < low or numbers.max() > high:
+            raise CLPError(
+                f"Column {column.name!r} runs from {numbers.min():.6g} to {numbers.max():.6g}, but "
+                f"this design was made for data from {low:.6g} to {high:.6g}. Give the preset "
+                "itself, and not the design of another model."
+            )
+        return numbers
+
+    def _patterns(self, types: Sequence[Any]) -> list[tuple[Ints, list[int], Ints]]:
+        """Types that differ in their outcomes alone: which, the outcomes they have, their knots."""
+        nested, rank = "treatment" in self.reads, {k: i for i, k in enumerate(self.edges)}
+        groups: dict[Any, list[tuple[int, ...]]] = {}
+        for j, type_ in enumerate(types):
+            states = type_[1] if nested else type_
+            slots = tuple(i for i, state in enumerate(states) if state != UNSELECTED)
+            key = (slots, type_[0], type_[2:]) if nested else (slots,)
+            groups.setdefault(key, []).append((j, *(rank[states[i]] for i in slots)))
+        tables = {key: np.array(rows) for key, rows in groups.items()}
+        return [(table[:, 0], list(key[0]), table[:, 1:]) for key, table in tables.items()]
