@@ -1,6 +1,7 @@
 """Numbers and labels as text."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -27,6 +28,21 @@ def _number(value: float, digits: int, tiny: bool) -> str:
         return f"{value:.{max(digits - 1, 1)}e}"
     excess = max(len(str(int(abs(value)))) - _WHOLE_DIGITS, 0)
     return f"{value:z.{max(digits - excess, 0)}f}"
+
+
+def rounded(label: object, digits: int = 4) -> str:
+    """A label, or the parts of a tuple, with long decimals cut to `digits` significant ones.
+
+    >>> rounded((1, 5.880533218383789)), rounded("12345.678901->0.30000001192")
+    ('1,5.881', '12346->0.3')
+    """
+
+    def short(found: re.Match[str]) -> str:
+        value = float(found.group())
+        return f"{value:.{max(digits, len(str(int(value))))}g}"
+
+    text = ",".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return re.sub(r"\d+\.\d{6,}(e[-+]\d+)?", short, text)
 
 
 def percent(share: float) -> str:

@@ -78,8 +78,9 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
         targets |= {"risk ratio" + parts.suffix(i, n): _risk_ratio(y, i) for i in range(1, n)}
     if sign:
         targets["late"] = _late(y, treatments, sign)
+    allowed, assumed = parts.tuples(treatments, n_arms, sign), parts.instrument_assumptions(sign)
     return Problem(
-        parts.instrumented(parts.tuples(treatments, n_arms, sign), treatments, y, "Balke-Pearl"),
+        parts.instrumented(allowed, treatments, y, "Balke-Pearl", assumed),
         targets,
         lambda: parts.instrumented(parts.tuples(treatments, n_arms), treatments, y),
     )

@@ -40,6 +40,7 @@ def envelope(k: int) -> Design:
         tuple(f"{part}{'+' if sign > 0 else '-'}" for part, sign in types),
         types,
         title="envelope",
+        assumptions=("the regression functions may take any values",),
     )
     targets = {
         "min": end_of(Target(lambda part, sign: sign * (part == "level" or sign < 0)), "upper"),

@@ -13,6 +13,12 @@ from clpmodels.problem.structure import Structure, count_tuples, from_paths, pro
 from clpmodels.problem.support import Cuts, Request, Support
 from clpmodels.problem.target import Target
 
+_ASSUMED = {
+    0: "a person's outcomes in the arms may be related in any way",
+    1: "nobody's outcome is lower in a later arm than in an earlier one (monotone, increasing)",
+    -1: "nobody's outcome is higher in a later arm than in an earlier one (monotone, decreasing)",
+}
+
 
 def frechet_hoeffding(
     support: Sequence[Any] | None = None,
@@ -75,7 +81,8 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
         hidden = [(*t, "against") for t in types if any(t.count(s) > 1 for s in wide)]
         return from_paths(product(states) + hidden, states, lambda t: t[:n_arms])
 
-    structure = from_paths(types, states, title="Frechet-Hoeffding", **y.reading())
+    labels = {"title": "Frechet-Hoeffding", "assumptions": (_ASSUMED[sign],)}
+    structure = from_paths(types, states, **labels, **y.reading())
     two = not y.low and isinstance(seen.outcome, tuple) and len(seen.outcome) == 2
     more = _of_two_levels(seen.outcome, n_arms) if two else {}
     return Problem(structure, targets, unrestricted, on_request=more)

@@ -102,8 +102,9 @@ def _build(outcome: Request, named: dict[str, Response], seen: Seen) -> Problem:
         for i, d in enumerate(treatments):
             mean = parts.average(y, parts.outcome_under(i), among=member(response))
             targets[f"mean[{d}|{name}]"] = mean
+    assumed = parts.EXCLUSION, f"everyone is of one of the response types {listing(named, 8)}"
     return Problem(
-        parts.instrumented(responses, treatments, y, "Heckman-Pinto"),
+        parts.instrumented(responses, treatments, y, "Heckman-Pinto", assumed),
         targets,
         lambda: parts.instrumented(parts.tuples(treatments, n_arms), treatments, y),
     )

@@ -70,6 +70,7 @@ def kitamura_stoye(prices: ArrayLike, counterfactual: ArrayLike | None = None) -
             "title": "Kitamura-Stoye",
             "outcome": States(("outcome",)),
             "arms": arms,
+            "assumptions": ("everyone maximises a utility that does not change with the budget",),
         }
         return from_paths(choices, patches[:observed], lambda t: t[:observed], " ".join, **labels)
 

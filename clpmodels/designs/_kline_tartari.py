@@ -39,6 +39,7 @@ class _Spec:
     sharp: bool = False
 
 
+_THIRTEEN = {"1n": _FIVE, "2n": _HIGH, "2p": _HIGH}
 _SPECS = {
     "sharp": _Spec({}, sharp=True),
     "granular": _Spec({"1n": _FIVE, "2n": _HIGH, "1p": _FIVE, "2p": _HIGH}, sharp=True),
@@ -50,7 +51,9 @@ _SPECS = {
     "11x29a": _Spec({"1n": _FIVE, "2n": _HIGH}, (1, 5)),
     "11x29b": _Spec({"1n": _THREE, "2n": _HIGH, "2p": _HIGH}, (1, 5)),
     "11x53": _Spec({"1n": _FIVE, "2n": _HIGH}, (3, 7)),
-    "13x33": _Spec({"1n": _FIVE, "2n": _HIGH, "2p": _HIGH}, (1, 5)),
+    "13x25": _Spec(_THIRTEEN),
+    "13x33": _Spec(_THIRTEEN, (1, 5)),
+    "13x45": _Spec(_THIRTEEN, (1, 3, 5)),
 }
 
 
@@ -69,7 +72,7 @@ def kline_tartari(spec: str = "sharp") -> Design:
         ``"sharp"`` (12 × 15) and ``"granular"`` (36 × 115) use both arms' shares. The systems of
         Khandamiryan and Semenova use only the differences between the arms, and are not sharp:
         ``"5x9"``, ``"5x13"``, ``"7x11"``, ``"7x25"``, ``"9x25"``, ``"11x29a"``, ``"11x29b"``,
-        ``"11x53"`` and ``"13x33"``. Every one of them accepts granular states.
+        ``"11x53"``, ``"13x25"``, ``"13x33"`` and ``"13x45"``. All accept granular states.
 
     Examples
     --------
@@ -87,9 +90,11 @@ def kline_tartari(spec: str = "sharp") -> Design:
     stayers = [(a, b) for s in STATES for a in parts[s] for b in parts[s] if a == b or s == "1p"]
     finer = [band + welfare for welfare in "np" for band in BINS]
     state_of = {label: s for label in finer for s in states if within(label, s)}
-    notes: tuple[str, ...] = ()
+    assumed = ["by revealed preference, a woman keeps her state or takes one of the nine flows"]
+    if set(plan.rows) - {"1p"}:
+        assumed.append("one who keeps her state keeps her bin of earnings, except in 1p")
     if spec == "7x11":
-        notes = ("This system assumes that no flow but 2n->1r lands in l1 or l2.",)
+        assumed.append("no flow but 2n->1r lands in l1 or l2")
     structure = from_paths(
         flows + stayers if plan.sharp else flows,
         [states, states],
@@ -100,7 +105,7 @@ def kline_tartari(spec: str = "sharp") -> Design:
         outcome=States(
             ("outcome",), tuple(pair for pair in state_of.items() if pair[0] != pair[1])
         ),
-        notes=notes,
+        assumptions=tuple(assumed),
     )
     targets = _targets(flows, None if plan.sharp else states)
     stay = frozenset(s for s in states if coarse(s) != "1p")

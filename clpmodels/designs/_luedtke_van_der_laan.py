@@ -61,6 +61,7 @@ def _build(outcome: Request, seen: Seen) -> Problem:
         tuples(y.states, seen.n_arms),
         [y.states] * seen.n_arms,
         title="Luedtke-van der Laan",
+        assumptions=("a rule may use the covariates and nothing else",),
         **y.reading(),
     )
     # Both ends are met when the arms' outcomes rise together, so that one arm is best for all at x.

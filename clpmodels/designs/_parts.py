@@ -15,6 +15,7 @@ from clpmodels.problem.target import Target
 OfType = Callable[[Any], Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+EXCLUSION = "the instrument moves the outcome only through the treatment"
 _PARAMETERS = {
     "support": """support : sequence, optional
         The outcome's values. By default they are taken from the data.""",
@@ -96,7 +97,11 @@ def joined(parts: Sequence[Any]) -> str:
 
 
 def instrumented(
-    responses: Sequence[tuple[Any, ...]], treatments: Sequence[Any], y: Support, title: str = ""
+    responses: Sequence[tuple[Any, ...]],
+    treatments: Sequence[Any],
+    y: Support,
+    title: str = "",
+    assumptions: tuple[str, ...] = (),
 ) -> Structure:
     """Types that pair a response, (D(z) for each z), with outcomes, (Y(d) for each d)."""
     position = {d: i for i, d in enumerate(treatments)}
@@ -106,8 +111,16 @@ def instrumented(
         lambda t: [(d, t[1][position[d]]) for d in t[0]],
         lambda t: f"D({joined(t[0])}) Y({joined(t[1])})",
         title=title,
+        assumptions=assumptions,
         **y.reading("treatment"),
     )
+
+
+def instrument_assumptions(sign: int) -> tuple[str, ...]:
+    """Exclusion, and what the `direction` says of defiers."""
+    than = "of the treatment in a later arm than in an earlier one (no defiers)"
+    defiers = {0: "there may be defiers", 1: f"nobody takes less {than}"}
+    return EXCLUSION, defiers.get(sign, f"nobody takes more {than}")
 
 
 def outcome_under(position: int) -> OfType:

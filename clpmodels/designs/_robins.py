@@ -51,6 +51,7 @@ def _build(seen: Seen) -> Problem:
         cells=cells,
         outcome=Means(("outcome",)),
         title="Robins",
+        assumptions=("the means need nothing more",),
     )
 
     def combination(weights: dict[int, int]) -> Target:

@@ -102,5 +102,6 @@ def _structure(y: Support, treatments: tuple[Any, ...], sign: int) -> Structure:
         path,
         name,
         title="survey response",
+        assumptions=(*parts.instrument_assumptions(sign), "who responds may depend on anything"),
         **y.reading("treatment", "selection"),
     )

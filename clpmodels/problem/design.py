@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import plain
 from clpmodels.outcomes.seen import Seen
 from clpmodels.problem import formulas, sharp
+from clpmodels.problem.picture import plot_matrix
 from clpmodels.problem.problem import Problem, of_matrix, of_types
 from clpmodels.problem.refine import refined
 from clpmodels.problem.restrict import Restriction, provisionally, restricted
@@ -22,6 +23,10 @@ from clpmodels.problem.shares import read_shares, used_part
 from clpmodels.problem.structure import MAX_CANDIDATES, check_size, count_tuples, product
 from clpmodels.problem.support import NO_QUANTILES
 from clpmodels.problem.target import SIDES, Target, Targets
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Design:
@@ -229,6 +234,21 @@ class Design:
         """
         (objective,) = self._typed("closed_form").objectives(target).values()
         return formulas.closed_form(self._problem.structure, objective)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the matrix `A`, with its rows and types labelled.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+
+        Examples
+        --------
+        >>> from clpmodels import designs
+        >>> designs.kline_tartari("5x9").plot().axes[0].get_xticklabels()[0].get_text()
+        '0n->1r'
+        """
+        return plot_matrix(self._problem.structure, ax)
 
     def __repr__(self) -> str:
         s = self._problem.structure

@@ -1,14 +1,17 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import clpmodels
-from clpmodels import CLPError, CLPWarning, datasets, designs
+from clpmodels import CLPError, CLPWarning, Target, datasets, designs
 from clpmodels.problem.design import problem_of
 from tests.designs import population
 
 SYSTEMS = ["5x9", "5x13", "7x11", "7x25", "9x25", "11x29a", "11x29b", "11x53", "13x33"]
+SYSTEMS += ["13x25", "13x45"]
 SHAPES = {"sharp": (12, 15), "granular": (36, 115)}
 SHAPES |= {spec: tuple(map(int, spec.rstrip("ab").split("x"))) for spec in SYSTEMS}
 PUBLISHED = {
@@ -52,6 +55,47 @@ def test_every_system_has_its_shape_and_keeps_every_row(spec, panel):
     results = model.fit("ols", targets={"flow": "2n->1r", "gain": gains["gain[flows]"]}, folds=2)
     assert results.nobs == len(panel)
     assert np.all(np.isfinite(results.influence)) and np.all(np.isfinite(results.params))
+
+
+@pytest.mark.parametrize(
+    "spec, split",
+    [("13x25", set()), ("13x33", {"0n", "0p"}), ("13x45", {"0n", "0p", "b6n", "b7n", "b8n"})],
+)
+def test_the_systems_of_thirteen_rows(spec, split):
+    design, coarse = designs.kline_tartari(spec), designs.kline_tartari("13x25")
+    assert {source for source, end in design.types if end == "b1p"} == split
+    for (source, end), column in zip(design.types, design.A.T, strict=True):
+        assert list(column) == [(row == end) - (row == source) for row in design.rows]
+    moved = pd.Series(coarse.A @ np.random.default_rng(0).dirichlet(np.ones(25)), coarse.rows)
+    moved["1p"] = -moved.sum()
+    b = pd.DataFrame({0: 1.0, 1: 1 + moved})
+    flow = Target(lambda source, end: source in ("b6n", "b7n", "b8n"))
+    assert_allclose(design.bounds(b, flow), coarse.bounds(b, flow), atol=1e-9)
+
+
+def test_gains_at_observed_mean_earnings(panel):
+    design, rows = designs.kline_tartari("11x53"), panel.set_index("granular_state")["earnings"]
+    gains = partial(designs.kline_tartari_gains, design, grant=GRANT, poverty_line=LINE)
+    q = problem_of(design).objectives(gains(earnings=rows, by_bin=True))
+    fine, coarse = (panel.groupby(s).earnings.mean() for s in ("granular_state", "state"))
+    expected = {
+        "b8n->b2r": fine["b2p"] + GRANT - fine["b8n"],
+        "0n->1r": coarse["1p"] + GRANT,
+        "0r->b3n": fine["b3n"] - GRANT,
+    }
+    for flow, gain in expected.items():
+        one = np.array(design.columns) == flow
+        assert_allclose([q[f"gain[{flow}]"].lower, q[f"gain[{flow}]"].upper], [gain * one] * 2)
+        assert q["gain[flows]"].upper[one] == pytest.approx(gain)
+    means = problem_of(design).objectives(gains(earnings=fine.to_dict() | coarse.to_dict()))
+    assert len(means) == 10
+    assert_allclose(means["gain[flows]"].upper, q["gain[flows]"].upper)
+    with pytest.raises(CLPError, match="no mean for the state '1p'"):
+        gains(earnings=fine)
+    with pytest.raises(CLPError, match="labelled by Jobs First states"):
+        gains(earnings=panel.earnings)
+    with pytest.warns(CLPWarning, match="all monthly"):
+        gains(earnings=3 * rows)
 
 
 def test_sub_bin_flows_sum_to_the_coarse_flow():

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from clpmodels import CLPError, Target
+from clpmodels import CLPError, Target, designs
 from clpmodels.report.polygon import intersect
 from tests.report.samples import crossed, experiment, fit
 
@@ -118,3 +118,16 @@ def test_without_matplotlib(helped, monkeypatch):
     for plot in (helped.plot, helped.plot_diagnostics):
         with pytest.raises(CLPError, match=r"clpmodels\[plot\]"):
             plot()
+
+
+def test_a_designs_matrix():
+    design = designs.kline_tartari("13x25")
+    (ax,) = design.plot().axes
+    assert np.array_equal(ax.images[0].get_array(), design.A)
+    assert [label.get_text() for label in ax.get_xticklabels()] == design.columns
+    assert [label.get_text() for label in ax.get_yticklabels()] == design.rows
+    assert len(ax.texts) == np.count_nonzero(design.A)
+    (large,) = designs.frechet_hoeffding(np.arange(30) / 7).plot().axes
+    assert len(large.get_xticks()) <= 120 and large.get_yticklabels()[1].get_text() == "0: 0.1429"
+    with pytest.raises(CLPError, match="no matrix"):
+        designs.manski().plot()
