@@ -11,7 +11,7 @@ from clpmodels.crossfit import balance
 from clpmodels.crossfit.assignment import complete_strata, stratified
 from clpmodels.crossfit.observed import Observed, observe
 from clpmodels.crossfit.propensity import known_propensity
-from clpmodels.exceptions import warn
+from clpmodels.exceptions import CLPError, warn
 from clpmodels.learners.selection import Stage
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.sample.read import Sample
@@ -57,8 +57,11 @@ def read_study(
     sample: Sample, asked: Design, arms: Any, formula: str, estimator: Stage | None, name: str
 ) -> Study:
     """The study of a formula's sample. `name` is what messages call a known propensity."""
+    sample = problem_of(asked).structure.outcome.arranged(sample)
     observed, design, labels = observe(sample, asked, arms)
-    randomized = problem_of(design).structure.outcome.randomized
+    randomized = len(labels) > 1 and problem_of(design).structure.outcome.randomized
+    if len(labels) == 1 and estimator is not None:
+        raise CLPError("This design has no arms, and so no propensity. Leave out propensity=.")
     notes = []
     if sample.propensity is None and randomized:
         whole, sample = sample, complete_strata(sample, observed, labels)

@@ -52,6 +52,8 @@ def _take(sample: Sample, rows: Ints) -> Sample:
     def part(value: Any) -> Any:
         if isinstance(value, dict):
             return {name: part(item) for name, item in value.items()}
+        if isinstance(value, tuple):
+            return tuple(map(part, value))
         if isinstance(value, pd.Series):
             return value.take(rows).reset_index(drop=True)
         return value[rows] if isinstance(value, np.ndarray | pd.Index) else value

@@ -1,6 +1,6 @@
 """A sample read through a design: each row's arm, its response and its weight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -81,10 +81,59 @@ def observe_signals(sample: Sample, structure: Structure) -> Observed:
 
 def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design, list[Any]]:
     """The rows, the design with its supports filled in from them, and the arms' labels."""
-    assert sample.outcome is not None and sample.treatment is not None
     structure, waits = problem_of(design).structure, isinstance(design, Preset)
     reads = _reads(sample, structure)
+    arm, labels, arm_name = _arms(sample, structure, arms)
+    beside = sample.treatment if "treatment" in reads else None
+    if "mediator" in reads:
+        if len(sample.parts) != 2:
+            raise CLPError(
+                f"The {structure.title} design needs two columns on the left of the formula, as in "
+                "'mediator + outcome ~ 1'. Combine several mediators into one column."
+            )
+        beside, sample = sample.parts[0], replace(sample, outcome=sample.parts[1])
+    taken: Ints | None = None
+    treatments = [0, 1]
+    if beside is not None:
+        named = list(dict.fromkeys(state[0] for state in structure.states))
+        if waits and is_ordered(beside):
+            named = []
+        taken, treatments = states.encode_order(
+            beside, None, named, "Make it numeric or an ordered categorical."
+        )
+        if waits:
+            what = "values of a mediator" if "mediator" in reads else "arms of treatment"
+            _refuse_continuous(beside, taken, sample.counts, what)
+    assert sample.outcome is not None
+    codes, values = states.ordered_codes(sample.outcome)
+    if waits:
+        seen = _seen(sample, values, len(labels), treatments, structure)
+        problem = problem_of(design, lambda: seen)
+        design, structure = Design(problem), problem.structure
+    if len(labels) != structure.n_arms:
+        raise CLPError(
+            f"Column {arm_name!r} has the {len(labels)} arms {listing(labels, 8)}, but the "
+            f"design has {structure.n_arms}. An arm is empty or one too many: use a design for "
+            "these arms, or choose rows with subset=."
+        )
+    rows = Column(str(sample.outcome.name), codes, values, arm, labels, taken, treatments)
+    observed = _observed(sample, arm, structure.outcome.response(structure, rows))
+    observed.require_clusters(labels, 2, f"Check {arm_name!r}, arms=, groups= and subset=.")
+    return observed, design, labels
+
+
+def _arms(sample: Sample, structure: Structure, arms: Any) -> tuple[Ints, list[Any], Any]:
+    """Each row's arm, the arms' labels and their column's name. With no arms, all are in one."""
     column = sample.treatment if sample.instrument is None else sample.instrument
+    if structure.n_arms == 1:
+        if column is not None or arms is not None or sample.propensity is not None:
+            raise CLPError(
+                f"The {structure.title} design has no arms. Leave out treatment=, arms= and "
+                "propensity=. To compare groups, use by() on the results."
+            )
+        return np.zeros(len(sample.index), dtype=np.intp), ["all"], "data"
+    if sample.treatment is None or column is None:
+        raise CLPError(f"The {structure.title} design needs treatment=. Name its column.")
     arm, labels = states.encode_order(
         column, arms, structure.arms, "List them in arms=, control first."
     )
@@ -94,32 +143,7 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
             "arm is empty. Check the column, subset= and missing values."
         )
     _refuse_continuous(column, arm, sample.counts, "arms")
-    taken: Ints | None = None
-    treatments = [0, 1]
-    if "treatment" in reads:
-        named = list(dict.fromkeys(state[0] for state in structure.states))
-        if waits and is_ordered(sample.treatment):
-            named = []
-        taken, treatments = states.encode_order(
-            sample.treatment, None, named, "Make it numeric or an ordered categorical."
-        )
-        if waits:
-            _refuse_continuous(sample.treatment, taken, sample.counts, "arms of treatment")
-    codes, values = states.ordered_codes(sample.outcome)
-    if waits:
-        seen = _seen(sample, values, len(labels), treatments, structure)
-        problem = problem_of(design, lambda: seen)
-        design, structure = Design(problem), problem.structure
-    if len(labels) != structure.n_arms:
-        raise CLPError(
-            f"Column {column.name!r} has the {len(labels)} arms {listing(labels, 8)}, but the "
-            f"design has {structure.n_arms}. An arm is empty or one too many: use a design for "
-            "these arms, or choose rows with subset=."
-        )
-    rows = Column(str(sample.outcome.name), codes, values, arm, labels, taken, treatments)
-    observed = _observed(sample, arm, structure.outcome.response(structure, rows))
-    observed.require_clusters(labels, 2, f"Check {column.name!r}, arms=, groups= and subset=.")
-    return observed, design, labels
+    return arm, labels, column.name
 
 
 def _refuse_continuous(column: pd.Series, codes: Ints, counts: Floats | None, what: str) -> None:

@@ -12,7 +12,9 @@ from clpmodels.designs._lee import lee
 from clpmodels.designs._luedtke_van_der_laan import luedtke_van_der_laan
 from clpmodels.designs._manski import manski
 from clpmodels.designs._marginal_sensitivity import marginal_sensitivity
+from clpmodels.designs._mediation import mediation
 from clpmodels.designs._robins import robins
+from clpmodels.designs._state_dependence import state_dependence
 from clpmodels.designs._survey_response import survey_response
 
 __all__ = [
@@ -29,6 +31,8 @@ __all__ = [
     "luedtke_van_der_laan",
     "manski",
     "marginal_sensitivity",
+    "mediation",
     "robins",
+    "state_dependence",
     "survey_response",
 ]

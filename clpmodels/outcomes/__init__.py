@@ -3,8 +3,10 @@
 from clpmodels.outcomes.bins import READINGS
 from clpmodels.outcomes.chosen.manski import Ladder
 from clpmodels.outcomes.chosen.odds import Odds
+from clpmodels.outcomes.histories import Histories
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.means import Means
+from clpmodels.outcomes.nodes import Nodes
 from clpmodels.outcomes.numeric import Continuous, Values
 from clpmodels.outcomes.signals import Signals
 from clpmodels.outcomes.states import States
@@ -18,5 +20,7 @@ KINDS: dict[str, type[Outcome]] = {
     "signals": Signals,
     "ladder": Ladder,
     "odds": Odds,
+    "histories": Histories,
+    "nodes": Nodes,
     **READINGS,
 }

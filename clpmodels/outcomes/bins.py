@@ -65,7 +65,7 @@ class Bins(States):
     ) -> list[tuple[OfPoint, Box]]:
         """For each type: the function of its outcomes alone, and the states of those outcomes."""
         whole = whole_type(function)
-        return [_of_outcomes(name, whole, type_, "treatment" in self.reads) for type_ in types]
+        return [_of_outcomes(name, whole, type_, self.paired) for type_ in types]
 
 
 class Indexes(Bins):

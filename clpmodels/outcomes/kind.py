@@ -12,6 +12,7 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, locate
 from clpmodels.outcomes.order import Order
 from clpmodels.outcomes.seen import Seen
+from clpmodels.sample.read import Sample
 from clpmodels.sample.text import refuse_text_numbers
 
 
@@ -63,8 +64,8 @@ class Outcome:
     Attributes
     ----------
     reads
-        The variables that make up a state, of ``treatment``, ``selection`` and ``outcome``.
-        Empty for a user's design, where the arguments of the model decide.
+        The variables that make up a state, of ``treatment``, ``mediator``, ``selection`` and
+        ``outcome``. Empty for a user's design, where the arguments of the model decide.
     aliases
         Pairs of a finer label that the data may use and the state that it belongs to.
     """
@@ -83,7 +84,16 @@ class Outcome:
     #: The variables that join `reads` if the user gives them.
     may_read: ClassVar[tuple[str, ...]] = ()
 
+    @property
+    def paired(self) -> bool:
+        """Whether a state is a pair, of a treatment or a mediator and then the outcome."""
+        return "treatment" in self.reads or "mediator" in self.reads
+
     # ---- Rows and predictions
+
+    def arranged(self, sample: Sample) -> Sample:
+        """The sample, with the columns that the user named in the roles that they have here."""
+        return sample
 
     def response(self, layout: Layout, column: Column) -> np.ndarray:
         """Each row's (n, K) part in each cell, which is zero outside its own arm."""
@@ -107,6 +117,10 @@ class Outcome:
         return False
 
     # ---- Tables of shares
+
+    def arranged_table(self, table: pd.DataFrame) -> pd.DataFrame:
+        """As `arranged`, for the levels of a table's labels."""
+        return table
 
     def seen_in(self, table: pd.DataFrame) -> Seen:
         """What a table shows a preset."""

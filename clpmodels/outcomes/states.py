@@ -35,7 +35,7 @@ class States(Outcome):
     def order(self, layout: Layout) -> Order | None:
         if not self.ordered:
             return None
-        pairs = [state if "treatment" in self.reads else (0, state) for _, state in layout.cells]
+        pairs = [state if self.paired else (0, state) for _, state in layout.cells]
         branches = list(dict.fromkeys(taken for taken, _ in pairs))
         rank = {y: i for i, y in enumerate(dict.fromkeys(y for _, y in pairs if y != UNSELECTED))}
         return Order(
@@ -44,7 +44,7 @@ class States(Outcome):
         )
 
     def seen_in(self, table: pd.DataFrame) -> Seen:
-        return Seen.in_table(table, "treatment" in self.reads, binned=bool(self.cuts))
+        return Seen.in_table(table, self.paired, binned=bool(self.cuts))
 
     def _indicators(self, layout: Layout, column: Column, values: list[Any]) -> np.ndarray:
         """The cell of each row, where `values` stand in for the column's own."""

@@ -6,6 +6,7 @@ sum of them.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -97,6 +98,13 @@ def provisionally(problem: Problem, restriction: Restriction) -> Problem:
         if isinstance(asked, Target) and asked._varying:
             raise
         return replace(problem, fault=problem.fault or str(error))
+
+
+def with_equalities(structure: Structure, rows: Mapping[str, Sequence[float]]) -> Structure:
+    """The structure in which each of these named sums of the types' shares is zero."""
+    for label, row in rows.items():
+        structure = _with_row(structure, np.array(row), 0.0 * structure.cell_arm, label, "=")
+    return structure
 
 
 def _row(

@@ -29,11 +29,12 @@ def summary(record: Record, alpha: float, method: str) -> Report:
 def _header(record: Record, method: str) -> Table:
     fit, description = record.fit, record.description
     formula = fit.structure.outcome.has_arms
+    armed = fit.structure.n_arms > 1
     unused = fit.pooled and fit.propensity_kind != "estimated"
     left: dict[str, str | int] = {
         "Design": fit.structure.title,
         "Outcome": description.outcome,
-        "Arms": some([str(arm) for arm in description.arms]) if formula else "none",
+        "Arms": some([str(arm) for arm in description.arms]) if armed else "none",
         "No. Observations": record.nobs,
         "No. Clusters": "none" if fit.data.weights.cluster is None else record.n_groups,
         "No. Covariates": 0 if unused else description.n_covariates,
@@ -45,8 +46,8 @@ def _header(record: Record, method: str) -> Table:
         "Folds x repeats": f"{description.folds} x {description.repeats}"
         if description.folds
         else "none",
-        "Signal": description.signal if formula else "given",
-        "Propensity": description.propensity if formula else "none",
+        "Signal": description.signal if armed else "observed" if formula else "given",
+        "Propensity": description.propensity if armed else "none",
         "Smoothing": "none" if fit.smoothing is None else str(fit.smoothing),
         "Interval": method,
     }

@@ -52,6 +52,8 @@ class Sample:
         columns give tuples.
     factors
         The level codes of each factor among the covariates, by its name in the formula.
+    parts
+        The outcome's expressions, each as a column of its own.
     """
 
     index: pd.Index
@@ -72,6 +74,7 @@ class Sample:
     strata: Ints | None = None
     strata_labels: list[Any] = field(default_factory=list)
     factors: dict[str, Ints] = field(default_factory=dict)
+    parts: tuple[pd.Series, ...] = ()
 
 
 def read_formula(
@@ -129,6 +132,7 @@ def _read(
     if not parsed.intercept:
         notes.append("The formula removes the intercept, but the first stage always has one.")
     seen = {code: value.on(keep & selected) for code, value in outcomes.items()}
+    parts = outcome.assemble(seen, selected[keep])
     blocks, block_labels = roles.strata(keep)
     sample = Sample(
         index=rows.index[keep],
@@ -136,7 +140,8 @@ def _read(
         frame=rows.frame,
         exog=exog,
         exog_names=names,
-        outcome=outcome.assemble(seen, selected[keep], parsed.left),
+        outcome=outcome.joint(parts).rename(parsed.left),
+        parts=parts,
         treatment=roles.kept("treatment", keep),
         instrument=roles.kept("instrument", keep),
         selection=roles.kept("selection", keep),

@@ -1,0 +1,123 @@
+"""A randomized treatment, a mediator that is not randomized, and an outcome."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from clpmodels.designs import _parts as parts
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.structure import Structure, count_tuples, from_paths, product
+from clpmodels.problem.support import Cuts, Request, Support
+from clpmodels.problem.target import Target
+
+
+@parts.documented
+def mediation(
+    monotone: str | bool | None = True,
+    *,
+    support: Sequence[Any] | None = None,
+    bins: Cuts = None,
+    binned: str = "edges",
+) -> Design:
+    """Whether a treatment works through a mediator (Sjölander 2009; Kwon and Roth 2024).
+
+    Write the formula as ``"mediator + outcome ~ ..."``. Only the treatment, of two arms, is
+    randomized. A state is (mediator, outcome), and a type is ((M(0), M(1)), (Y(0), Y(1))), where
+    Y(z) = Y(z, M(z)). Outcomes at other values of the mediator may be anything in their range.
+
+    The targets are ``"direct"``, E[Y(1, M(0)) − Y(0)]; ``"indirect"``, E[Y(1) − Y(1, M(0))]; and
+    for each value m, ``"affected[m]"``: of those whose mediator is m in both arms, the share whose
+    outcome changes. By name there are also ``"ate"``; ``"controlled[m]"``, E[Y(1, m) − Y(0, m)];
+    and ``"defiers"``, the share whose mediator falls (rises, if ``monotone="decreasing"``).
+
+    Parameters
+    ----------
+    monotone : bool or {"increasing", "decreasing"}
+        The treatment lowers nobody's mediator (True or ``"increasing"``), or raises nobody's.
+    {support}
+    {bins}
+
+    Examples
+    --------
+    With rows (mediator, outcome) = 00, 01, 10 and 11:
+
+    >>> from clpmodels import designs
+    >>> designs.mediation().bounds([[50, 20], [10, 30], [20, 10], [20, 40]]).round(2)
+                 lower  upper
+    direct        0.30   0.50
+    indirect     -0.10   0.10
+    affected[0]   0.40   0.80
+    affected[1]   0.25   0.75
+    """
+    return Preset(partial(_build, Request(support, bins, binned), parts.direction(monotone)))
+
+
+def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
+    levels = seen.treatments
+    if len(levels) < 2:
+        raise CLPError(f"The mediator is always {listing(levels)}. Put it first in the formula.")
+    moves = count_tuples(len(levels), 2, monotone=bool(sign))
+    y = outcome.support(seen, lambda n: (moves * n * n, 2 * len(levels) * n))
+    rank = {m: i * (sign or 1) for i, m in enumerate(levels)}
+    own = {f"affected[{m}]": _affected(y, m) for m in levels}
+    more = {"defiers": Target(lambda m, _: rank[m[0]] > rank[m[1]])}
+    if y.low:
+        # Each is the arm z, and the mediator as a function of the type's pair.
+        control, treated, crossed = (0, lambda m: m[0]), (1, lambda m: m[1]), (1, lambda m: m[0])
+        effects = {"direct": _effect(y, crossed, control), "indirect": _effect(y, treated, crossed)}
+        own, more["ate"] = effects | own, _effect(y, treated, control)
+        for level in levels:
+            held = partial(_constant, level)
+            more[f"controlled[{level}]"] = _effect(y, (1, held), (0, held))
+    return Problem(
+        _structure(y, levels, sign), own, partial(_structure, y, levels, 0), on_request=more
+    )
+
+
+def _structure(y: Support, levels: Sequence[Any], sign: int) -> Structure:
+    way = {1: "lowers", -1: "raises"}.get(sign)
+    return from_paths(
+        product([parts.tuples(levels, 2, sign), parts.tuples(y.states, 2)]),
+        [product([levels, y.states])] * 2,
+        lambda t: list(zip(*t, strict=True)),
+        lambda t: f"M({parts.joined(t[0])}) Y({parts.joined(t[1])})",
+        title="Mediation",
+        assumptions=(f"the treatment {way} nobody's mediator",) if way else (),
+        **y.reading("mediator"),
+    )
+
+
+def _constant(level: Any, _: Any) -> Any:
+    return level
+
+
+def _effect(y: Support, *pair: tuple[int, Callable[[Any], Any]]) -> Target:
+    """The mean of one potential outcome less another. One that no arm shows is a whole range."""
+    whole = min(y.low.values()), max(y.high.values())
+
+    def ends(t: Any) -> tuple[float, float]:
+        plus, minus = ((z, mediator(t[0])) for z, mediator in pair)
+        if plus == minus:
+            return 0.0, 0.0
+        a, b = (
+            (y.low[t[1][z]], y.high[t[1][z]]) if m == t[0][z] else whole for z, m in (plus, minus)
+        )
+        return a[0] - b[1], a[1] - b[0]
+
+    return Target.between(lambda t: ends(t)[0], lambda t: ends(t)[1])
+
+
+def _affected(y: Support, level: Any) -> Target:
+    """Outcomes in different states differ. Those in one state may, if it stands for a range."""
+    shared = bool(y.edges) and y.binned == "linear"
+
+    def stays(m: Any, _: Any) -> bool:
+        return bool(m == (level, level))
+
+    def may_change(m: Any, v: Any) -> bool:
+        return stays(m, v) and (shared or v[0] != v[1] or y.low.get(v[0]) != y.high.get(v[0]))
+
+    return Target.between(lambda m, v: stays(m, v) and v[0] != v[1], may_change, stays)

@@ -1,0 +1,91 @@
+"""A binary outcome over time, which may depend on its own last value."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+from clpmodels.designs._parts import at_least_two, joined, tuples
+from clpmodels.exceptions import CLPError
+from clpmodels.outcomes.histories import Histories
+from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.restrict import with_equalities
+from clpmodels.problem.structure import check_size, count_tuples, from_paths, product
+from clpmodels.problem.target import Target
+
+_PAIRS = tuples((0, 1), 2)
+
+
+def state_dependence(stationary: bool = False, *, periods: int = 3) -> Design:
+    """Whether being in a state causes one to stay in it (Torgovitsky 2019).
+
+    Write the formula as ``"y0 + y1 + y2 ~ ..."``: one row for each person, with up to seven binary
+    outcomes in time order. There are no arms, so leave ``treatment=`` out. A state is a history,
+    and a type is the first outcome followed, for each later period, by the pair (outcome after a
+    0, outcome after a 1).
+
+    The targets are averages over the later periods: ``"positive"``, the share with the pair
+    (0, 1); ``"negative"``, the share with (1, 0); and ``"ate"``, their difference.
+
+    Parameters
+    ----------
+    stationary : bool
+        Assume that the pair has the same distribution in every period, at every x.
+    periods : int
+        The number of outcomes, the first included, until the data show theirs.
+
+    Examples
+    --------
+    With rows (y0, y1) = 00, 01, 10 and 11:
+
+    >>> from clpmodels import designs
+    >>> designs.state_dependence(periods=2).bounds([40, 10, 20, 30])
+              lower  upper
+    positive    0.0    0.7
+    negative    0.0    0.3
+    ate        -0.3    0.7
+    """
+    if stationary not in (True, False):
+        raise CLPError(f"stationary={stationary!r} is unknown. Use True or False.")
+    return Preset(partial(_build, bool(stationary), at_least_two("periods", periods)))
+
+
+def _build(stationary: bool, periods: int, seen: Seen) -> Problem:
+    if seen.unordered and isinstance(seen.unordered[0], tuple):
+        periods = len(seen.unordered[0])
+    later = range(1, periods)
+    cause = f"There are too many periods, {periods}. Use at most seven."
+    check_size(2 * count_tuples(4, len(later)), cause=cause)
+    structure = from_paths(
+        product([(0, 1), *[_PAIRS] * len(later)]),
+        [tuples((0, 1), periods)],
+        lambda t: [tuple(accumulate(t, lambda last, pair: pair[last]))],
+        lambda t: " ".join([str(t[0]), *(f"({joined(pair)})" for pair in t[1:])]),
+        title="State dependence",
+        outcome=Histories(("outcome",)),
+    )
+    if stationary:
+        rows = {
+            f"share of ({joined(pair)}) in period {i} = in period 1": [
+                (t[i] == pair) - (t[1] == pair) for t in structure.types
+            ]
+            for i in later[1:]
+            for pair in _PAIRS[1:]
+        }
+        clause = (
+            "the outcomes after a 0 and after a 1 have one joint law in all periods, at every x"
+        )
+        structure = replace(with_equalities(structure, rows), assumptions=(clause,))
+
+    def average(of: Callable[[Any], float]) -> Target:
+        return Target(lambda t: sum(map(of, t[1:])) / len(later))
+
+    targets = {
+        "positive": average(lambda pair: pair == (0, 1)),
+        "negative": average(lambda pair: pair == (1, 0)),
+        "ate": average(lambda pair: pair[1] - pair[0]),
+    }
+    return Problem(structure, targets)

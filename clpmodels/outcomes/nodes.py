@@ -1,0 +1,79 @@
+"""A state that is the values of a graph's observed nodes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.labels import locate
+from clpmodels.outcomes.states import States
+from clpmodels.sample.columns import is_categorical, is_ordered
+from clpmodels.sample.outcome import coded, joint
+from clpmodels.sample.read import Sample
+
+
+@dataclass(frozen=True)
+class Nodes(States):
+    """The nodes that take values, in causal order, with the `parents` and the `values` of each.
+
+    Those on the `left` come first and make the arm. The others make the state, unless `hidden`.
+    """
+
+    names: tuple[str, ...] = ()
+    parents: tuple[tuple[str, ...], ...] = ()
+    values: tuple[tuple[Any, ...], ...] = ()
+    left: tuple[str, ...] = ()
+    hidden: tuple[str, ...] = ()
+
+    @property
+    def _shown(self) -> list[str]:
+        return [name for name in self.names if name not in (*self.left, *self.hidden)]
+
+    def arranged(self, sample: Sample) -> Sample:
+        """Columns go to the nodes of their names, and the others to the rest in causal order."""
+        roles = [column for column in (sample.instrument, sample.treatment) if column is not None]
+        given, nodes = [*roles, *sample.parts], [*self.left, *self._shown]
+        if len(given) != len(nodes):
+            arm = f", treatment={nodes[0]!r}" if self.left else " and no treatment="
+            raise CLPError(
+                f"The graph's observed nodes are {listing(nodes)}, but the model names "
+                f"{listing(column.name for column in given)}. Give a column for each, as in "
+                f"'{' + '.join(nodes[bool(self.left) :])} ~ 1'{arm}, or list a node in unobserved=."
+            )
+        found: dict[str, pd.Series] = {}
+        unnamed = []
+        for column, i in zip(given, locate([column.name for column in given], nodes), strict=True):
+            if i < 0 or nodes[i] in found:
+                unnamed.append(column)
+            else:
+                found[nodes[i]] = column
+        guessed = dict(zip([node for node in nodes if node not in found], unnamed, strict=True))
+        pairs = ", ".join(f"{node} is {column.name!r}" for node, column in guessed.items())
+        notes = [f"Columns are matched to nodes by their order: {pairs}."] if pairs else []
+        if sum(any(column is part for part in sample.parts) for column in unnamed) > 1:
+            notes[0] += " If that is wrong, name the nodes as the columns."
+            warn(notes[0])
+        for node, column in (found | guessed).items():
+            if self.left == (node,) and is_categorical(column) and not is_ordered(column):
+                found[node] = column  # arms= orders its labels
+                continue
+            remedy = f"Recode it, or give the graph states={{{node!r}: [...]}}."
+            found[node], note = coded(column, self.values[self.names.index(node)], remedy)
+            notes += [note] if note else []
+        arm, state = ([found[node] for node in side] for side in (self.left, self._shown))
+        return replace(
+            sample,
+            outcome=joint(state).rename(" + ".join(str(part.name) for part in state)),
+            treatment=joint(arm).rename(", ".join(str(part.name) for part in arm)) if arm else None,
+            instrument=None,
+            notes=(*sample.notes, *notes),
+        )
+
+    def arranged_table(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Levels of the rows or the columns that are named as the nodes go in the nodes' order."""
+        for axis, nodes in enumerate((self._shown, self.left)):
+            where = locate(nodes, table.axes[axis].names)
+            if len(where) == table.axes[axis].nlevels > 1 and -1 not in where:
+                table = table.reorder_levels(where, axis=axis)
+        return table
