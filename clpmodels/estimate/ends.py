@@ -72,9 +72,10 @@ def estimate(
 ) -> Estimates:
     """Both ends of every target."""
     values = np.empty((len(objectives), 2))
-    influence = np.empty((len(solver.fit.unit), values.size))
+    influence = np.empty((len(solver.fit.unit), values.size), order="F")
     notes = []
     asked = list(product(objectives, SIDES))
+    solver.expect(o.oriented(s)[1] for o in objectives.values() if o.per is None for s in SIDES)
     found = (end(solver, objectives[name], side) for name, side in asked)
     for i, (value, column, reason) in enumerate(track(found, len(asked), "Bounds", progress)):
         values.flat[i], influence[:, i] = value, column

@@ -1,6 +1,7 @@
 """What estimates, limits and tests ask of a fit. Each way of finding duals is one subclass."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from clpmodels._typing import Floats, Ints
@@ -68,6 +69,9 @@ class Solver(ABC):
     @abstractmethod
     def rivals(self, q: Floats) -> Sums:
         """Other valid bounds that may be the least, from duals that take no account of the rows."""
+
+    def expect(self, objectives: Iterable[Floats]) -> None:  # noqa: B027
+        """Be told which q will be asked for, and in what order, so as to solve them together."""
 
     def sigma(self, q: Floats) -> float:
         """The bound at the overall shares."""

@@ -1,8 +1,9 @@
 """The duals of a fit for any q, and what a limit needs to know of how they were chosen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -12,14 +13,26 @@ from clpmodels.crossfit.loadings import Loadings, normal_draws
 from clpmodels.estimate import interface
 from clpmodels.estimate.interface import MAX_INFLATION, Sums
 from clpmodels.estimate.smoothing import fold_noise, smoothed
-from clpmodels.lp import Program
+from clpmodels.lp import Program, Solution, prepare, solve_all
+from clpmodels.lp.arrays import spread
+from clpmodels.lp.recent import Recent
 
 #: A shift of all predictions by this many standard errors probes for a tie. It is wide because
 #: the samples in which a tie does harm are those in which it looks least like one.
 TIE_REACH = 3.0
 _SHIFTS, _SHIFTED_UNITS = 32, 32
+#: Vertices are few if this many units share each, on average. Then so many probes are solved.
+_SHARED, _SAMPLED_PROBES = 16, 48
 #: Bootstrap draws that stand in for a list of the vertices.
 _RIVAL_DRAWS = 256
+#: The memory for the solutions of one fit.
+_KEPT_BYTES = 2**28
+#: Pairs of a unit and an objective that are solved in one call.
+_GROUP_ENTRIES = 2**20
+
+
+def _key(q: Floats) -> bytes:
+    return (q + 0.0).tobytes()
 
 
 class LinearSolver(interface.Solver):
@@ -27,15 +40,32 @@ class LinearSolver(interface.Solver):
 
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
-        self._programs = lru_cache(maxsize=4)(
-            lambda key: fit.structure.system.program(np.frombuffer(key))
-        )
+        self._expected: dict[bytes, Floats] = {}
+        self._solutions: Recent[tuple[int, bytes], Solution] = Recent(_KEPT_BYTES)
+        self._added: dict[bytes, float] = {}
+        self._rivals: Recent[bytes, Sums] = Recent(_KEPT_BYTES // 4)
+
+    def expect(self, objectives: Iterable[Floats]) -> None:
+        self._expected = {_key(q): q for q in objectives if q.ndim == 1 and np.isfinite(q).all()}
+        prepare([self.program(q) for q in self._expected.values()])
 
     def program(self, q: Floats) -> Program:
-        return self._programs(np.asarray(q, dtype=float).tobytes())
+        return self.fit.structure.system.program(q)
 
     def bounded(self, q: Floats) -> bool:
         return bool(np.all(np.isfinite(q))) and (q.ndim == 2 or self.program(q).bounded)
+
+    def solution(self, q: Floats, index: int) -> Solution:
+        """Each unit's best vertex in one split. No fold's predictions sway another fold's."""
+        if (found := self._solutions.get((index, _key(q)))) is None:
+            split = self.fit.splits[index]
+            group = self._group(q, len(split.guide), lambda key: (index, key) in self._solutions)
+            b, programs = self.fit.structure.to_rows(split.guide), map(self.program, group.values())
+            solved = solve_all(list(programs), b, split.blocks)
+            for key, solution in zip(reversed(group), reversed(solved), strict=True):
+                self._solutions.put((index, key), solution, solution.nbytes + len(key))
+            found = solved[0]
+        return found
 
     def duals(self, q: Floats, index: int) -> Floats:
         """The (n, k) duals in one split. No fold's predictions sway another fold's duals."""
@@ -48,23 +78,32 @@ class LinearSolver(interface.Solver):
                 if rows.any():
                     duals[rows] = fit.structure.system.varying_duals(q[rows], b[rows])
             return duals
-        if fit.smoothing is None and self.program(q).row_by_row:
-            duals = self._choose(q, split.guide, index, 0)
+        if fit.smoothing is None:
+            duals = self.solution(q, index).duals
         else:
             duals = np.empty((len(split.guide), len(fit.structure.rows)))
             for number, block in enumerate(split.blocks):
-                duals[block] = self._choose(q, split.guide[block], index, number)
+                duals[block] = self._smoothed(q, split.guide[block], index, number)
         if len(duals) == 1:
             return np.broadcast_to(duals, (len(fit.unit), duals.shape[1]))
         return duals if self._rows_are_units else duals.take(fit.unit, axis=0)
 
     def values(self, q: Floats) -> Floats:
         """Each row's ν'B, averaged over the splits."""
-        total = np.zeros(len(self.fit.unit))
-        for index, split in enumerate(self.fit.splits):
-            signals = self.fit.structure.to_rows(split.signals)
-            total += np.einsum("ij,ij->i", self.duals(q, index), signals)
-        return total / len(self.fit.splits)
+        fit, total = self.fit, np.zeros(len(self.fit.unit))
+        for index, split in enumerate(fit.splits):
+            if q.ndim == 1 and fit.smoothing is None:
+                total += self._on_cells(q, index).values(split.signals, fit.unit)
+            else:
+                signals = fit.structure.to_rows(split.signals)
+                total += np.einsum("ij,ij->i", self.duals(q, index), signals)
+        return total / len(fit.splits)
+
+    def cells(self, q: Floats) -> Floats:
+        if q.ndim == 2 or self.fit.smoothing is not None:
+            return super().cells(q)
+        solution = self._on_cells(q, 0)
+        return solution.mass(self._unit_shares) @ solution.vertices
 
     def subgroup(self, rows: Ints) -> Fit:
         """The fit of some rows. Unless it is pooled, they keep their duals, smoothed or not."""
@@ -73,9 +112,12 @@ class LinearSolver(interface.Solver):
 
     def rivals(self, q: Floats) -> Sums:
         """The duals that may be optimal at the overall shares."""
-        structure = self.fit.structure
-        weights = structure.to_cells(self.plausible(self.program(q), structure.to_rows))
-        return Sums(weights, np.zeros(len(weights)))
+        if (found := self._rivals.get(_key(q))) is None:
+            structure = self.fit.structure
+            weights = structure.to_cells(self.plausible(self.program(q), structure.to_rows))
+            found = Sums(weights, np.zeros(len(weights)))
+            self._rivals.put(_key(q), found, weights.nbytes + q.nbytes)
+        return found
 
     def plausible(self, program: Program, to_rows: Callable[[Floats], Floats]) -> Floats:
         """All the vertices, or if they are too many, those optimal in draws around the shares."""
@@ -103,21 +145,83 @@ class LinearSolver(interface.Solver):
         fit = self.fit
         if se == 0 or len(fit.probe) == 0:
             return 1.0 if se == 0 else MAX_INFLATION
-        b, noise = fit.splits[0].guide[fit.probe], self._residual_loadings
-        shifts = TIE_REACH * normal_draws(noise.shape[1])[:_SHIFTS] @ noise.T
-        shifted = (b[:_SHIFTED_UNITS] + shifts[:, None]).reshape(-1, b.shape[1])
-        duals = self._choose(q, np.vstack([b, b + fit.wobble, shifted]), 0, 0)
-        base, wobbled, moved = np.split(fit.structure.to_cells(duals) @ noise, [len(b), 2 * len(b)])
-        common = (moved.reshape(_SHIFTS, -1, noise.shape[1]) - base[:_SHIFTED_UNITS]).mean(axis=1)
-        added = np.sum((wobbled - base) ** 2) / len(b) + np.sum(common**2) / _SHIFTS
-        return min(float(np.sqrt(1 + added / se**2)), MAX_INFLATION)
+        if _key(q) not in self._added:
+            self._measure(self._group(q, len(self._probes), self._needs_no_measure))
+        return min(float(np.sqrt(1 + self._added[_key(q)] / se**2)), MAX_INFLATION)
 
-    def _choose(self, q: Floats, guide: Floats, split: int, fold: int) -> Floats:
+    def _measure(self, group: dict[bytes, Floats]) -> None:
+        """Find the variance that unstable duals add to each of some bounds."""
+        structure, n = self.fit.structure, len(self.fit.probe)
+        if self.fit.smoothing is None:
+            found = self._probed(list(group.values()))
+        else:
+            each = np.arange(len(self._probes))
+            found = [(self._smoothed(q, self._probes, 0, 0), each) for q in group.values()]
+        for key, (duals, index) in zip(group, found, strict=True):
+            points = (structure.to_cells(duals) @ self._residual_loadings).take(index, axis=0)
+            base, wobbled, moved = points[:n], points[n : 2 * n], points[2 * n :]
+            common = (moved.reshape(_SHIFTS, -1, base.shape[1]) - base[:_SHIFTED_UNITS]).mean(
+                axis=1
+            )
+            self._added[key] = np.sum((wobbled - base) ** 2) / n + np.sum(common**2) / _SHIFTS
+
+    def _probed(self, objectives: list[Floats]) -> list[tuple[Floats, Ints]]:
+        """For each q some vertices, and the one that each probe takes.
+
+        Where the units share few vertices, so do the probes. A sample of them then finds those
+        that the fit has not met, and the rest look theirs up.
+        """
+        b = self.fit.structure.to_rows(self._probes)
+        known = [self.solution(q, 0) for q in objectives]
+        few = [_SHARED * len(solution.vertices) <= len(solution.index) for solution in known]
+        programs = [self.program(q) for q in objectives]
+        sample = b[2 * len(self.fit.probe) :]
+        sample = sample[spread(len(sample))[:_SAMPLED_PROBES]]
+        sampled = [p for p, shared in zip(programs, few, strict=True) if shared and not p.listed]
+        more = dict(zip(sampled, solve_all(sampled, sample), strict=True))
+        whole = iter(solve_all([program for program in programs if program not in more], b))
+        found = []
+        for program, solution in zip(programs, known, strict=True):
+            if program in more:
+                vertices = np.vstack([solution.vertices, more[program].vertices])
+                found.append((vertices, (b @ vertices.T).argmin(axis=1)))
+            else:
+                found.append(((exact := next(whole)).vertices, exact.index))
+        return found
+
+    def _needs_no_measure(self, key: bytes) -> bool:
+        """Whether an expected bound has been measured, or is nil and has no standard error."""
+        solution = self._solutions.get((0, key))
+        return key in self._added or solution is None or not solution.vertices.any()
+
+    def _group(self, q: Floats, rows: int, done: Callable[[bytes], bool]) -> dict[bytes, Floats]:
+        """q and, if it was expected, as many of those that follow as are solved well at once."""
+        keys, most = list(self._expected), max(_GROUP_ENTRIES // max(rows, len(q)), 1)
+        later = keys[keys.index(_key(q)) + 1 :] if _key(q) in self._expected else []
+        others = islice((key for key in later if not done(key)), most - 1)
+        return {_key(q): q} | {key: self._expected[key] for key in others}
+
+    def _on_cells(self, q: Floats, index: int) -> Solution:
+        solution = self.solution(q, index)
+        return replace(solution, vertices=self.fit.structure.to_cells(solution.vertices))
+
+    def _smoothed(self, q: Floats, guide: Floats, split: int, fold: int) -> Floats:
         b, smoothing = self.fit.structure.to_rows(guide), self.fit.smoothing
-        if smoothing is None:
-            return self.program(q).duals(b)
         tau = None if smoothing == "auto" else smoothing
         return smoothed(self.program(q), q, b, tau, self._noise[split][fold])
+
+    @cached_property
+    def _probes(self) -> Floats:
+        """A few units' predictions: as they are, with their own errors, and with common shifts."""
+        b, noise = self.fit.splits[0].guide[self.fit.probe], self._residual_loadings
+        shifts = TIE_REACH * normal_draws(noise.shape[1])[:_SHIFTS] @ noise.T
+        shifted = (b[:_SHIFTED_UNITS] + shifts[:, None]).reshape(-1, b.shape[1])
+        return np.vstack([b, b + self.fit.wobble, shifted])
+
+    @cached_property
+    def _unit_shares(self) -> Floats:
+        fit = self.fit
+        return np.bincount(fit.unit, fit.data.weights.share, len(fit.splits[0].guide)).astype(float)
 
     @cached_property
     def _noise(self) -> tuple[tuple[Floats, ...], ...]:

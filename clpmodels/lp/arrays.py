@@ -9,6 +9,8 @@ from clpmodels.exceptions import CLPError
 
 #: Entries in a working array. Few enough to stay in the processor's cache.
 CHUNK_ENTRIES = 2**16
+#: From this many rows on, it is quicker to sort their hashes than their bytes.
+_HASHED = 256
 
 
 def chunks(n: int, width: int, entries: int = CHUNK_ENTRIES) -> Iterator[slice]:
@@ -26,6 +28,12 @@ def distinct_rows(rows: Floats | Ints) -> tuple[Ints, Ints]:
         return np.arange(min(len(rows), 1)), np.zeros(len(rows), dtype=np.intp)
     # Adding zero turns -0.0 into 0.0, so that equal rows have equal bytes.
     packed = np.ascontiguousarray(rows + 0)
+    if packed.itemsize == 8 and len(rows) >= _HASHED:
+        bits = packed.view(np.uint64)
+        hashes = (bits ^ bits >> 29) @ (generic(rows.shape[1]).view(np.uint64) << 12 | 1)
+        _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
+        if len(first) == len(rows) or np.array_equal(bits.take(first[group], axis=0), bits):
+            return first, group
     keys = packed.view(np.dtype((np.void, packed.strides[0]))).ravel()
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group
@@ -45,6 +53,11 @@ def magnitude(rows: Floats) -> Floats:
 def generic(size: int) -> Floats:
     """Fixed numbers in [1, 2) with no simple linear relation among them, to break ties."""
     return 1 + (np.sin(np.arange(1.0, size + 1) ** 2) * 1e4) % 1
+
+
+def spread(n: int) -> Ints:
+    """An order of n rows whose every beginning is spread evenly over them."""
+    return np.argsort(np.arange(n) * (np.sqrt(5) - 1) / 2 % 1)
 
 
 def checked(values: object, name: str, shape: tuple[int | None, ...]) -> Floats:

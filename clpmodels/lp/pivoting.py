@@ -7,7 +7,7 @@ import numpy as np
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, warn
-from clpmodels.lp.arrays import chunks, distinct_rows, generic, lowest
+from clpmodels.lp.arrays import chunks, distinct_rows, generic, lowest, spread
 from clpmodels.lp.bases import MOST_UPDATES, Bases, Inverses, invert
 from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
 from clpmodels.lp.simplex import (
@@ -35,24 +35,24 @@ MAGNIFICATION = 1e3
 MEMORY_ENTRIES = 2**22
 
 
-def feasible_basis(reduction: Reduction, costs: Floats) -> Ints | None:
-    """A dual-feasible basis for the costs (m,), or None if the program is unbounded."""
-    basis, _, _, bounded = _restore(reduction, costs[None], reduction.basis[None])
-    return basis[0] if bounded[0] else None
+def feasible_bases(reduction: Reduction, costs: Floats) -> list[Ints | None]:
+    """A dual-feasible basis for each row of the costs (n, m), or None where it is unbounded."""
+    found: list[Ints | None] = []
+    for part in _chunks(reduction, len(costs), 3):
+        bases, _, _, bounded = _restore(reduction, costs[part], reduction.basis[None])
+        found += [basis if ok else None for basis, ok in zip(bases, bounded, strict=True)]
+    return found
 
 
 def solve_shared(reduction: Reduction, costs: Floats, root: Ints, sides: Floats) -> Points:
     """Solve all sides (n, r) for one vector of costs, for which the basis `root` is feasible."""
     n = len(sides)
     points = Points.empty(n, reduction.rank)
-    perturbed = costs - PERTURBATIONS[0] * generic(reduction.width)
-    perturbed[root] = costs[root]
     most = min(MOST_STARTS, max(1, MEMORY_ENTRIES // (reduction.rank**2 + reduction.width)))
 
     solved = np.zeros(n, dtype=bool)
     for wave in _waves(n, most):
-        known = np.concatenate([root[None], points.basis[solved]])
-        starts = _Starts(reduction, costs, perturbed, known[distinct_rows(np.sort(known))[0]])
+        starts = Starts(reduction, costs, root, points.basis[solved])
         origin = starts.nearest(sides[wave])
         # Rows with one start then sit together, and share its inverse while it is in the cache.
         order = np.argsort(origin, kind="stable")
@@ -96,10 +96,8 @@ def _waves(n: int, most: int) -> list[Ints]:
     """The rows in a few growing samples, of at most `most` rows in all, and then the rest."""
     if n < WAVE_GROWTH**2:
         return [np.arange(n)]
-    # Multiples of the golden ratio spread each sample evenly over the rows.
-    order = np.argsort(np.arange(n) * (np.sqrt(5) - 1) / 2 % 1)
     last = min(most, n // WAVE_GROWTH)
-    return np.split(order, [size for size in (last // WAVE_GROWTH, last) if size > 1])
+    return np.split(spread(n), [size for size in (last // WAVE_GROWTH, last) if size > 1])
 
 
 def _chunks(reduction: Reduction, n: int, inverses: int) -> Iterator[slice]:
@@ -109,10 +107,17 @@ def _chunks(reduction: Reduction, n: int, inverses: int) -> Iterator[slice]:
     return chunks(n, per_row, MEMORY_ENTRIES)
 
 
-class _Starts:
-    """Bases that are dual-feasible for the perturbed costs, ready for any row to start from."""
+class Starts:
+    """The basis `root` and some (n, r) that rows reached from it, ready for any row to start from.
 
-    def __init__(self, reduction: Reduction, costs: Floats, perturbed: Floats, basis: Ints) -> None:
+    All are dual-feasible for the perturbed costs.
+    """
+
+    def __init__(self, reduction: Reduction, costs: Floats, root: Ints, reached: Ints) -> None:
+        perturbed = costs - PERTURBATIONS[0] * generic(reduction.width)
+        perturbed[root] = costs[root]
+        known = np.concatenate([root[None], reached])
+        basis = known[distinct_rows(np.sort(known))[0]]
         self.costs = costs
         self.inverses = Inverses(reduction, basis)
         self.y = _dual(costs[basis], self.inverses.stack)

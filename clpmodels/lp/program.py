@@ -1,17 +1,17 @@
 """One objective over one matrix, for any number of right sides."""
 
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
 from clpmodels._typing import Bools, Floats, Ints
-from clpmodels.lp.arrays import checked, chunks, distinct_rows
+from clpmodels.lp.arrays import checked
 from clpmodels.lp.listing import QUICK, Effort, Lister, Polyhedron
-from clpmodels.lp.pivoting import feasible_basis, in_cone, solve_shared
-from clpmodels.lp.reduction import CONE_TOLERANCE
+from clpmodels.lp.network import Network
+from clpmodels.lp.pivoting import feasible_bases
+from clpmodels.lp.routes import look_up, pivot_by_fold
+from clpmodels.lp.solution import Solution
 
-#: Objectives this close are tied, so that rounding does not choose between vertices.
-TIE_TOLERANCE = 1e-13
 #: Decimals that count when vertices are put in order.
 ORDER_DECIMALS = 9
 
@@ -23,23 +23,27 @@ class Program:
     influence the answer to another.
     """
 
-    def __init__(self, lister: Lister, q: Floats) -> None:
-        self._lister = lister
+    def __init__(self, lister: Lister, network: Network | None, q: Floats) -> None:
+        self._lister, self._network = lister, network
         self._reduction = reduction = lister.reduction
         costs, size = reduction.costs(q[None])
         self._costs = costs[0]
-        self._lift = reduction.lift * size[0]
+        self._size = size[0, 0]
         self._listings: dict[Effort, Polyhedron | None] = {}
+        #: Once it has been sought: a dual-feasible basis, or None if there is none.
+        self._root: list[Ints | None] = []
 
     @property
     def bounded(self) -> bool:
         """Whether any ν has A'ν ≥ q. If none has, q'β is unbounded for every feasible b."""
-        listed = self._listing(QUICK)
-        return self._root is not None if listed is None else len(listed.vertices) > 0
+        if (listed := self._listing(QUICK)) is not None:
+            return len(listed.vertices) > 0
+        prepare([self])
+        return self._root[0] is not None
 
     @property
-    def row_by_row(self) -> bool:
-        """Whether each row's dual depends on that row alone. Pivoting shares its warm starts."""
+    def listed(self) -> bool:
+        """Whether the vertices are so few that each row compares them all, and none is pivoted."""
         return self._listing(QUICK) is not None
 
     def vertices(self, limit: int = 500) -> Floats | None:
@@ -51,7 +55,7 @@ class Program:
         listed = self._listing(QUICK) or self._listing(Effort.thorough(limit))
         if listed is None or len(listed.vertices) > limit:
             return None
-        return listed.vertices @ self._lift
+        return self._lifted(listed.vertices)
 
     def duals(self, b: Floats) -> Floats:
         """For each row of b (n, k), the vertex ν that minimises ν'b. NaN if not `bounded`.
@@ -63,34 +67,11 @@ class Program:
 
     def solve(self, b: Floats) -> tuple[Floats, Bools]:
         """`duals`, and whether each row is in the cone and has a finite optimum."""
-        b = checked(b, "b", (None, self._lift.shape[1]))
-        if not self.bounded:
-            return np.full(b.shape, np.nan), np.zeros(len(b), dtype=bool)
-        listed = self._listing(QUICK)
-        return self._pivot(b) if listed is None else self._look_up(listed, b)
+        (solution,) = solve_all([self], b)
+        return solution.duals, solution.inside
 
-    def _look_up(self, listed: Polyhedron, b: Floats) -> tuple[Floats, Bools]:
-        """Compare all vertices. A tie goes to the first, which has the least norm."""
-        best, inside = np.empty(len(b), dtype=np.intp), np.empty(len(b), dtype=bool)
-        tolerance = TIE_TOLERANCE * (1 + np.abs(listed.vertices).max(axis=1, initial=0))[:, None]
-        width = max(b.shape[1], (len(listed.vertices) + len(listed.rays)) // 4)
-        for part in chunks(len(b), width):
-            sides, spanned = self._reduction.sides(b[part])
-            values = listed.vertices @ sides.T
-            best[part] = (values <= values.min(axis=0) + tolerance).argmax(axis=0)
-            inside[part] = spanned & (listed.rays @ sides.T >= -CONE_TOLERANCE).all(axis=0)
-        return (listed.vertices @ self._lift).take(best, axis=0), inside
-
-    def _pivot(self, b: Floats) -> tuple[Floats, Bools]:
-        assert self._root is not None
-        first, group = distinct_rows(b)
-        sides, spanned = self._reduction.sides(b[first])
-        points = solve_shared(self._reduction, self._costs, self._root, sides)
-        return (points.y @ self._lift)[group], (spanned & in_cone(points))[group]
-
-    @cached_property
-    def _root(self) -> Ints | None:
-        return feasible_basis(self._reduction, self._costs)
+    def _lifted(self, y: Floats) -> Floats:
+        return y @ (self._reduction.lift * self._size)
 
     def _listing(self, effort: Effort) -> Polyhedron | None:
         if effort not in self._listings:
@@ -102,3 +83,41 @@ class Program:
                 listed = Polyhedron(listed.vertices[order], listed.rays)
             self._listings[effort] = listed
         return self._listings[effort]
+
+
+def solve_all(
+    programs: Sequence[Program], b: Floats, folds: Sequence[Ints] | None = None
+) -> list[Solution]:
+    """Solve programs of one system for every row of b (n, k), as `Program.duals` does each.
+
+    They share their set-up and pivot in step, but no program's answer depends on the others.
+    Rows lend each other warm starts, which can decide a tie. If `folds` divides the rows, only
+    those of one fold do.
+    """
+    if not programs:
+        return []
+    reduction, network = programs[0]._reduction, programs[0]._network
+    b = checked(b, "b", (None, reduction.lift.shape[1]))
+    listings = {program: program._listing(QUICK) for program in programs}
+    prepare(programs)
+    listed = {p: found for p, found in listings.items() if found is not None and p.bounded}
+    roots = {p: r for p in listings if p not in listed for r in p._root if r is not None}
+
+    reduced = dict(zip(listed, look_up(reduction, list(listed.values()), b), strict=True))
+    if roots:
+        costs, bases = np.array([p._costs for p in roots]), np.array(list(roots.values()))
+        folds = [np.arange(len(b))] if folds is None else folds
+        found = pivot_by_fold(reduction, network, costs, bases, b, folds)
+        reduced.update(zip(roots, found, strict=True))
+    solved = {p: Solution(p._lifted(s.vertices), s.index, s.inside) for p, s in reduced.items()}
+    nowhere = np.zeros(len(b), dtype=bool)
+    unbounded = Solution(np.full((1, b.shape[1]), np.nan), nowhere.astype(np.uint8), nowhere)
+    return [solved.get(program, unbounded) for program in programs]
+
+
+def prepare(programs: Sequence[Program]) -> None:
+    """Set up programs of one system, which takes far less time together than one by one."""
+    if new := [p for p in programs if not p._root and not p.listed]:
+        roots = feasible_bases(new[0]._reduction, np.array([program._costs for program in new]))
+        for program, root in zip(new, roots, strict=True):
+            program._root = [root]

@@ -9,8 +9,10 @@ from clpmodels.exceptions import CLPError
 from clpmodels.lp.arrays import checked, chunks, distinct_rows, magnitude
 from clpmodels.lp.bases import invert
 from clpmodels.lp.listing import QUICK, Effort, Lister
-from clpmodels.lp.pivoting import feasible_basis, in_cone, solve_each, solve_shared
-from clpmodels.lp.program import Program
+from clpmodels.lp.network import Network
+from clpmodels.lp.pivoting import feasible_bases, solve_each, solve_shared
+from clpmodels.lp.program import Program, solve_all
+from clpmodels.lp.recent import Recent
 from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
 from clpmodels.lp.simplex import Points
 
@@ -20,6 +22,8 @@ FACET_LIMIT = 2000
 SPAN_TOLERANCE = 1e-9
 #: Rows that share a q get a `Program` of their own once they are this many.
 SHARED_ROWS = 200
+#: The memory for recent programs, and a guess at what each one's list of vertices takes of it.
+KEPT_BYTES, LISTING_BYTES = 2**26, 2**16
 
 
 class System:
@@ -40,6 +44,14 @@ class System:
     def _lister(self) -> Lister:
         return Lister(self._reduction)
 
+    @cached_property
+    def _network(self) -> Network | None:
+        return Network.of(self._reduction)
+
+    @cached_property
+    def _programs(self) -> Recent[bytes, Program]:
+        return Recent(KEPT_BYTES)
+
     @property
     def rank(self) -> int:
         """The rank of A."""
@@ -56,8 +68,13 @@ class System:
         return w if error.max() <= SPAN_TOLERANCE * size[0, 0] else None
 
     def program(self, q: Floats) -> Program:
-        """The program max q'β, for q of shape (d,)."""
-        return Program(self._lister, checked(q, "q", (self.A.shape[1],)))
+        """The program max q'β, for q of shape (d,). A recent one is not set up again."""
+        q = checked(q, "q", (self.A.shape[1],))
+        key = (q + 0.0).tobytes()
+        if (program := self._programs.get(key)) is None:
+            program = Program(self._lister, self._network, q)
+            self._programs.put(key, program, 2 * q.nbytes + LISTING_BYTES)
+        return program
 
     def varying_duals(self, q: Floats, b: Floats) -> Floats:
         """As `Program.duals`, with a row of q (n, d) for each row of b (n, k).
@@ -81,7 +98,7 @@ class System:
             costs, size = reduction.costs(q[rest[first]])
             sides, _ = reduction.sides(b[rest[first]])
             # A basis that suits the average costs is a few pivots from one for each row.
-            start = feasible_basis(reduction, costs.mean(axis=0))
+            (start,) = feasible_bases(reduction, costs.mean(axis=0)[None])
             points = solve_each(
                 reduction, costs, sides, reduction.basis if start is None else start
             )
@@ -93,9 +110,7 @@ class System:
         b = checked(b, "b", (None, len(self.A)))
         facets = self._facets(FACET_LIMIT)
         if facets is None:
-            first, group = distinct_rows(b)
-            sides, spanned = self._reduction.sides(b[first])
-            return (spanned & in_cone(self._walk(sides)))[group]
+            return solve_all([self.program(np.zeros(self.A.shape[1]))], b)[0].inside
         inside = np.empty(len(b), dtype=bool)
         for part in chunks(len(b), max(len(self.A), len(facets) // 4)):
             sides, spanned = self._reduction.sides(b[part])

@@ -30,7 +30,7 @@ def test_pivoting_matches_the_closed_form_on_many_rows():
 
 
 @pytest.mark.parametrize("updates", [bases.MOST_UPDATES, 2])
-def test_granular_rows_match_highs(monkeypatch, updates):
+def test_granular_rows_match_highs(general, monkeypatch, updates):
     monkeypatch.setattr(bases, "MOST_UPDATES", updates)
     A, targets = granular()
     b = shares(A, 300)
@@ -113,7 +113,7 @@ def test_beales_cycling_example(path):
     assert_allclose(program.duals([[0, 0, 1]]) @ [0, 0, 1], 1.25)
 
 
-def test_rows_that_run_out_of_pivots_keep_a_valid_dual_and_warn(monkeypatch):
+def test_rows_that_run_out_of_pivots_keep_a_valid_dual_and_warn(general, monkeypatch):
     A, targets = granular()
     program = System(A).program(targets[0])
     assert program.bounded
@@ -122,7 +122,7 @@ def test_rows_that_run_out_of_pivots_keep_a_valid_dual_and_warn(monkeypatch):
         assert_dual_feasible(A, targets[0], program.duals(shares(A, 5)))
 
 
-def test_too_large_a_perturbation_is_repaired(monkeypatch):
+def test_too_large_a_perturbation_is_repaired(general, monkeypatch):
     monkeypatch.setattr(pivoting, "PERTURBATIONS", (0.5, 0.1, 1e-9))
     A, _ = granular()
     q, b = np.random.default_rng(0).normal(size=115), shares(A, 20)

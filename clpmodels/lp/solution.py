@@ -1,0 +1,77 @@
+"""The duals of many rows, stored as the few vertices that they share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clpmodels._typing import Bools, Floats, Ints
+from clpmodels.lp.arrays import chunks, distinct_rows
+
+#: One product serves all rows if this share of them have one vertex, or the vertices are so few.
+_MOST, _FEW = 0.8, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One program's answer for n right sides.
+
+    Attributes
+    ----------
+    vertices : (V, k)
+    index : (n,)
+        The vertex of each row, in the smallest type of integer that holds it.
+    inside : (n,)
+        Whether the row is in the cone and has a finite optimum.
+    """
+
+    vertices: Floats
+    index: Ints
+    inside: Bools
+
+    @classmethod
+    def of(cls, duals: Floats, index: Ints, inside: Bools) -> "Solution":
+        """From duals that may repeat, or that no row takes."""
+        used = np.flatnonzero(np.bincount(index))
+        first, group = distinct_rows(duals[used])
+        place = np.empty(len(duals), dtype=np.min_scalar_type(len(first)))
+        place[used] = group
+        return cls(duals[used[first]], place.take(index), inside)
+
+    @property
+    def duals(self) -> Floats:
+        """Each row's ν, (n, k)."""
+        return self.vertices.take(self.index, axis=0)
+
+    @property
+    def nbytes(self) -> int:
+        return self.vertices.nbytes + self.index.nbytes + self.inside.nbytes
+
+    def take(self, rows: Ints) -> "Solution":
+        return Solution(self.vertices, self.index.take(rows), self.inside.take(rows))
+
+    def mass(self, weights: Floats) -> Floats:
+        """The sum of (n,) weights at each vertex."""
+        return np.bincount(self.index, weights, len(self.vertices)).astype(float)
+
+    def values(self, b: Floats, rows: Ints | None = None) -> Floats:
+        """ν'b for each row of any b (m, k), with the dual of that row or of those in `rows`."""
+        counts = np.bincount(self.index, minlength=1)
+        common = int(counts.argmax())
+        if len(b) and counts[common] == len(self.index):
+            return b @ self.vertices[common]
+        index = self.index if rows is None else self.index.take(rows)
+        if counts[common] > _MOST * len(self.index):
+            values, rest = b @ self.vertices[common], np.flatnonzero(index != common)
+            values[rest] = self._products(b.take(rest, axis=0), index[rest])
+            return values
+        return self._products(b, index)
+
+    def _products(self, b: Floats, index: Ints) -> Floats:
+        values, count = np.empty(len(b)), len(self.vertices)
+        for part in chunks(len(b), b.shape[1]):
+            own = index[part]
+            if count <= _FEW:
+                values[part] = (b[part] @ self.vertices.T).take(np.arange(len(own)) * count + own)
+            else:
+                values[part] = np.einsum("ij,ij->i", self.vertices.take(own, axis=0), b[part])
+        return values
