@@ -13,11 +13,11 @@ from clpmodels import options
 from clpmodels._typing import Floats
 from clpmodels.crossfit import predict
 from clpmodels.crossfit.assignment import one_stratum
-from clpmodels.crossfit.judge import MAX_TARGETS, BoundJudge
 from clpmodels.crossfit.observed import observe_signals
 from clpmodels.crossfit.plan import make_plan, unsplit
 from clpmodels.crossfit.propensity import find_propensity
 from clpmodels.description import Description
+from clpmodels.estimate.judge import MAX_TARGETS, BoundJudge
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.learners.registry import CLASSIFIERS, is_learner, make_stage
 from clpmodels.learners.selection import Stage
@@ -204,7 +204,7 @@ class CLP:
         *,
         targets: Targets = None,
         folds: Any = 5,
-        repeats: int = 1,
+        repeats: int | None = None,
         signal: str = "aipw",
         smoothing: float | str | None = None,
         random_state: Any = 0,
@@ -227,8 +227,9 @@ class CLP:
             the design's own.
         folds : int or array
             A number of folds, or a label for each kept row. One fold fits in sample and warns.
-        repeats : int
-            The number of random splits to average over.
+        repeats : int, optional
+            The number of random splits to average over. The default is one, except that ``"auto"``
+            splits a small sample up to five times.
         signal : {"aipw", "ipw"}
         smoothing : float or "auto", optional
             Average the dual vertices with weights softmax(−τ ν'b̂), at the temperature τ given, or
@@ -244,7 +245,7 @@ class CLP:
         sample, structure = self._study.sample, problem_of(self.design).structure
         check_n_jobs(n_jobs)
         runner = predict.Runner(options.read_seed(random_state), n_jobs, progress)
-        repeats = options.whole_number("repeats", repeats, 1)
+        repeats = None if repeats is None else options.whole_number("repeats", repeats, 1)
         smoothed = options.read_smoothing(smoothing)
         if signal not in ("aipw", "ipw"):
             raise CLPError(f"signal={signal!r} is unknown. Use 'aipw' or 'ipw'.")
@@ -267,6 +268,8 @@ class CLP:
         split = isinstance(stage, Stage) or estimated
         plan = unsplit(data, sample.exog)
         if split:
+            if repeats is None and not (isinstance(stage, Stage) and stage.safe):
+                repeats = 1
             plan = make_plan(data, sample.exog, self.arms, folds, repeats, runner.seed)
         plan = replace(plan, names=tuple(sample.exog_names))
         fit_notes = (*[IN_SAMPLE] * plan.in_sample, *(study.fold_doubts if split else ()))

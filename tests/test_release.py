@@ -15,7 +15,7 @@ NAMES = json.loads((FOLDER / "names.json").read_text())
 NUMBERS = json.loads((FOLDER / "numbers.json").read_text())
 TODAY = public_names()
 #: Defaults that have changed to one that does the same for a released program.
-SAME_DEFAULTS = {("CLP.fit", "n_jobs"): "None"}
+SAME_DEFAULTS = {("CLP.fit", "n_jobs"): "None", ("CLP.fit", "repeats"): "None"}
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -58,6 +58,8 @@ class Fit:
         A few units, and for each a draw of the first stage's sampling error there.
     noise
         In a subgroup, the scale of automatic smoothing in each split and fold of the whole fit.
+    fallback
+        Whether the pooled intervals compete with the fit's own.
     """
 
     structure: Structure
@@ -71,6 +73,7 @@ class Fit:
     probe: Ints
     wobble: Floats
     noise: tuple[tuple[Floats, ...], ...] | None = None
+    fallback: bool = False
 
     @cached_property
     def signals(self) -> Floats:
@@ -109,14 +112,17 @@ class Fit:
         inside = np.mean([system.feasible(to_rows(split.guide)) for split in self.splits], axis=0)
         return float(self.data.weights.mean(1.0 - inside[self.unit]))
 
-    def pool(self) -> "Fit":
-        """The fit that solves one program, at the overall shares."""
-        # A bound that holds the propensity needs the rows' predictions even if that is known.
+    @property
+    def needs_adjusting(self) -> bool:
+        """Whether even the pooled bounds rest on the rows' predictions."""
+        # A bound that holds the propensity needs them even if that is known.
         plain = ("shares", "known") if self.structure.outcome.randomized else ("shares",)
-        adjusted = None if self.propensity_kind in plain else self.signals
-        return pooled_fit(
-            self.structure, self.data, self.propensity, self.propensity_kind, adjusted
-        )
+        return self.propensity_kind not in plain
+
+    def pool(self, adjusted: bool = False) -> "Fit":
+        """The fit that solves one program: at the arms' shares, or at the `adjusted` ones."""
+        signals = self.signals if adjusted or self.needs_adjusting else None
+        return pooled_fit(self.structure, self.data, self.propensity, self.propensity_kind, signals)
 
     def take(self, rows: Ints) -> "Fit":
         """Some of the rows. Their duals stay as they are, except that a pooled fit is redone."""

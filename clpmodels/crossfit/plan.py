@@ -14,6 +14,9 @@ from clpmodels.exceptions import CLPError, warn
 from clpmodels.sample.folds import assign_folds
 from clpmodels.sample.units import collapse
 
+#: A small sample is split until about this many clusters have been dealt, but at most so often.
+DEALT, MOST_REPEATS = 6000, 5
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -42,16 +45,25 @@ class Plan:
 
 
 def make_plan(
-    data: Observed, exog: Floats, arms: list[Any], folds: int | pd.Series, repeats: int, seed: int
+    data: Observed,
+    exog: Floats,
+    arms: list[Any],
+    folds: int | pd.Series,
+    repeats: int | None,
+    seed: int,
 ) -> Plan:
-    """Deal the rows into a number of folds, or follow the user's label for each row."""
+    """Deal the rows into a number of folds, or follow the user's label for each row.
+
+    If `repeats` is None, a small sample is dealt several times.
+    """
     if not isinstance(folds, Integral):
-        fold = _labelled(data, exog, folds, repeats)
+        fold = _labelled(data, exog, folds, repeats or 1)
     elif folds == 1:
         fold = np.zeros((1, len(data.arm)), dtype=np.intp)
     else:
         data.require_clusters(arms, int(folds), "Use fewer folds, or no covariates.")
         rng, weights = np.random.default_rng(seed), data.weights
+        repeats = repeats or int(np.clip(round(DEALT / weights.n_clusters), 1, MOST_REPEATS))
         stratum = None if weights.strata is None else weights.strata.across()
         origin, count, fold = assign_folds(
             weights.codes, data.arm, weights.blocks.count, int(folds), repeats, rng, stratum

@@ -44,8 +44,10 @@ class Work:
 
     def training(self, repeat: int, label: int) -> Training:
         seed = int(np.random.SeedSequence([self.units.seed, repeat, label]).generate_state(1)[0])
-        train = self.units if self.in_sample else self.units.take(self.fold[repeat] != label)
-        return replace(train, response=np.asarray(train.response, dtype=float), seed=seed >> 1)
+        units = replace(self.units, seed=seed >> 1)
+        kept = np.flatnonzero((self.fold[repeat] != label) | self.in_sample)
+        train = units.at_most(self.stage.most_units or len(kept), kept)
+        return replace(train, response=np.asarray(train.response, dtype=float))
 
 
 def _attempt(work: Work, task: tuple[int, int, int]) -> dict[str, Trial]:
@@ -161,7 +163,7 @@ def cross_fit(
         steer: Any = shares if guide is predicted else guide[repeat]
         splits.append(Split(values, shares, steer, fold[repeat]))
     fit = Fit(structure, data, average, kind, unit, tuple(splits), False, smoothing, probe, wobble)
-    return fit, chosen
+    return replace(fit, fallback=isinstance(stage, Stage) and stage.safe), chosen
 
 
 def _jackknife(probed: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Confidence intervals for the targets of a fit, by the name of the method."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
@@ -7,10 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.ends import Estimates, estimate
 from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.registry import solver_for
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.inference import bootstrap, stoye
+from clpmodels.inference import bootstrap, fallback, stoye
 from clpmodels.inference.guards import End
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.target import SIDES
@@ -32,14 +34,15 @@ def conf_int(
     check_alpha(alpha)
     if method not in METHODS:
         raise CLPError(f"method={method!r} is unknown. Choose from {listing(METHODS)}.")
-    plain = [stoye.Ends.of(estimates, i) for i in range(len(estimates.values))]
+    if method == "auto" and solver.fit.fallback:
+        return _with_fallback(solver, estimates, alpha)
     if method in TEXTBOOK:
+        plain = [stoye.Ends.of(estimates, i) for i in range(len(estimates.values))]
         return estimates.held(np.array([TEXTBOOK[method](pair, alpha) for pair in plain]))
-    ends = _ends(solver, estimates)
+    sampling = Sampling(solver.fit)
     if method in ("auto", "moment-inequality"):
-        rivals = method == "moment-inequality" or solver.fit.pooled
-        pairs = zip(plain, ends[::2], ends[1::2], strict=True)
-        return estimates.held(np.array([_guarded(*pair, alpha, rivals) for pair in pairs]))
+        return _guarded_intervals(solver, sampling, estimates, method != "auto")(alpha)
+    ends = _ends(solver, sampling, estimates)
     critical = _critical_values(estimates, alpha, method, draws, seed)
     margins = [end.error.margin(c) for end, c in zip(ends, critical, strict=True)]
     return estimates.held(estimates.values + np.reshape(margins, (-1, 2)) * [-1, 1])
@@ -54,17 +57,43 @@ def band(solver: Solver, estimates: Estimates, alpha: float, seed: int) -> Float
     changes = bootstrap.deviations(estimates.weights, outward * estimates.influence, 2000, seed)
     largest = (changes[:, se > 0] / se[se > 0]).max(axis=1, initial=0.0)
     c = float(max(np.quantile(largest, 1 - alpha), -ndtri(alpha / 2)))
-    limits = [end.limit(c, solver.fit.pooled) for end in _ends(solver, estimates)]
+    ends = _ends(solver, Sampling(solver.fit), estimates)
+    limits = [end.limit(c, solver.fit.pooled) for end in ends]
     return estimates.held(np.reshape(limits, (-1, 2)))
 
 
-def _ends(solver: Solver, estimates: Estimates) -> list[End]:
-    sampling = Sampling(solver.fit)
+def _ends(solver: Solver, sampling: Sampling, estimates: Estimates) -> list[End]:
     asked = enumerate(product(estimates.objectives.values(), SIDES))
     return [
         End(solver, sampling, objective, side, estimates.values.flat[i], estimates.influence[:, i])
         for i, (objective, side) in asked
     ]
+
+
+def _guarded_intervals(
+    solver: Solver, sampling: Sampling, estimates: Estimates, rivals: bool = False
+) -> Callable[[float], Floats]:
+    """From alpha to the (T, 2) guarded intervals."""
+    ends, rivals = _ends(solver, sampling, estimates), rivals or solver.fit.pooled
+    plain = [stoye.Ends.of(estimates, i) for i in range(len(estimates.values))]
+    pairs = list(zip(plain, ends[::2], ends[1::2], strict=True))
+    return lambda alpha: estimates.held(np.array([_guarded(*p, alpha, rivals) for p in pairs]))
+
+
+def _with_fallback(solver: Solver, estimates: Estimates, alpha: float) -> Floats:
+    """The best of the classical, the adjusted pooled and the fit's own intervals."""
+    fit = solver.fit
+    pooled = [fit.pool()] if fit.needs_adjusting else [fit.pool(), fit.pool(adjusted=True)]
+    solvers = [*map(solver_for, pooled), solver]
+    samplings, intervals = [Sampling(each.fit) for each in solvers], []
+    for name, objective in estimates.objectives.items():
+        found = [
+            *(estimate(each, {name: objective}) for each in solvers[:-1]),
+            estimates.only(name),
+        ]
+        guarded = map(_guarded_intervals, solvers, samplings, found)
+        intervals.append(fallback.shortest(list(zip(found, guarded, strict=True)), alpha))
+    return np.array(intervals)
 
 
 def _critical_values(

@@ -50,7 +50,7 @@ class Curve:
             )
         self.strict, self._own, self._objective = strict, own, objective.wider
         self._own_interval = cache(lambda alpha: intervals.conf_int(strict, own, alpha, "auto")[0])
-        self.open = LinearSolver(replace(strict.fit, structure=wider))
+        self.open = LinearSolver(replace(strict.fit, structure=wider, fallback=False))
         position = {type_: j for j, type_ in enumerate(wider.types)}
         self.allowed = np.array([position[type_] for type_ in strict.fit.structure.types])
         self.forbidden = np.ones(len(wider.types))

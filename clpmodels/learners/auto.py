@@ -1,5 +1,6 @@
-"""The default first stage: an average of unlike learners, checked by the held-out bound."""
+"""The default first stage: an average of unlike learners, checked by the held-out limits."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.learners import forest, latent, law, linear
 from clpmodels.learners.ranges import held, predict_within
+from clpmodels.learners.rates import Rates
 from clpmodels.learners.selection import (
     INNER_FOLDS,
     Candidate,
@@ -17,33 +19,33 @@ from clpmodels.learners.selection import (
     stacking_weights,
     validated,
 )
-from clpmodels.learners.solvers.index_model import index_model
+from clpmodels.learners.solvers.index_model import IndexModel, index_model
 from clpmodels.learners.solvers.links import ReducedRank
-from clpmodels.learners.training import Learner, Predictor, Training
+from clpmodels.learners.training import Training
 from clpmodels.outcomes.kind import Outcome
 
 RANK = 3
 TREES = 20
+#: Beyond this many units a random subset is used, as more would no longer move the duals.
+MOST_UNITS = 50_000
 #: The weights may sum to more than one, as penalised learners and forests shrink too far.
 MOST_WEIGHT = 1.5
-#: One learner replaces the average if its held-out bound is narrower by this many standard errors.
-CLEARLY = 2.0
+#: Guides are compared by their one-sided 95% limits.
+CRITICAL = 1.645
 #: The most values of an ordered outcome at which a learner of single cells still adds to its law.
 MOST_VALUES = {"index logit": 8}
 
 
 def auto(outcome: Outcome) -> Stage:
     """The stage for a kind of outcome."""
-    learners: dict[str, Learner] = {"lasso": linear.lasso}
+    cellwise: dict[str, Candidate] = {"lasso": _lasso}
     if outcome.categorical:
-        learners |= {"latent": partial(latent.classes, count=2), "index logit": index_logit}
+        models = {"latent": partial(latent.classes, count=2), "index logit": index_logit}
+        cellwise |= {name: partial(_indices, name, model) for name, model in models.items()}
     else:
-        learners["ridge"] = linear.ridge
-    cellwise = [
-        partial(_up_to, MOST_VALUES.get(name, 2), partial(validated, name, learner))
-        for name, learner in learners.items()
-    ]
-    return Stage("auto", (*cellwise, law.adaptive, _small_forest), _average)
+        cellwise["ridge"] = partial(validated, "ridge", linear.ridge)
+    candidates = [partial(_up_to, MOST_VALUES.get(n, 2), each) for n, each in cellwise.items()]
+    return Stage("auto", (*candidates, law.adaptive, _forest), _average, MOST_UNITS, safe=True)
 
 
 def _up_to(values: int, candidate: Candidate, train: Training, exog: Floats) -> dict[str, Trial]:
@@ -51,13 +53,31 @@ def _up_to(values: int, candidate: Candidate, train: Training, exog: Floats) -> 
     return candidate(train, exog) if law.values(train) <= values else {}
 
 
-def index_logit(train: Training) -> Predictor:
+def index_logit(train: Training) -> IndexModel:
     """A multinomial logit of reduced rank: a few indices serve all arms and states."""
     rank = int(np.clip(np.count_nonzero(train.shares()) - train.n_arms, 1, RANK))
     return index_model(train, partial(ReducedRank, rank=rank), np.eye(rank))
 
 
-def _small_forest(train: Training, exog: Floats) -> dict[str, Trial]:
+def _indices(
+    name: str, fit: Callable[[Training], IndexModel], train: Training, exog: Floats
+) -> dict[str, Trial]:
+    units, fold = train.split(INNER_FOLDS)
+    model = fit(units)
+    return {name: Trial(predict_within(lambda _: model, units, exog), model.held_out(fold))}
+
+
+def _lasso(train: Training, exog: Floats) -> dict[str, Trial]:
+    """The fits that choose the lasso's penalty also give its held-out predictions."""
+    units, fold = train.split(INNER_FOLDS)
+    whole, *without = linear.quick_lasso(train, INNER_FOLDS)
+    held_out = np.empty(units.response.shape)
+    for label, predict in enumerate(without):
+        held_out[fold == label] = predict(units.exog[fold == label])
+    return {"lasso": Trial(predict_within(lambda _: whole, units, exog), held(units, held_out))}
+
+
+def _forest(train: Training, exog: Floats) -> dict[str, Trial]:
     """A forest needs no inner folds: each unit is held out of half the trees."""
     if law.values(train) > 2:
         return law.quantile_forest(train, exog)
@@ -69,7 +89,7 @@ def _small_forest(train: Training, exog: Floats) -> dict[str, Trial]:
 
 
 def _average(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
-    """The signals use the least-squares average. So do the duals, unless the bound says otherwise.
+    """The signals use the least-squares average. The held-out limits say if the duals do too.
 
     The held-out bound is a step function of the predictions, and too noisy to set weights by.
     """
@@ -78,21 +98,13 @@ def _average(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
     parts = list(zip(weights, trials.values(), strict=True))
     new = held(train, shares + sum(w * (trial.new - shares) for w, trial in parts))
     held_out = held(train, shares + sum(w * (trial.validation - shares) for w, trial in parts))
-    width = judge(units, held_out)
-    average = width(held_out)
-
-    def advantage(guide: Floats) -> float:
-        """The t statistic for `guide` giving narrower bounds than the average."""
-        gain = units.weight * (average - width(guide)).round(10)
-        sums = np.bincount(units.cluster, gain / np.sqrt(units.count))
-        return float(gain.sum() / (np.linalg.norm(sums) or 1.0))
-
-    if advantage(np.broadcast_to(shares, held_out.shape)) >= 0:
-        return Choice(new, np.tile(shares, (len(new), 1)), {"no covariates": 1.0})
-    advantages = {name: advantage(trial.validation) for name, trial in trials.items()}
-    best = max(advantages, key=advantages.__getitem__)
-    if advantages[best] > CLEARLY:
-        return Choice(new, trials[best].new, {best: 1.0})
+    rates = Rates(train)
+    ways = [rates.pooled, rates.inside] if rates.vary else [rates.inside]
+    scores = judge(units, held_out, [rates.anchor, *(way(held_out) for way in ways)])
+    best = int(scores.limits(CRITICAL).sum(axis=0).round(10).argmin())
+    if best == 0:
+        return Choice(new, np.tile(rates.anchor, (len(new), 1)), {"no covariates": 1.0})
     total = max(weights.sum(), 1.0)
     used = dict(zip(trials, (weights / total).tolist(), strict=True))
-    return Choice(new, new, used | {"no covariates": float(1 - weights.sum() / total)})
+    used["no covariates"] = float(1 - weights.sum() / total)
+    return Choice(new, ways[best - 1](new), used)

@@ -1,15 +1,19 @@
-"""A random forest whose trees serve all arms and states at once."""
+"""A random forest whose trees serve all arms and states at once.
+
+The trees are scikit-learn's. Its forest cannot sample whole clusters or refill a leaf arm by arm.
+"""
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
 from clpmodels._typing import Floats
 from clpmodels.learners.training import Predictor, Training
 
 TREES, MOST_UNITS = 100, 50_000
-#: The share of the clusters that grows each tree, and the share of covariates tried at a split.
-SAMPLED, TRIED = 0.5, 0.4
+#: The share of the covariates that is tried at a split.
+TRIED = 0.4
 #: A leaf's shares are drawn toward the pooled ones with the weight of this many units.
 PULL = 2.0
 
@@ -35,32 +39,38 @@ def grow(
 
     x, own = standardised(train.exog), train.own_cells()
     residual, weight = (train.response - shares) * own, train.weight / train.weight.mean()
-    arms = np.eye(train.n_arms)[train.arm]
     cluster = np.unique(train.cluster, return_inverse=True)[1]
     tried = int(np.clip(np.ceil(TRIED * x.shape[1]), 1, 40))
     splitting = residual if summaries is None else residual @ summaries
     # A tree stops splitting at a tiny variance, whatever the outcome's units.
     splitting = splitting / (splitting.std() or 1.0)
-    grown, total, votes = [], np.zeros_like(residual), np.zeros((len(x), 1))
-    for _ in range(trees):
-        inside = (rng.permutation(cluster.max() + 1) < SAMPLED * (cluster.max() + 1))[cluster]
-        rows = rng.permutation(np.flatnonzero(inside))[:most]
-        tree = DecisionTreeRegressor(
-            min_samples_leaf=int(np.clip(np.sqrt(len(rows)) / 2, 5, 100)),
-            max_features=tried,
-            random_state=rng.integers(2**31),
-        ).fit(x[rows], splitting[rows], sample_weight=weight[rows], check_input=False)
-        leaf = tree.apply(x, check_input=False)
-        summing = sparse.csr_array((weight * inside, (leaf, np.arange(len(x)))))
-        table = summing @ residual / (summing @ arms + PULL)[:, train.cell_arm]
-        total += table[leaf] * ~inside[:, None]
-        votes += ~inside[:, None]
-        grown.append((tree, table))
+    # Trees come in pairs that share out the clusters, so each unit is held out of exactly half.
+    halves = [(rng.permutation(cluster.max() + 1) % 2 == 0)[cluster] for _ in range(trees // 2)]
+    inside = np.array([side for half in halves for side in (half, ~half) if side.any()])
+    grown, state = [], np.random.RandomState(rng.integers(2**31))
+    with config_context(skip_parameter_validation=True):
+        for half in inside:
+            rows = rng.permutation(np.flatnonzero(half))[:most]
+            least = int(np.clip(np.sqrt(len(rows)) / 2, 5, 100))
+            tree = DecisionTreeRegressor(
+                min_samples_leaf=least, max_features=tried, random_state=state
+            )
+            grown.append(tree.fit(x[rows], splitting[rows], weight[rows], check_input=False).tree_)
+    starts = np.cumsum([0, *(tree.node_count for tree in grown)])
+
+    def leaves(x: Floats, counted: Floats) -> sparse.csr_array:
+        """For each row, the (n, trees) `counted` at its leaves among those of all the trees."""
+        leaf = np.array([tree.apply(x) for tree in grown]).T + starts[:-1]
+        entries = counted.ravel(), leaf.ravel(), np.arange(0, leaf.size + 1, len(grown))
+        return sparse.csr_array(entries, shape=(len(x), starts[-1]))
+
+    seen = leaves(x, inside.T * 1.0)
+    sizes = seen.T @ (np.eye(train.n_arms)[train.arm] * weight[:, None])
+    table = seen.T @ (residual * weight[:, None]) / (sizes + PULL)[:, train.cell_arm]
+    seen.data = 1 - seen.data
 
     def predict(exog: Floats) -> Floats:
-        new = standardised(exog)
-        return (
-            shares + sum(table[tree.apply(new, check_input=False)] for tree, table in grown) / trees
-        )
+        equal = np.full((len(exog), len(grown)), 1 / len(grown))
+        return shares + leaves(standardised(exog), equal) @ table
 
-    return predict, shares + total / np.maximum(votes, 1)
+    return predict, shares + seen @ table / len(halves)

@@ -1,6 +1,6 @@
 """Choosing among first stages inside a training set, by the held-out bound."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.optimize import nnls
 from clpmodels._typing import Floats
 from clpmodels.learners.ranges import predict_within
 from clpmodels.learners.training import Learner, Training
+from clpmodels.sample.weights import Weights
 
 INNER_FOLDS = 3
 
@@ -43,22 +44,55 @@ class Choice:
     weights: dict[str, float]
 
 
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Held-out upper bounds on E ends by G guides: the means of (E, G, m) `terms`.
+
+    `ends` holds the q of each.
+    """
+
+    ends: list[Floats]
+    terms: Floats
+    weights: Weights
+
+    def limits(self, c: float) -> Floats:
+        """The (E, G) bounds, with c standard errors added."""
+        return self.terms @ self.weights.share + c * self._errors(self.terms)
+
+    def apart(self, one: int, other: int) -> Floats:
+        """The (E,) standard errors of the differences between two guides' bounds."""
+        return self._errors(self.terms[:, one] - self.terms[:, other])
+
+    def _errors(self, terms: Floats) -> Floats:
+        flat = terms.reshape(-1, terms.shape[-1]).T
+        scores = self.weights.scores(flat - self.weights.mean(flat))
+        return np.linalg.norm(scores, axis=0).reshape(terms.shape[:-1])
+
+
 #: From a training set and covariates to named trials.
 Candidate = Callable[[Training, Floats], dict[str, Trial]]
-#: From the held-out predictions to each training unit's term in the total width of the bounds.
-Width = Callable[[Floats], Floats]
-#: Makes that function for a training set, given the predictions to use in its signals.
-Judge = Callable[[Training, Floats], Width]
+#: From training units, the (m, K) predictions in their signals, and (m, K) or (K,) guides.
+Judge = Callable[[Training, Floats, Sequence[Floats]], Scores]
 Rule = Callable[[dict[str, Trial], Training, Judge], Choice]
 
 
 @dataclass(frozen=True)
 class Stage:
-    """A first stage: candidates that can run side by side, and the rule that combines them."""
+    """A first stage: candidates that can run side by side, and the rule that combines them.
+
+    Attributes
+    ----------
+    most_units
+        It trains on a random subset of a larger training set.
+    safe
+        Whether a small sample is split several times, and intervals fall back on the pooled ones.
+    """
 
     label: str
     candidates: tuple[Candidate, ...]
     rule: Rule | None = None
+    most_units: int | None = None
+    safe: bool = False
 
 
 def alone(name: str, learner: Learner, train: Training, exog: Floats) -> dict[str, Trial]:
@@ -89,8 +123,9 @@ def stacking_weights(units: Training, trials: dict[str, Trial], most: float) -> 
     predictions toward the pooled shares.
     """
     shares, own, root = units.shares(), units.own_cells(), np.sqrt(units.weight)[:, None]
-    departures = np.array([((trial.validation - shares) * root)[own] for trial in trials.values()])
-    gram, cross = departures @ departures.T, departures @ ((units.response - shares) * root)[own]
+    root = root * own
+    departures = np.array([((t.validation - shares) * root).ravel() for t in trials.values()])
+    gram, cross = departures @ departures.T, departures @ ((units.response - shares) * root).ravel()
     if not gram.any():
         return np.zeros(len(trials))
     upper = np.linalg.cholesky(gram + 1e-9 * gram.trace() * np.eye(len(gram))).T
@@ -111,7 +146,6 @@ def best_bound(trials: dict[str, Trial], train: Training, judge: Judge) -> Choic
     units, _ = train.split(INNER_FOLDS)
     guesses = {name: trial.validation for name, trial in trials.items()}
     closest = min(guesses, key=lambda name: _squared_error(units, guesses[name]))
-    width = judge(units, guesses[closest])
-    share = units.weight / units.weight.sum()
-    narrowest = min(guesses, key=lambda name: round(share @ width(guesses[name]), 10))
+    widths = judge(units, guesses[closest], list(guesses.values())).limits(0.0).sum(axis=0)
+    narrowest = list(guesses)[int(widths.round(10).argmin())]
     return Choice(trials[closest].new, trials[narrowest].new, {narrowest: 1.0})

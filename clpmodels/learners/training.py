@@ -80,13 +80,13 @@ class Training:
         outcome = None if self.outcome is None else self.outcome[units]
         return replace(self, outcome=outcome, **{n: getattr(self, n)[units] for n in names})
 
-    def at_most(self, units: int) -> "Training":
-        """A random subset of about that many units, with every arm in it."""
-        if len(self.arm) <= units:
-            return self
-        chance = units / self.n_arms / np.bincount(self.arm)[self.arm]
-        kept = np.random.default_rng(self.seed).random(len(self.arm)) < chance
-        return self.take(kept)
+    def at_most(self, units: int, among: Ints | None = None) -> "Training":
+        """A random subset of about that many units, or of those `among`, with every arm in it."""
+        kept = np.arange(len(self.arm)) if among is None else among
+        if len(kept) > units:
+            chance = units / self.n_arms / np.bincount(self.arm[kept])[self.arm[kept]]
+            kept = kept[np.random.default_rng(self.seed).random(len(kept)) < chance]
+        return self if len(kept) == len(self.arm) else self.take(kept)
 
     def split(self, folds: int) -> tuple["Training", Ints]:
         """Inner folds that keep clusters whole: the units, and the fold of each.

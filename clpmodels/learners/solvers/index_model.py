@@ -1,22 +1,23 @@
 """Shares that depend on the covariates through a few indices, which all arms and states share."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg.lapack import dpotrs, dtrtri
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.learners.features import (
     CONSTANT,
     DEVIATION,
     MAIN,
-    Basis,
     linear_basis,
     standard_residuals,
 )
-from clpmodels.learners.solvers.links import Link
+from clpmodels.learners.solvers.links import Arm, Link
 from clpmodels.learners.solvers.prior import prior_variances
-from clpmodels.learners.training import Predictor, Training
+from clpmodels.learners.training import Training
 
 #: Rounds of fitting before and after products are added.
 ROUNDS = (3, 6)
@@ -26,8 +27,6 @@ PARENTS, PARENT_T = 3, 4.0
 #: Any other product needs this score statistic.
 PRODUCT_T = 3.8
 MOST_PRODUCTS = 60
-#: Beyond this many units a random subset is used, as more would no longer move the duals.
-MOST_UNITS = 50_000
 
 
 def leading_indices(train: Training, features: Floats, count: int) -> Floats:
@@ -46,15 +45,18 @@ class IndexModel:
 
     It starts with linear terms, then adds the products of features that look promising.
     `start` (R, leading) makes the first indices out of the leading ones of a linear regression.
+    What has an entry for each unit is in single precision, which is ample and twice as fast.
     """
 
     def __init__(self, train: Training, link: Link, start: Floats) -> None:
-        self._link, self._exog = link, train.exog
-        self._use(linear_basis(train))
-        weight = train.information()
-        self._counts = np.ascontiguousarray(train.response.T * weight)
-        self._exposure = np.ascontiguousarray(train.own_cells().T * weight)
-        self._coefficients = start @ leading_indices(train, self._features, start.shape[1])
+        self._order = np.argsort(train.arm, kind="stable")
+        train = train.take(self._order)
+        self._link, self._basis, self._arm = link, linear_basis(train), train.arm
+        self._cells = [train.cells(z) for z in range(train.n_arms)]
+        self._counts = (train.response.T * train.information()).astype(np.float32, order="C")
+        features = self._basis(train.exog)
+        self._coefficients = start @ leading_indices(train, features, start.shape[1])
+        self._use(features.astype(np.float32), self._counts, self._arm)
         first = np.select(
             [self._basis.groups == g for g in (CONSTANT, DEVIATION)], [4.0, 1e-3], 0.1
         )
@@ -64,19 +66,42 @@ class IndexModel:
             self._improve_link()
         self._run(ROUNDS[0])
         if len(pairs := self._promising()):
-            self._use(replace(self._basis, pairs=pairs))
+            self._basis = replace(self._basis, pairs=pairs)
             grow = ((0, 0), (0, len(pairs)))
             self._coefficients, self._t = np.pad(self._coefficients, grow), np.pad(self._t, grow)
             self._variances = np.pad(self._variances, grow, constant_values=0.01)
+            self._use(self._basis(train.exog, np.float32), self._counts, self._arm)
             self._run(ROUNDS[1])
 
     def __call__(self, exog: Floats) -> Floats:
         blocks = np.array_split(exog, 1 + len(exog) // 20_000)
         return np.hstack([self._link.shares(self._coefficients @ self._basis(x)) for x in blocks]).T
 
-    def _use(self, basis: Basis) -> None:
-        self._basis, self._features = basis, basis(self._exog)
-        self._single = self._features.astype(np.float32)
+    def held_out(self, fold: Ints) -> Floats:
+        """The (m, K) shares of the training units, each after one more round without its fold.
+
+        That round undoes most of what the fold taught the model, at a fraction of a new fit's cost.
+        """
+        fold, found = fold[self._order], np.empty(self._counts.shape[::-1])
+        for label in np.unique(fold):
+            kept, other = fold != label, copy(self)
+            other._link, other._variances = copy(self._link), self._variances.copy()
+            other._coefficients, other._t = self._coefficients.copy(), self._t.copy()
+            parts = (self._features, self._counts, self._arm)
+            other._use(*(part.compress(kept, axis=-1) for part in parts))
+            other._run(1)
+            index = other._coefficients @ self._features.compress(~kept, axis=1)
+            found[self._order[~kept]] = other._link.shares(index).T
+        return found
+
+    def _use(self, features: Floats, counts: Floats, arm: Ints) -> None:
+        self._features, self._arms = features, []
+        edges = np.searchsorted(arm, np.arange(len(self._cells) + 1))
+        for cells, units in zip(self._cells, map(slice, edges, edges[1:]), strict=True):
+            own = counts[cells, units]
+            self._arms.append(Arm(cells, units, own, own.sum(axis=0)))
+        self._groups = [self._basis.groups == group for group in np.unique(self._basis.groups[1:])]
+        self._index = self._coefficients.astype(np.float32) @ features
 
     def _run(self, rounds: int) -> None:
         for _ in range(rounds):
@@ -85,37 +110,39 @@ class IndexModel:
             self._improve_link()
 
     def _improve_link(self) -> None:
-        scale = self._link.improve(self._coefficients @ self._features, self._counts)[:, None]
+        scale = self._link.improve(self._index, self._arms)[:, None]
         self._coefficients *= scale
+        self._index *= scale.astype(np.float32)
 
     def _score(self, r: int) -> tuple[Floats, Floats]:
         """Each unit's score and information for index r."""
-        shares, slope = self._link.slope(self._coefficients @ self._features, r)
-        information = np.einsum("km,km->m", self._exposure * shares, slope * slope)
-        return np.einsum("km,km->m", self._counts, slope), information
+        parts = [self._link.score(self._index[:, arm.units], arm, r) for arm in self._arms]
+        score, information = map(np.concatenate, zip(*parts, strict=True))
+        return score, information
 
     def _improve_index(self, r: int) -> None:
-        current, groups = self._coefficients[r], self._basis.groups
+        current, variances = self._coefficients[r], self._variances[r]
         score, information = self._score(r)
-        # The curvature only scales the step, so single precision will do, with a margin for it.
-        weighted = self._single * np.sqrt(information + 1e-12).astype(np.float32)
+        weighted = self._features * np.sqrt(information + 1e-12)
         gram = (weighted @ weighted.T).astype(float)
-        gram += 1e-4 * np.diag(np.diag(gram))
+        # The curvature only scales the step, so a margin for single precision does no harm.
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-4
         target = self._features @ score + gram @ current
-        variances = self._variances[r]
-        covariance = np.linalg.inv(gram + np.diag(1 / variances))
+        # The rows of the inverse of a Cholesky factor, at a third of the cost of the full inverse.
+        root = dtrtri(_cholesky(gram, variances), lower=1)[0]
+        own = np.einsum("ij,ij->j", root, root)
         # What the data say of each coefficient, given the priors of all the others.
-        explained = np.maximum(np.einsum("ij,ji->i", covariance, gram), 1e-12)
-        estimate, noise = covariance @ target / explained, np.diag(covariance) / explained
+        explained = np.maximum(1 - own / variances, 1e-12)
+        estimate, noise = root @ target @ root / explained, own / explained
         self._t[r] = estimate / np.sqrt(noise)
-        for group in np.unique(groups[1:]):
-            own = groups == group
-            fresh = np.clip(prior_variances(estimate[own], noise[own]), 1e-8, 25.0)
-            variances[own] = variances[own] ** 0.3 * fresh**0.7
-        step = np.linalg.solve(gram + np.diag(1 / variances), target) - current
+        for group in self._groups:
+            fresh = prior_variances(estimate[group], noise[group]).clip(1e-8, 25.0)
+            variances[group] = variances[group] ** 0.3 * fresh**0.7
+        step = dpotrs(_cholesky(gram, variances), target, lower=1)[0] - current
         # Scoring overshoots far from the optimum, so a step may move the index only so much.
         size = np.sqrt(max(step @ gram @ step, 0.0) / (information.sum() + 1e-12))
         current += step / max(1.0, size)
+        self._index[r] = current.astype(np.float32) @ self._features
 
     def _promising(self) -> Ints:
         main = self._features[self._basis.groups == MAIN]
@@ -124,8 +151,8 @@ class IndexModel:
         for r in range(len(self._coefficients)):
             score, information = self._score(r)
             centred = main - (main @ information / (information.sum() + 1e-12))[:, None]
-            variance = (centred**2 * information) @ (centred**2).T
-            t = np.abs((centred * score) @ centred.T) / np.sqrt(variance + 1e-9)
+            squares = centred**2 * np.sqrt(information)
+            t = np.abs((centred * score) @ centred.T) / np.sqrt(squares @ squares.T + 1e-9)
             statistic = np.maximum(statistic, t)
         parent = np.zeros(len(main), dtype=bool)
         parent[np.argsort(-strength)[:PARENTS]] = True
@@ -137,7 +164,10 @@ class IndexModel:
         return np.argwhere(chosen)[np.argsort(-statistic[chosen], kind="stable")[:MOST_PRODUCTS]]
 
 
-def index_model(train: Training, link: Callable[[Training], Link], start: Floats) -> Predictor:
-    """The fitted model's predictions."""
-    train = train.at_most(MOST_UNITS)
+def _cholesky(gram: Floats, variances: Floats) -> Floats:
+    return np.linalg.cholesky(gram + np.diag(1 / variances))
+
+
+def index_model(train: Training, link: Callable[[Training], Link], start: Floats) -> IndexModel:
+    """The fitted model."""
     return IndexModel(train, link(train), start)

@@ -20,13 +20,14 @@ def prior_variances(estimate: Floats, noise: Floats) -> Floats:
     estimate, noise : (p,)
         Each coefficient's estimate without its own prior, and that estimate's variance.
     """
-    slab = _SIZES * np.median(noise)
+    slab = _SIZES * np.sort(noise)[len(noise) // 2]
     kept = slab / (slab + noise)
-    log_odds = 0.5 * (np.log1p(-kept) + kept * estimate**2 / noise) + np.log(
-        _SHARES / (1 - _SHARES)
-    )
-    total = np.logaddexp(0.0, log_odds)
-    evidence = np.sum(total + np.log1p(-_SHARES), axis=2)
-    weight = np.exp(evidence - evidence.max())
-    factor = np.tensordot(weight / weight.sum(), np.exp(log_odds - total) * kept, 2)
+    # The evidence for the slab, over the larger of the two so that neither overflows.
+    ratio = 0.5 * (np.log(noise / (slab + noise)) + kept * estimate**2 / noise)
+    top = np.maximum(ratio, 0.0)
+    for_slab = _SHARES * np.exp(ratio - top)
+    total = for_slab + (1 - _SHARES) * np.exp(-top)
+    evidence = np.log(total).sum(axis=2) + top.sum(axis=1)
+    weight = np.exp(evidence - evidence.max()).ravel()
+    factor = weight @ (for_slab / total * kept).reshape(len(weight), -1) / weight.sum()
     return noise * factor / (1 - factor + 1e-9)

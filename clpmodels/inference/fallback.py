@@ -1,0 +1,81 @@
+"""The default's interval: the pooled one, unless the covariates give one that is clearly shorter.
+
+Taking the shorter of two valid intervals is not valid, as it favours whichever errs inward. So a
+challenger gets a weight v(S) that rises with the length S that it saves, and the limits move out by
+the bias of that choice. By Stein's lemma the bias of a limit is the mean of Cov(D, S) v'(S), where
+D is the challenger's saving at that limit. The length is then the incumbent's, less v S, plus
+Var(S) v'. Of all v that keep this excess below a premium, `_weight` rises soonest.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from clpmodels._typing import Floats
+from clpmodels.estimate.ends import Estimates
+
+#: The most that one challenge can add to an interval, as a share of its length.
+PREMIUM = 0.0075
+#: Nor does it add more than this many standard errors of the saving.
+_MOST = 0.5
+#: A challenger that is longer by this many standard errors gets no weight, and costs nothing.
+_HOPELESS = 2.0
+#: Intervals are compared at one level, so that those at different levels are nested.
+_ALPHA = 0.05
+_OUTWARD = np.array([-1.0, 1.0])
+
+
+def shortest(
+    entrants: Sequence[tuple[Estimates, Callable[[float], Floats]]], alpha: float
+) -> Floats:
+    """One target's interval, from each entrant's estimates and its (1, 2) interval at any alpha.
+
+    Each entrant in turn challenges the best of those before it. The last is the fit's own.
+    """
+    own, (objective,) = entrants[-1][0], entrants[-1][0].objectives.values()
+    limits = np.array([interval(_ALPHA)[0] for _, interval in entrants])
+    scores = np.hstack([found.weights.scores(found.influence) for found, _ in entrants])
+    # A limit that rests on the target's range does not move with the estimate.
+    scores *= (_OUTWARD * (limits != objective.limits) * np.isfinite(limits)).ravel()
+    weights, price = contest(limits * _OUTWARD, scores.T @ scores)
+    if alpha != _ALPHA:
+        limits = np.array([interval(alpha)[0] for _, interval in entrants])
+    limits, used = limits * _OUTWARD, weights > 0
+    # An interval that left out the printed bounds would be read as a mistake.
+    least = np.minimum(limits[-1], own.bounds[0] * _OUTWARD)
+    return own.held(np.maximum(weights[used] @ limits[used] + price, least)[None] * _OUTWARD)[0]
+
+
+def contest(limits: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The (m,) weights of m intervals, and the (2,) price of choosing them from the data.
+
+    `limits` (m, 2) are measured outward, so that a row sums to its length. `covariance` is that
+    of their 2 m entries.
+    """
+    each = np.eye(len(limits))
+    weights, price, best = each[0], np.zeros(2), limits[0]
+    for alone, limit in zip(each[1:], limits[1:], strict=True):
+        contrast = np.kron(weights - alone, np.eye(2))
+        shared = (contrast @ covariance @ contrast.T).sum(axis=1)
+        differ = best != limit
+        saving, se = sum(best[differ] - limit[differ]), np.sqrt(max(shared.sum(), 0.0))
+        premium = min(PREMIUM * best.sum(), _MOST * se)
+        if premium > 0 and np.isfinite(saving):
+            v = _weight(saving / se, premium / se)
+        else:
+            v = float(saving >= 0)
+        if v == 1:
+            weights, price, best = alone, np.zeros(2), limit
+        elif v > 0:
+            added = shared / se**2 * (premium + v * saving)
+            weights, price = (1 - v) * weights + v * alone, (1 - v) * price + added
+            best = (1 - v) * best + v * limit + added
+    return weights, price
+
+
+def _weight(t: float, premium: float) -> float:
+    """The v that solves v' = premium + v t, held to [0, 1]. All is in standard errors."""
+    t = float(np.clip(t, -_HOPELESS, 30.0))
+    density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+    return float(min(premium * (ndtr(t) - ndtr(-_HOPELESS)) / density, 1.0))
