@@ -12,7 +12,9 @@ from clpmodels.crossfit.assignment import complete_strata, stratified
 from clpmodels.crossfit.observed import Observed, observe
 from clpmodels.crossfit.propensity import known_propensity
 from clpmodels.exceptions import CLPError, warn
+from clpmodels.learners.registry import make_stage
 from clpmodels.learners.selection import Stage
+from clpmodels.outcomes.states import States
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.sample.read import Sample
 
@@ -76,6 +78,8 @@ def read_study(
             "depends on, and use fit('none') if the program should not use it."
         )
         estimator = None
+    if estimator is None and len(labels) > 1 and not randomized and sample.exog.shape[1]:
+        estimator = make_stage("logit", States())
     if sample.strata is not None and randomized:
         fixed = estimator is None if known is None else known
         observed = stratified(observed, sample.strata, observed.arm, fixed)

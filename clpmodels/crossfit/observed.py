@@ -95,7 +95,7 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
     taken: Ints | None = None
     treatments = [0, 1]
     if beside is not None:
-        named = list(dict.fromkeys(state[0] for state in structure.states))
+        named = list(dict.fromkeys(s[0] for s in structure.states if isinstance(s, tuple)))
         if waits and is_ordered(beside):
             named = []
         taken, treatments = states.encode_order(
@@ -108,6 +108,7 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
     codes, values = states.ordered_codes(sample.outcome)
     if waits:
         seen = _seen(sample, values, len(labels), treatments, structure)
+        seen = replace(seen, arms=tuple(labels), instrumented=sample.instrument is not None)
         problem = problem_of(design, lambda: seen)
         design, structure = Design(problem), problem.structure
     if len(labels) != structure.n_arms:
@@ -118,7 +119,9 @@ def observe(sample: Sample, design: Design, arms: Any) -> tuple[Observed, Design
         )
     rows = Column(str(sample.outcome.name), codes, values, arm, labels, taken, treatments)
     observed = _observed(sample, arm, structure.outcome.response(structure, rows))
-    observed.require_clusters(labels, 2, f"Check {arm_name!r}, arms=, groups= and subset=.")
+    # Among many levels that people chose, such as years of schooling, some are always rare.
+    least = 1 if len(labels) > 2 and not structure.outcome.randomized else 2
+    observed.require_clusters(labels, least, f"Check {arm_name!r}, arms=, groups= and subset=.")
     return observed, design, labels
 
 
@@ -178,15 +181,16 @@ def _reads(sample: Sample, structure: Structure) -> tuple[str, ...]:
         assert sample.outcome is not None
         whole = isinstance(next(iter(sample.outcome.dropna()), None), tuple)
         return ("treatment", "outcome") if given["treatment"] and paired and not whole else ()
+    reads = (*(v for v in structure.outcome.may_read if given[v]), *structure.outcome.reads)
     for variable, argument in (("treatment", "instrument="), ("selection", "selection=")):
-        if given[variable] and variable not in structure.outcome.reads:
+        if given[variable] and variable not in reads:
             raise CLPError(
                 f"The {structure.title} design has no use for {argument}. Leave it out, or choose "
                 "a design for it, such as balke_pearl, lee or survey_response."
             )
         if variable in structure.outcome.reads and not given[variable]:
             raise CLPError(f"The {structure.title} design needs {argument}. Name its column.")
-    return structure.outcome.reads
+    return reads
 
 
 def _seen(

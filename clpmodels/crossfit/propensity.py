@@ -76,12 +76,17 @@ def _estimated(
     table = np.empty((*plan.fold.shape, n_arms))
     for repeat, block, choice in choices(work, None, runner, "Propensity"):
         table[repeat, block] = choice.predicted
-    table, floor, note = table[:, plan.unit], PROPENSITY_FLOOR, None
+    table, note = table[:, plan.unit], None
+    floor = np.full(n_arms, PROPENSITY_FLOOR)
+    if n_arms > 2 and not structure.outcome.randomized:
+        # A level that few choose has a small propensity everywhere, which is no lack of overlap.
+        floor = np.minimum(floor, np.bincount(plan.data.arm, plan.data.weights.share) / 10)
     limited = np.unique(plan.data.origin[np.any(table < floor, axis=(0, 2))])
     if len(limited):
         note = (
-            f"The estimated propensity was limited to [{floor}, {1 - floor}] in {len(limited):,} "
-            "row(s). Overlap is poor there: consider leaving such rows out with subset=."
+            f"The estimated propensity was limited to [{floor.min():.2g}, {1 - PROPENSITY_FLOOR}] "
+            f"in {len(limited):,} row(s). Overlap is poor there: consider leaving such rows out "
+            "with subset=."
         )
     return np.clip(table, floor, 1 - floor), note
 
@@ -102,6 +107,6 @@ def known_propensity(values: Floats, arms: list[Any], name: str) -> Floats:
         raise CLPError(
             f"{name} is zero for arm {arms[int(zeros.argmax())]!r} in {zeros.max():,} row(s), so "
             "nothing can be learned of that arm there. Correct it, or leave those rows out with "
-            "subset=."
+            "with subset=."
         )
     return values
