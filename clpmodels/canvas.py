@@ -1,8 +1,8 @@
 """What every plot shares: the figure, the greys, and labels that stay text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -37,13 +37,24 @@ def pyplot() -> Any:
 
 def panel(ax: "Axes | None", height: float, width: float = WIDTH) -> tuple["Figure", "Axes"]:
     """The user's axes and their figure, or new ones."""
-    plt = pyplot()
+    figure, (ax,) = panels(ax, [height], 0.0, width)
+    return figure, ax
+
+
+def panels(
+    ax: "Axes | None", heights: Sequence[float], margins: float, width: float = WIDTH
+) -> tuple["Figure", list["Axes"]]:
+    """The user's one axes, or a new column of them. Sizes are in inches."""
+    plt, axes = pyplot(), [ax]
     if ax is None:
-        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
-    if not isinstance(ax, plt.Axes):
+        figure = plt.figure(figsize=(width, sum(heights) + margins), layout="constrained")
+        axes = list(figure.subplots(len(heights), height_ratios=heights, squeeze=False).flat)
+    elif not isinstance(ax, plt.Axes):
         raise CLPError("ax must be one matplotlib Axes. From a grid of them, pick one.")
-    style(ax)
-    return shown_once(ax.figure.figure), ax
+    made = cast("list[Axes]", axes)
+    for each in made:
+        style(each)
+    return shown_once(made[0].figure.figure), made
 
 
 def shown_once(figure: "Figure") -> "Figure":
@@ -78,9 +89,13 @@ def name_rows(ax: "Axes", names: Iterable[object], room: int = _LABEL_WIDTH) -> 
     ax.tick_params(axis="y", length=0)
 
 
-def legend(ax: "Axes", columns: int = 3) -> None:
-    """A legend above the panel, where it hides nothing."""
+def legend(ax: "Axes", columns: int = 3, of: Sequence["Axes"] = ()) -> None:
+    """A legend above the panel, where it hides nothing. It may serve the panels `of` too."""
+    found = (zip(*own.get_legend_handles_labels(), strict=True) for own in (ax, *of))
+    handles = {name: handle for pairs in found for handle, name in pairs}
     box = ax.legend(
+        handles.values(),
+        handles,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         ncols=columns,

@@ -1,6 +1,7 @@
 """The package's one error and one warning."""
 
 import contextlib
+import math
 import os
 import sys
 import warnings
@@ -47,8 +48,22 @@ def recorded() -> Iterator[list[str]]:
         _RECORD.reset(token)
 
 
+def _rounded(label: object) -> object:
+    """Five digits of a number, unless the rest are a rounding error, which may be the fault."""
+    if isinstance(label, tuple):
+        return tuple(map(_rounded, label))
+    if not isinstance(label, float):
+        return label
+    short = round(label, 2) if abs(label) >= 1000 else float(f"{label:.5g}")
+    return label if math.isclose(short, label, rel_tol=1e-7) else short
+
+
 def listing(values: Iterable[object], most: int = 20) -> str:
     """Values for a message, cut short after `most` of them."""
-    items = [repr(v.item() if hasattr(v, "item") else v) for v in values]
+    labels = [v.item() if hasattr(v, "item") else v for v in values]
+    items = [repr(label) for label in labels]
+    short = [repr(_rounded(label)) for label in labels[:most]]
+    if len(set(short)) == len(set(items[:most])):
+        items[:most] = short
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest

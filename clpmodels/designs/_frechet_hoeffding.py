@@ -81,7 +81,7 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
         hidden = [(*t, "against") for t in types if any(t.count(s) > 1 for s in wide)]
         return from_paths(product(states) + hidden, states, lambda t: t[:n_arms])
 
-    labels = {"title": "Frechet-Hoeffding", "assumptions": (_ASSUMED[sign],)}
+    labels: dict[str, Any] = {"title": "Frechet-Hoeffding", "assumptions": (_ASSUMED[sign],)}
     structure = from_paths(types, states, **labels, **y.reading())
     two = not y.low and isinstance(seen.outcome, tuple) and len(seen.outcome) == 2
     more = _of_two_levels(seen.outcome, n_arms) if two else {}

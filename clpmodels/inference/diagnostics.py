@@ -13,7 +13,7 @@ from clpmodels.estimate.ends import Estimates
 from clpmodels.estimate.interface import Solver
 from clpmodels.lp import Program
 from clpmodels.lp.arrays import distinct_rows
-from clpmodels.problem.formulas import linear_form
+from clpmodels.problem.formulas import MESSAGE_DIGITS, linear_form
 from clpmodels.problem.target import SIDES
 from clpmodels.sample.weights import Weights
 
@@ -140,7 +140,9 @@ def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.Dat
                 continue
             used, shares = _use(program, b, mass)
             for dual, share in zip(used[:MOST_VERTICES], shares, strict=False):
-                formula = linear_form(structure, sign * structure.to_cells(dual))
+                formula = linear_form(
+                    structure, sign * structure.to_cells(dual), digits=MESSAGE_DIGITS
+                )
                 uses.append((name, side, formula, share))
             if len(rest := shares[MOST_VERTICES:]):
                 uses.append((name, side, f"{len(rest):,} more", rest.sum()))

@@ -12,7 +12,7 @@ from clpmodels.estimate.solver import LinearSolver
 from clpmodels.inference.effective import Error
 from clpmodels.inference.moments import violation_test
 from clpmodels.inference.sampling import Sampling
-from clpmodels.problem.formulas import inequality
+from clpmodels.problem.formulas import inequality, legend
 
 #: A p-value below this refutes the design.
 REFUTED = 0.05
@@ -42,8 +42,9 @@ class SpecTest:
     inequality: str
 
     def __str__(self) -> str:
+        said = legend(self.inequality)
         head = f"Specification test: statistic {self.statistic:.3f}, p-value {self.pvalue:.4f}"
-        return f"{head}\nClosest to failing: {self.inequality}"
+        return f"{head}\nClosest to failing: {self.inequality}" + f"\n{said[1:]}" * bool(said)
 
 
 def spec_test(fitted: Solver) -> SpecTest:

@@ -1,7 +1,10 @@
 """Duals written out as formulas in the shares."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,9 +16,11 @@ from clpmodels.problem.objective import Objective
 from clpmodels.problem.shares import read_shares
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import SIDES
+from clpmodels.words import rounded, some
 
 MAX_TERMS = 500
-_DIGITS = 9
+#: The significant digits of a coefficient in a closed form, and in a message.
+_DIGITS, MESSAGE_DIGITS = 9, 4
 
 
 def sparsest(structure: Structure, weights: Floats) -> tuple[float, Floats]:
@@ -32,31 +37,56 @@ def sparsest(structure: Structure, weights: Floats) -> tuple[float, Floats]:
     return constant, weights * structure.possible
 
 
-def _number(value: float, latex: bool) -> str:
+def legend(text: str, structure: Structure | None = None, arms: Sequence[Any] = ()) -> str:
+    """What the symbols in `text` stand for, after a space. Nothing if it has none."""
+    if not re.search(r"\bP\([^|]*\|\d+\)", text):
+        return " b[j] is the mean of signal j." * bool(re.search(r"\bb\[", text))
+    state, arms = "state s", arms or (structure.arms if structure else ())
+    if structure and "treatment" in structure.outcome.reads:
+        state += ", a pair of treatment and outcome,"
+    which = "counted from 0"
+    if list(arms) != list(range(len(arms))):
+        which = some([f"{z} is {arm!r}" for z, arm in enumerate(arms)])
+    binned = " A value of the outcome stands for its bin." * bool(
+        structure and structure.outcome.cuts
+    )
+    return f" P(s|z) is the share in {state} within arm z ({which}).{binned}"
+
+
+def _number(value: float, latex: bool, digits: int) -> str:
     ratio = Fraction(value).limit_denominator(12)
     if ratio.denominator == 1 or abs(ratio - value) > 1e-9:
-        return f"{value:.9g}"
+        return f"{value:.{max(digits, len(str(int(value))))}g}"
     return rf"\frac{{{ratio.numerator}}}{{{ratio.denominator}}}" if latex else str(ratio)
 
 
-def _symbol(structure: Structure, cell: int, latex: bool) -> str:
-    def text(label: Any) -> str:
-        joined = ",".join(map(str, label)) if isinstance(label, tuple) else str(label)
-        return rf"\mbox{{{escape_latex(joined)}}}" if latex else joined
-
-    arm, state = structure.cells[cell] if structure.cells else (0, structure.rows[cell])
-    return structure.outcome.symbol(text(state), rf" \mid {arm}" if latex else f"|{arm}")
+@lru_cache(maxsize=4)
+def _short(labels: tuple[str, ...]) -> list[str]:
+    """Labels with no more digits than it takes to tell them apart."""
+    shortened = ([rounded(label, digits) for label in labels] for digits in range(4, 17))
+    return next((s for s in shortened if len(set(s)) == len(set(labels))), list(labels))
 
 
-def linear_form(structure: Structure, weights: Floats, latex: bool = False) -> str:
+def _symbols(structure: Structure, latex: bool) -> list[str]:
+    arms, states = zip(*structure.cells or [(0, row) for row in structure.rows], strict=True)
+    texts = _short(tuple(",".join(map(str, s)) if isinstance(s, tuple) else str(s) for s in states))
+    if latex:
+        texts = [rf"\mbox{{{escape_latex(text)}}}" for text in texts]
+    given = [rf" \mid {arm}" if latex else f"|{arm}" for arm in arms]
+    return list(map(structure.outcome.symbol, texts, given))
+
+
+def linear_form(
+    structure: Structure, weights: Floats, latex: bool = False, digits: int = _DIGITS
+) -> str:
     """The sum of `weights` times the cells' shares, such as ``1 - P(0n|1)``."""
     constant, weights = sparsest(structure, weights)
-    terms = [(constant, "")] + [(w, _symbol(structure, j, latex)) for j, w in enumerate(weights)]
+    terms = [(constant, ""), *zip(weights, _symbols(structure, latex), strict=True)]
     text = ""
     for weight, symbol in sorted(terms, key=lambda term: term[0] < 0):
         size = round(abs(float(weight)), _DIGITS + 1)
         if size > 10**-_DIGITS:
-            factor = "" if symbol and size == 1 else _number(size, latex)
+            factor = "" if symbol and size == 1 else _number(size, latex, digits)
             text += f" {'-' if weight < 0 else '+'} {f'{factor} {symbol}'.strip()}"
     return "0" if not text else text[3:] if text[1] == "+" else "-" + text[3:]
 
@@ -64,7 +94,7 @@ def linear_form(structure: Structure, weights: Floats, latex: bool = False) -> s
 def inequality(structure: Structure, weights: Floats) -> tuple[str, Floats]:
     """The text of ``weights'b >= 0``, scaled to a largest coefficient of one, and the weights."""
     weights = weights / (np.abs(sparsest(structure, weights)[1]).max() or 1.0)
-    return f"{linear_form(structure, weights)} >= 0", weights
+    return f"{linear_form(structure, weights, digits=MESSAGE_DIGITS)} >= 0", weights
 
 
 def refutation(structure: Structure, b: Floats) -> str | None:
@@ -79,7 +109,7 @@ def refutation(structure: Structure, b: Floats) -> str | None:
     return (
         f"The shares break an inequality of the design: {text} "
         f"is required, and it is {weights @ b:.3g}. The ends of a bound may cross. On data, "
-        "spec_test() tells whether sampling noise explains it."
+        "spec_test() tells whether sampling noise explains it." + legend(text, structure)
     )
 
 
@@ -87,7 +117,7 @@ def refutation(structure: Structure, b: Floats) -> str | None:
 class ClosedForm:
     """Bounds without covariates, as the largest and the smallest of linear formulas.
 
-    ``P(s|z)`` is the share in state s within arm z. ``str()`` gives the text.
+    ``P(s|z)`` is the share in state s within arm z. ``str()`` gives the text, and says so.
 
     Attributes
     ----------
@@ -156,10 +186,11 @@ class ClosedForm:
         return tuple(sorted(terms, key=lambda term: (len(term), term)))
 
     def __repr__(self) -> str:
-        return self.text
+        said = legend(self.text, self._structure)
+        return self.text + f"\n#{said}" * bool(said)
 
     def _repr_latex_(self) -> str:
-        return f"$${self.latex}$$"
+        return f"$${self.latex}$$" + legend(self.text)
 
 
 def closed_form(structure: Structure, objective: Objective) -> ClosedForm:

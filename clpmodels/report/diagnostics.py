@@ -7,10 +7,11 @@ import pandas as pd
 
 from clpmodels.inference import diagnostics as measure
 from clpmodels.inference.specification import REFUTED, SpecTest, spec_test
+from clpmodels.problem.formulas import legend
 from clpmodels.record import Record
 from clpmodels.report import as_text
 from clpmodels.report.grid import Grid
-from clpmodels.report.notes import overlap_notes
+from clpmodels.report.notes import details, overlap_notes
 from clpmodels.words import numbers, one_line, percent, some
 
 #: Ties are common once this share of the rows is near one.
@@ -60,6 +61,9 @@ class Diagnostics:
         identified, it bounds the numerator less the estimated end times the denominator.
     spec_test
         As from `CLPResults.spec_test`.
+    notes : tuple of str
+        What needs no attention: the learners chosen, rows outside the cone, and ends that were
+        held to their logical range.
     """
 
     messages: tuple[str, ...]
@@ -71,10 +75,12 @@ class Diagnostics:
     margins: pd.DataFrame
     vertices: pd.DataFrame
     spec_test: SpecTest
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         messages = [f"[{i}] {one_line(text)}" for i, text in enumerate(self.messages, 1)]
         facts = [
+            *map(one_line, self.notes),
             f"Rows outside the cone: {percent(self.outside)}",
             *str(self.spec_test).split("\n"),
         ]
@@ -94,7 +100,8 @@ class Diagnostics:
             *(as_text.table(_grid(title, frame), _WIDTH) for title, frame in tables.items()),
         ]
         if most_used:
-            parts.append(as_text.notes(["The most used vertex of each end:", *most_used], _WIDTH))
+            head = legend(" ".join(most_used)) + " The most used vertex of each end:"
+            parts.append(as_text.notes([head[1:], *most_used], _WIDTH))
         return "\n\n".join(parts)
 
 
@@ -131,7 +138,16 @@ def diagnose(record: Record) -> Diagnostics:
     )
     overlap = measure.overlap(fit, arms)
     return Diagnostics(
-        messages, scores, calibration, overlap, fit.outside, tightening, margins, vertices, test
+        messages,
+        scores,
+        calibration,
+        overlap,
+        fit.outside,
+        tightening,
+        margins,
+        vertices,
+        test,
+        details(record),
     )
 
 
@@ -141,7 +157,7 @@ def _refuted(test: SpecTest) -> Iterator[str]:
         yield (
             f"The design looks refuted: spec_test() has a p-value {pvalue}. Inequality at fault: "
             f"{test.inequality}. The bounds rest on the design, so check its assumptions and the "
-            "order of the arms."
+            "order of the arms." + legend(test.inequality)
         )
 
 

@@ -11,6 +11,7 @@ from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates
 from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
+from clpmodels.problem.formulas import legend
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.words import level, percent, some
@@ -25,6 +26,8 @@ FEW_CLUSTERS = 30
 FEW_IN_SOURCE = 20
 #: So does any other identified denominator within this many standard errors of zero.
 WEAK_DENOMINATOR = 3.0
+#: An end that passes its logical range by this many standard errors is noted in the summary.
+FAR_OUTSIDE = 2.0
 #: Relative differences below this are rounding error.
 _ROUNDING = 1e-9
 #: Notes on ends that the data do not bound, beyond which the rest are only counted.
@@ -54,6 +57,7 @@ def alarms(record: Record) -> list[str]:
         found.append(
             f"The data refute the design. {_broken(test)} These bounds and intervals rest on it, "
             "and are not findings. Use a weaker design, or see sensitivity()."
+            + _legend(test, record)
         )
     if few := _arms_below(HANDFUL, record):
         found.append(
@@ -64,7 +68,7 @@ def alarms(record: Record) -> list[str]:
 
 
 def notes(record: Record) -> list[str]:
-    """Every note that applies, from the sample to the single ends."""
+    """The notes that bear on what a user should do, from the sample to the single ends."""
     fit, estimates, description = record.fit, record.estimates, record.description
     unbounded = list(estimates.notes[:_MOST_UNBOUNDED])
     if rest := len(estimates.notes) - len(unbounded):
@@ -74,18 +78,45 @@ def notes(record: Record) -> list[str]:
         *description.notes,
         *description.fit_notes,
         *fit.structure.notes,
-        *_chosen(description),
         *overlap_notes(fit),
         *_few_clusters(record),
-        *_outside(fit, record.refuted),
         *_within_noise(record),
         *_thin_sources(fit, estimates),
         *unbounded,
-        *_held(estimates),
+        *_held(estimates, FAR_OUTSIDE),
         *_crossed(estimates, record.refuted),
         *_points(fit, estimates),
     ]
     return list(dict.fromkeys(found))
+
+
+def details(record: Record) -> tuple[str, ...]:
+    """The notes that call for no action, which the summary leaves to the diagnostics."""
+    outside = _outside(record.fit, record.refuted)
+    return (*_chosen(record.description), *outside, *_held(record.estimates, 0.0))
+
+
+def assumptions(record: Record) -> str:
+    """What the numbers rest on, as one sentence."""
+    fit, structure = record.fit, record.fit.structure
+    clauses = list(structure.assumptions)
+    if not clauses or structure.title.startswith("custom"):
+        own = f"everyone is of one of the design's {len(structure.types):,} types"
+        clauses.insert(0, own if structure.complete else "b = Ax for some x >= 0")
+    if not structure.outcome.has_arms:
+        clauses.insert(0, "the signals are unbiased given the covariates")
+    elif not any("assign" in clause for clause in clauses):
+        arm = "instrument" if "treatment" in structure.outcome.reads else "arm"
+        how = {
+            "shares": "randomly assigned, with the same chances for all",
+            "known": "randomly assigned, with the chances given",
+            "estimated": "as good as random given the covariates",
+        }
+        if fit.data.weights.strata is not None and fit.data.weights.strata.code.any():
+            how["shares"] = how["known"] = "randomly assigned within strata"
+            how["estimated"] += " and strata"
+        clauses.insert(0, f"the {arm} is {how[fit.propensity_kind]}")
+    return f"Assumed: {'; '.join(clauses)}."
 
 
 def _unit(fit: Fit) -> str:
@@ -141,9 +172,15 @@ def _broken(test: SpecTest) -> str:
     return f"{what} by {test.statistic:.2f} standard errors (spec_test: {pvalue})."
 
 
+def _legend(test: SpecTest, record: Record) -> str:
+    return legend(test.inequality, record.fit.structure, record.description.arms)
+
+
 def _within_noise(record: Record) -> Iterator[str]:
     if record.violation and not record.refuted:
-        yield f"{_broken(record.violation)} Sampling noise can explain that."
+        yield f"{_broken(record.violation)} Sampling noise can explain that." + _legend(
+            record.violation, record
+        )
 
 
 def _outside(fit: Fit, refuted: bool) -> Iterator[str]:
@@ -206,9 +243,11 @@ def _differ(a: Floats, b: Floats, estimates: Estimates) -> np.ndarray:
     return ~np.isclose(a, b, rtol=_ROUNDING, atol=1e-12 * unit)
 
 
-def _held(estimates: Estimates) -> Iterator[str]:
-    raw = estimates.values
-    moved = _differ(raw, estimates.bounds, estimates)
+def _held(estimates: Estimates, errors: float) -> Iterator[str]:
+    """The ends that passed their logical range by that many standard errors or more."""
+    raw, margin = estimates.values, errors * estimates.se
+    near = (raw >= estimates.bounds - margin) & (raw <= estimates.bounds + margin)
+    moved = _differ(raw, estimates.bounds, estimates) & ~near
     parts = []
     for j, side in enumerate(SIDES):
         ends = [

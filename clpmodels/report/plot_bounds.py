@@ -8,6 +8,7 @@ from clpmodels import canvas
 from clpmodels._typing import Floats
 from clpmodels.record import Record
 from clpmodels.report.notes import marked
+from clpmodels.report.units import by_unit
 from clpmodels.words import level
 
 if TYPE_CHECKING:
@@ -19,29 +20,45 @@ _POINT = 0.004
 
 
 def plot_bounds(record: Record, alpha: float, method: str, ax: "Axes | None") -> "Figure":
-    limits = record.conf_int(alpha, method)
-    own, pooled = record.estimates.bounds, record.pooled.estimates.bounds
-    names = [marked(str(name), record.refuted) for name in record.stated]
+    """A panel for each unit, unless the user gives the one axes to draw on."""
+    layers = [record] if record.fit.pooled else [record, record.pooled]
+    tables = np.array([[part.estimates.bounds, part.conf_int(alpha, method)] for part in layers])
+    names = np.array([marked(str(name), record.refuted) for name in record.stated], dtype=object)
+    panels = by_unit(record) if ax is None else [("", list(range(len(names))))]
     lines = max(canvas.label(name).count("\n") + 1 for name in names)
-    figure, ax = canvas.panel(ax, 0.9 + len(own) * max(0.28, 0.15 * lines))
-    view = canvas.view(np.hstack([own, limits, pooled]))
-    shift = 0.0 if record.fit.pooled else 0.16
-    rows = np.arange(len(own))
+    heights = [
+        (len(rows) + 0.2) * max(0.16 + 0.1 * len(layers), 0.15 * lines) for _, rows in panels
+    ]
+    figure, axes = canvas.panels(ax, heights, 0.35 + 0.55 * len(panels))
+    for own, (unit, rows) in zip(axes, panels, strict=True):
+        _panel(own, tables[:, :, rows], level(alpha))
+        canvas.name_rows(own, names[rows])
+        if len(panels) > 1:
+            own.set_xlabel(canvas.label(unit, 60), **canvas.SMALL_TEXT)
+    canvas.legend(axes[0], 2, axes)
+    return figure
 
-    _bars(ax, rows - shift, own, view, canvas.DARK, "Bounds")
-    name = f"{level(alpha)} interval"
-    left, right = np.clip(limits, *view).T
-    ax.hlines(rows - shift, left, right, canvas.DARK, linewidth=0.8, label=name)
-    _marks(ax, rows - shift, limits, np.isfinite(limits), "|", canvas.DARK)
-    _arrows(ax, rows - shift, limits, view, canvas.DARK)
-    if not record.fit.pooled:
-        _bars(ax, rows + shift, pooled, view, canvas.MIDDLE, "Pooled bounds")
+
+def _panel(ax: "Axes", tables: Floats, confidence: str) -> None:
+    """`tables` is (the fit and any pooled one, bounds and interval, targets, 2)."""
+    view = canvas.view(tables)
+    styles = [
+        (canvas.DARK, "Bounds", f"{confidence} interval"),
+        (canvas.MIDDLE, "Pooled bounds", f"Pooled {confidence} interval"),
+    ]
+    shifts = [-0.16, 0.16] if len(tables) > 1 else [0.0]
+    for (bounds, limits), shift, (colour, name, interval) in zip(
+        tables, shifts, styles, strict=False
+    ):
+        rows = np.arange(len(bounds)) + shift
+        _bars(ax, rows, bounds, view, colour, name)
+        left, right = np.clip(limits, *view).T
+        ax.hlines(rows, left, right, colour, linewidth=0.8, label=interval)
+        _marks(ax, rows, limits, np.isfinite(limits), "|", colour)
+        _arrows(ax, rows, limits, view, colour)
     if view[0] < 0 < view[1]:
         ax.axvline(0, color=canvas.LIGHT, linewidth=0.8, zorder=0)
     ax.set_xlim(view)
-    canvas.name_rows(ax, names)
-    canvas.legend(ax)
-    return figure
 
 
 def _bars(

@@ -7,7 +7,7 @@ import numpy as np
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid
-from clpmodels.report.notes import MARK, coverage, marked, notes
+from clpmodels.report.notes import MARK, assumptions, coverage, marked, notes
 from clpmodels.report.tables import Report, Table
 from clpmodels.words import level, numbers, one_line, some
 
@@ -23,7 +23,7 @@ def summary(record: Record, alpha: float, method: str) -> Report:
         reading += " Pooled bounds use no covariates"
         varies = np.ptp(record.fit.propensity, axis=0).any()
         reading += ", except to adjust for the propensity." if varies else "."
-    return Report([_header(record, method), bounds], [reading, *notes(record)])
+    return Report([_header(record, method), bounds], [assumptions(record), reading, *notes(record)])
 
 
 def _header(record: Record, method: str) -> Table:

@@ -434,7 +434,7 @@ class CLPResults:
     def plot(
         self, alpha: float = 0.05, method: str = "auto", *, ax: "Axes | None" = None
     ) -> "Figure":
-        """Draw each target's bounds and interval, beside the pooled bounds.
+        """Draw each target's bounds and interval, beside the pooled ones, in a panel for each unit.
 
         An infinite end is an arrow. To draw only some of the targets, call `evaluate` first.
 
@@ -443,6 +443,7 @@ class CLPResults:
         alpha, method
             As in `conf_int`.
         ax : matplotlib Axes, optional
+            Draw all the targets on it, whatever their units.
         """
         return plot_bounds(self._record, alpha, method, ax)
 

@@ -68,7 +68,7 @@ def test_the_systems_of_thirteen_rows(spec, split):
         assert list(column) == [(row == end) - (row == source) for row in design.rows]
     moved = pd.Series(coarse.A @ np.random.default_rng(0).dirichlet(np.ones(25)), coarse.rows)
     moved["1p"] = -moved.sum()
-    b = pd.DataFrame({0: 1.0, 1: 1 + moved})
+    b = pd.DataFrame({0: 1.0, 1: 1 + moved}) / len(moved)
     flow = Target(lambda source, end: source in ("b6n", "b7n", "b8n"))
     assert_allclose(design.bounds(b, flow), coarse.bounds(b, flow), atol=1e-9)
 

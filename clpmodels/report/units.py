@@ -1,0 +1,42 @@
+"""Which targets can share an axis. A target does not state its unit, so it is inferred."""
+
+import numpy as np
+
+from clpmodels.problem.objective import Objective
+from clpmodels.record import Record
+
+SHARE = "Share"
+#: Amounts whose sizes differ by more than this factor are taken to be in different units.
+_APART = 30.0
+
+
+def by_unit(record: Record) -> list[tuple[str, list[int]]]:
+    """The label of each unit and the positions of its targets, in the order of the targets."""
+    estimates, categorical = record.estimates, record.fit.structure.outcome.categorical
+    known = np.abs(np.hstack([estimates.bounds, 2 * estimates.se]))
+    sizes = np.where(np.isfinite(known), known, 0.0).max(axis=1)
+    found: list[tuple[str, float, list[int]]] = []
+    for i, (name, objective) in enumerate(estimates.objectives.items()):
+        unit, size = _unit(str(name), objective, categorical), sizes[i]
+        alike = (
+            rows
+            for other, first, rows in found
+            if other == unit
+            and (unit == SHARE or not 0 < _APART * min(size, first) < max(size, first))
+        )
+        if (rows := next(alike, None)) is None:
+            found.append((unit, size, rows := []))
+        rows.append(i)
+    return [(unit, rows) for unit, _, rows in found]
+
+
+def _unit(name: str, objective: Objective, categorical: bool) -> str:
+    if name.startswith("variance"):
+        return "Squared amount"
+    if name.startswith("risk ratio"):
+        return "Ratio"
+    counts = np.isin([objective.lower, objective.upper], (-1, 0, 1)).all()
+    # The coefficients of a mean are ones too, but its range is the outcome's.
+    within = np.abs(objective.limits).max() <= 1
+    unlimited = np.isinf(objective.limits).any() and categorical and not objective.divided
+    return SHARE if counts and (within or unlimited) else "Amount"
