@@ -105,7 +105,7 @@ class Continuous(Bins):
 
     def _patterns(self, types: Sequence[Any]) -> list[tuple[Ints, list[int], Ints]]:
         """Types that differ in their outcomes alone: which, the outcomes they have, their knots."""
-        nested, rank = "treatment" in self.reads, {k: i for i, k in enumerate(self.edges)}
+        nested, rank = self.paired, {k: i for i, k in enumerate(self.edges)}
         groups: dict[Any, list[tuple[int, ...]]] = {}
         for j, type_ in enumerate(types):
             states = type_[1] if nested else type_
