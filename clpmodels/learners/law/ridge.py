@@ -160,9 +160,11 @@ def _variances(estimate: Floats, noise: Floats) -> Floats:
     """For each row of estimates, normal priors that shrink them as a spike-and-slab prior would."""
     slab = _SIZES * np.sort(noise, axis=1)[:, noise.shape[1] // 2, None]
     kept = slab / (slab + noise)
-    ratio = np.sqrt(1 - kept) * np.exp(np.minimum(0.5 * kept * estimate**2 / noise, 600))
-    likelihood = _SHARES * ratio + (1 - _SHARES)
-    evidence = np.log(likelihood).sum(axis=3, keepdims=True)
+    # A strong term's likelihood ratio overflows, and what exceeds the cap still weighs the slabs.
+    exponent = 0.5 * kept * estimate**2 / noise
+    capped = np.minimum(exponent, 600)
+    likelihood = _SHARES * np.sqrt(1 - kept) * np.exp(capped) + (1 - _SHARES)
+    evidence = (np.log(likelihood) + (exponent - capped)).sum(axis=3, keepdims=True)
     weight = np.exp(evidence - evidence.max(axis=(0, 1)))
     weight /= weight.sum(axis=(0, 1))
     factor = np.sum(weight * kept * (1 - (1 - _SHARES) / likelihood), axis=(0, 1))
