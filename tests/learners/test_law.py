@@ -183,3 +183,17 @@ def test_noise_in_the_gap_between_the_arms_is_smoothed_away():
 def test_a_heap_in_one_arm_is_kept():
     train, found = two_arms(4000, 0.15)
     assert_allclose(found[[9, 29]], train.shares()[[9, 29]], atol=0.02)
+
+
+@pytest.mark.parametrize(("index", "left"), [(lambda x: 8 * x, 0.01), (np.exp, 0.03)])
+def test_a_strong_or_skewed_index_is_followed(index, left):
+    rng = np.random.default_rng(4)
+    x, arm = rng.normal(size=(4000, 2)), np.arange(4000) % 2
+    mean = index(x[:, 0]) + x[:, 1]
+    y = mean + 0.4 * rng.normal(size=4000)
+    edges = np.quantile(y, np.arange(1, 60) / 60)
+    order = Order(np.zeros(120, dtype=int), np.tile(np.arange(60.0), 2))
+    train = training(x, arm, np.searchsorted(edges, y), order)
+    truth = np.tile(np.diff(ndtr((edges - mean[:, None]) / 0.4), prepend=0, append=1), 2)
+    found = predictions(law.adaptive, train, x)
+    assert distance(found, truth) < left * distance(train.shares(), truth)

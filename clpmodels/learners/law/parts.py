@@ -23,6 +23,8 @@ NORMAL_PULL = 200.0
 SPREAD_UNITS, SPREAD_REACH = 200, 4.0
 #: A level's units stand in this many groups when its thresholds are calibrated.
 REPRESENTATIVES = 200
+#: The most times that the outcome's scale is revised.
+RESCALINGS = 3
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def location_scale(
     """
     level = entries.level
     score, tied = _normal_scores(value[entries.cell], entries.mass)
-    centre = entries.fit(regress, score, units)
+    score, centre = _located(entries, score, tied, regress, units)
     residual = score - entries.own(centre)
     residual -= entries.mean(residual)[level]
     usual = np.sqrt(entries.mean(residual**2)) + 1e-6
@@ -142,6 +144,29 @@ def location_scale(
         ]
 
     return shares
+
+
+def _located(
+    entries: Entries, normal: Floats, tied: float, regress: Regress, units: Training
+) -> tuple[Floats, Index]:
+    """The outcome on a scale where it is an index plus noise, and that index.
+
+    The `normal` scores are that scale only if the index is normal too. If it is strong and skewed,
+    they are mapped to the law of the index plus normal noise, and the index is fitted again.
+    """
+    score, centre = normal, entries.fit(regress, normal, units)
+    for _ in range(RESCALINGS if tied < 0.02 else 0):
+        means = entries.own(centre)
+        means = means + entries.mean(score - means)[entries.level]
+        left = np.average((score - means) ** 2, weights=entries.mass)
+        if not 0 < left < 0.5:
+            break
+        margin = _margin(np.sqrt(left) * _SCORES, means, np.ones(len(means)), entries.mass)
+        moved = margin.quantile(ndtr(normal))
+        if np.cov(moved - score, aweights=entries.mass) < 0.015 * left:
+            break
+        score, centre = moved, entries.fit(regress, moved, units)
+    return score, centre
 
 
 def _normal_scores(y: Floats, mass: Floats) -> tuple[Floats, float]:
