@@ -162,6 +162,9 @@ _NO_HARM = designs.frechet_hoeffding([0, 1], "increasing")
 SMALL: dict[str, Process] = {
     "1.5 events expected": partial(fixed_arms, sizes=(500, 500), rates=(0.003, 0.3)),
     "3 events expected": partial(fixed_arms, sizes=(500, 500), rates=(0.006, 0.3)),
+    "3 events an arm, tie": partial(
+        fixed_arms, sizes=(500, 500), rates=(0.006, 0.006), target="always"
+    ),
     "heavy weights": heavy_weights,
     "80 clusters, 16 effective": partial(few_clusters, sizes=_UNEQUAL),
     "12 clusters an arm": partial(few_clusters, sizes=_TWELVE),

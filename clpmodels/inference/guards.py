@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.interface import MAX_INFLATION, Solver
 from clpmodels.inference import moments
 from clpmodels.inference.effective import Error
 from clpmodels.inference.sampling import Sampling
@@ -82,7 +82,8 @@ class End:
 
     def _tied_vertices(self, bounds: _Bounds, c: float) -> tuple[np.ndarray, float]:
         """The bounds that nearly bind, and the max-t critical value over them."""
-        return moments.contenders(bounds.values, bounds.loadings, c, self._clusters)
+        reach = self.error.student(moments.slack(self._clusters))
+        return moments.contenders(bounds.values, bounds.loadings, c, reach, bounds.error)
 
     def _ties_by_row(self, c: float) -> float:
         """For a varying target, the mean over rows of what ties add to their programs' limits."""
@@ -112,7 +113,9 @@ class End:
             return 1.0
         q, weights = self._linear_q, self.fit.data.weights
         values = self.mass * self.influence if self.per is None else self.solver.values(q)
-        return self.solver.inflation(q, weights.se(values))
+        if (se := weights.se(values)) == 0:  # only an empty cell is left, and it hides any tie
+            return MAX_INFLATION if self.error.tilt > 0 else 1.0
+        return self.solver.inflation(q, se)
 
     def _noisy_denominator(self, loadings: Floats, c: float) -> Floats:
         """Fieller's margins, which are c standard errors if there is no denominator."""

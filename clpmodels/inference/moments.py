@@ -6,6 +6,7 @@ Estimates come with *loadings*: rows L such that L L' is their covariance.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri
 
 from clpmodels._typing import Floats, Ints
@@ -16,6 +17,8 @@ from clpmodels.inference.effective import Error
 NEGLIGIBLE = 1e-7
 #: So is a mean below this multiple of the terms that it sums.
 _ROUNDING = 1e-9
+#: The most bounds without noise that are searched for an empty cell.
+_MOST_UNSEEN = 4
 
 
 def slack(n: float) -> float:
@@ -36,15 +39,23 @@ def _largest_t(directions: Floats) -> Floats:
     return np.concatenate([(directions @ block.T).max(axis=0) for block in blocks])
 
 
-def contenders(values: Floats, loadings: Floats, c: float, n: float) -> tuple[Ints, float]:
+def contenders(
+    values: Floats, loadings: Floats, c: float, reach: float, error: Callable[[int], Error]
+) -> tuple[Ints, float]:
     """Of (m,) upper bounds, those that may be the least, and their max-t critical value.
 
-    `c` is the critical value if one alone binds.
+    `c` is the critical value if one alone binds. A bound may be the least if it is within `reach`
+    standard errors of it.
     """
-    best = np.argmin(values)
+    best = int(np.argmin(values))
     apart = np.linalg.norm(loadings - loadings[best], axis=1)
-    near = np.flatnonzero(values - values[best] <= slack(n) * apart)
+    near = np.flatnonzero(values - values[best] <= reach * apart)
     directions = _directions(loadings[near])
+    se = np.linalg.norm(loadings[near], axis=1)
+    still = near[se <= NEGLIGIBLE * se.max()]
+    if len(near) > 1 and (unseen := sum(error(i).tilt > 0 for i in still[:_MOST_UNSEEN])):
+        # A bound that rests on an empty cell shows no noise, but has noise of its own.
+        directions = block_diag(directions, np.eye(unseen))
     if len(directions) > 1:
         bonferroni = -ndtri(ndtr(-c) / len(directions))
         c = float(np.clip(np.quantile(_largest_t(directions), ndtr(c)), c, bonferroni))

@@ -25,7 +25,13 @@ class Sampling:
 
     def error(self, influence: Floats, cells: Callable[[], Floats]) -> Error:
         """The error of a mean. `cells` gives its (K,) weights, if some cell is empty."""
-        return self.arms.error(influence, self._jump(cells()) if self._empty.any() else 0.0)
+        empty = self._empty
+        return self.arms.error(influence, self._jump(cells(), empty) if empty.any() else 0.0)
+
+    def error_among(self, influence: Floats, cells: Floats, rows: Bools) -> Error:
+        """The error of a mean of terms that only some rows have, with these (K,) weights."""
+        empty = self._empty_among(rows)
+        return self.arms.error(influence, self._jump(cells, empty) if empty.any() else 0.0)
 
     def error_of_sum(self, cells: Floats) -> Error:
         """The error of the mean signal times (K,) weights."""
@@ -37,17 +43,20 @@ class Sampling:
 
     @cached_property
     def _empty(self) -> Bools:
-        """The cells that the design allows and no row is in."""
+        return self._empty_among(slice(None))
+
+    def _empty_among(self, rows: Bools | slice) -> Bools:
+        """The cells that the design allows and none of the rows is in."""
         structure = self._fit.structure
         countable = structure.possible & structure.outcome.categorical
-        return countable & ~self._fit.data.response.any(axis=0)
+        return countable & ~self._fit.data.response[rows].any(axis=0)
 
-    def _jump(self, cells: Floats) -> float:
+    def _jump(self, cells: Floats, empty: Bools) -> float:
         """The most that one more observation, in an empty cell, would add to cells'b."""
         arm = self._fit.structure.cell_arm
         gain = cells - np.bincount(arm, cells * self._fit.raw_shares)[arm]
         gain[gain < 1e-9 * np.abs(cells).max()] = 0.0
-        return float((gain / self._sizes[arm])[self._empty].max())
+        return float((gain / self._sizes[arm])[empty].max())
 
     @cached_property
     def _sizes(self) -> Floats:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from clpmodels._typing import Floats
+from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
 from clpmodels.estimate.solver import LinearSolver
@@ -67,7 +67,7 @@ def spec_test(fitted: Solver) -> SpecTest:
     values, loadings = cells @ fit.shares, fit.loadings.of_sums(cells)
     listed = len(cells)
     if not fit.pooled:
-        rows, average = _row_by_row(fit, solver, q)
+        rows, average, broken = _row_by_row(fit, solver, q)
         if rows.any():
             values, cells = np.append(values, weights.mean(rows)), np.vstack([cells, average])
             # On the boundary every row is at a tie, where the usual standard error falls short.
@@ -77,7 +77,7 @@ def spec_test(fitted: Solver) -> SpecTest:
     def error(i: int) -> Error:
         if i < listed:
             return sampling.error_of_sum(cells[i])
-        return sampling.error(influence, lambda: cells[i])
+        return sampling.error_among(influence, cells[i] / weights.mean(1.0 * broken), broken)
 
     sizes = np.abs(cells) @ (np.abs(fit.shares) + fit.loadings.units)
     statistic, pvalue, worst = violation_test(values, loadings, sizes, error, weights.people.sum())
@@ -152,16 +152,17 @@ def _distance(fitted: Solver) -> tuple[LinearSolver, Floats]:
     return LinearSolver(changed), q
 
 
-def _row_by_row(fit: Fit, solver: Solver, q: Floats) -> tuple[Floats, Floats]:
-    """Each row's term of the inequality that its prediction breaks, and its mean (K,) weights."""
+def _row_by_row(fit: Fit, solver: Solver, q: Floats) -> tuple[Floats, Floats, Bools]:
+    """The rows' terms of what their predictions break, the mean (K,) weights, and who breaks it."""
     structure, share = fit.structure, fit.data.weights.share
     rows, average = np.zeros(len(fit.unit)), np.zeros(len(structure.rows))
+    broken = np.zeros(len(rows), dtype=bool)
     for index, split in enumerate(fit.splits):
         outside = ~structure.system.feasible(structure.to_rows(split.predicted))[fit.unit]
-        duals = solver.duals(q, index)
+        duals, broken = solver.duals(q, index), broken | outside
         rows += outside * np.sum(duals * structure.to_rows(split.signals), axis=1)
         average += (share * outside) @ duals
-    return rows / len(fit.splits), structure.to_cells(average) / len(fit.splits)
+    return rows / len(fit.splits), structure.to_cells(average) / len(fit.splits), broken
 
 
 def _informative(fit: Fit, cells: Floats) -> Floats:
