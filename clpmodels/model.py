@@ -13,6 +13,7 @@ from clpmodels import options
 from clpmodels._typing import Floats
 from clpmodels.crossfit import predict
 from clpmodels.crossfit.assignment import one_stratum
+from clpmodels.crossfit.fit import pooled_fit
 from clpmodels.crossfit.observed import observe_signals
 from clpmodels.crossfit.plan import make_plan, unsplit
 from clpmodels.crossfit.propensity import find_propensity
@@ -24,6 +25,7 @@ from clpmodels.learners.selection import Stage
 from clpmodels.outcomes.states import States
 from clpmodels.parallel import check_n_jobs, one_thread
 from clpmodels.problem.design import Design, problem_of
+from clpmodels.problem.directed import settled
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import Targets
 from clpmodels.record import Record
@@ -279,13 +281,21 @@ class CLP:
         propensity = find_propensity(study.propensity, plan, structure, runner)
         selects = isinstance(stage, Stage) and stage.rule is not None
         judged = self._judged(targets, objectives) if selects else {}
+        design, problem = self.design, problem_of(self.design)
+        if structure.selection and structure.selection.rule == "auto":
+            b = pooled_fit(structure, plan.data, propensity.table[0], propensity.kind).shares
+            judged, (problem, objectives) = (
+                settled(problem, judged, b)[1],
+                settled(problem, objectives, b),
+            )
+            design, structure = Design(problem), problem.structure
         fit, chosen = predict.cross_fit(
             plan,
             structure,
             propensity.table,
             propensity.kind,
             stage,
-            BoundJudge(structure, judged.values()),
+            BoundJudge(structure, judged.values() if structure.pools else ()),
             augmented=signal == "aipw",
             smoothing=smoothed,
             runner=runner,
@@ -311,7 +321,7 @@ class CLP:
         if fit.pooled:
             signal = signal if estimated else "aipw"
             description = replace(description, first_stage="none", chosen=(), signal=signal)
-        parts = {"index": sample.index, "design": self.design, "description": description}
+        parts = {"index": sample.index, "design": design, "description": description}
         return fitted(Record.estimated(fit, objectives, False, progress, **parts), self, sample)
 
     def _judged(self, targets: Targets, asked: dict[str, Objective]) -> dict[str, Objective]:

@@ -143,6 +143,8 @@ def cross_fit(
         probed = []
         work = Work(units, fold, probe, stage, plan.in_sample)
         for repeat, block, choice in choices(work, judge, runner, "First stage"):
+            if not structure.pools:  # the narrowest bounds would be those of wrong directions
+                choice = Choice(choice.predicted, choice.predicted, {})
             shares = structure.normalised(choice.guide)
             guide[repeat, block] = shares[: len(block)]
             if stage.rule:
@@ -163,7 +165,9 @@ def cross_fit(
         steer: Any = shares if guide is predicted else guide[repeat]
         splits.append(Split(values, shares, steer, fold[repeat]))
     fit = Fit(structure, data, average, kind, unit, tuple(splits), False, smoothing, probe, wobble)
-    return replace(fit, fallback=isinstance(stage, Stage) and stage.safe), chosen
+    return replace(
+        fit, fallback=isinstance(stage, Stage) and stage.safe and structure.pools
+    ), chosen
 
 
 def _jackknife(probed: Floats) -> Floats:

@@ -4,6 +4,7 @@ from clpmodels.designs._balke_pearl import balke_pearl
 from clpmodels.designs._envelope import envelope
 from clpmodels.designs._frechet_hoeffding import frechet_hoeffding
 from clpmodels.designs._heckman_pinto import heckman_pinto
+from clpmodels.designs._horowitz_manski import horowitz_manski
 from clpmodels.designs._kitamura_stoye import kitamura_stoye, kitamura_stoye_patches
 from clpmodels.designs._kline_tartari import kline_tartari
 from clpmodels.designs._kline_tartari_gains import kline_tartari_gains
@@ -22,6 +23,7 @@ __all__ = [
     "envelope",
     "frechet_hoeffding",
     "heckman_pinto",
+    "horowitz_manski",
     "kitamura_stoye",
     "kitamura_stoye_patches",
     "kline_tartari",

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from clpmodels.designs._parts import average, direction, documented, with_unselected
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.seen import UNSELECTED, Seen
 from clpmodels.problem.design import Design, Preset
 from clpmodels.problem.problem import Problem
-from clpmodels.problem.structure import from_paths, product
-from clpmodels.problem.support import Cuts, Request
+from clpmodels.problem.selection import SELECTED, Rule, Selection, allowed
+from clpmodels.problem.structure import Structure, from_paths, product
+from clpmodels.problem.support import Cuts, Request, Support
 from clpmodels.problem.target import Target
 
 
@@ -26,13 +29,16 @@ def lee(
 
     Give the model ``selection=``. A state is a value of the outcome or ``"unselected"``, and a
     type is a pair of states, control first. The targets are ``"ate"``, the average effect among
-    the always-selected, and their share, ``"always selected"``.
+    the always-selected, and their share, ``"always selected"``. With more than two arms, each is
+    compared with the control among those selected in both, as in ``"ate[2]"``.
 
     Parameters
     ----------
     {support}
-    monotone : {"increasing", "decreasing", None}
-        Assume that treatment removes nobody from the selected, or adds nobody, or neither.
+    monotone : {"increasing", "decreasing", "auto", "conditional", None}
+        Assume that treatment removes nobody from the selected, or that it adds nobody. ``"auto"``
+        assumes one of these, and takes it from the selection rates. ``"conditional"`` lets it
+        vary with the covariates (Semenova, "Generalized Lee bounds"). None assumes neither.
     {bins}
 
     Examples
@@ -45,33 +51,97 @@ def lee(
     ate                0.2    0.4
     always selected    0.5    0.5
     """
-    return Preset(partial(_build, Request(support, bins, binned), direction(monotone)))
+    return Preset(partial(_build, Request(support, bins, binned), *_read_rule(monotone)))
 
 
-def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
-    if seen.n_arms != 2:
-        raise CLPError(
-            f"There are too many arms: lee compares two arms, but the data have {seen.n_arms:,}. "
-            "Choose two with subset=."
-            if seen.n_arms > 2
-            else "lee compares two arms. Give a column for each."
-        )
-    y = outcome.support(seen, lambda m: ((m + 1) ** 2 - abs(sign) * m, 2 * (m + 1)))
+def _read_rule(monotone: Any) -> tuple[Rule, int]:
+    if isinstance(monotone, str) and monotone in ("auto", "conditional"):
+        return "auto" if monotone == "auto" else "conditional", 0
+    sign = direction(monotone, "'increasing', 'decreasing', 'auto', 'conditional'")
+    return "stated" if sign else "none", sign
+
+
+def _build(outcome: Request, rule: Rule, sign: int, seen: Seen) -> Problem:
+    treated = seen.n_arms - 1
+    if treated < 1:
+        raise CLPError("lee compares two or more arms. Give a column for each.")
+
+    def size(m: int) -> tuple[int, int]:
+        types = (m + 1) ** 2 if treated == 1 else 4 * m + 1
+        return treated * (types - abs(sign) * m), seen.n_arms * (m + 1)
+
+    y = outcome.support(seen, size)
     y.require_numbers("lee")
-    states = [with_unselected(y)] * 2
-    pairs = [(a, b) for a in states[0] for b in states[1]]
-    structure = from_paths(
-        [(a, b) for a, b in pairs if sign * ((b != UNSELECTED) - (a != UNSELECTED)) >= 0],
-        states,
-        title="Lee",
-        **y.reading("selection"),
-    )
+    system = partial(_pairs, y) if treated == 1 else partial(_halves, y, treated)
+    selection = Selection(rule, (sign,) * treated if sign else ())
+    labels = {"title": "Lee", "assumptions": (selection.assumption,), "selection": selection}
+    structure = system(sign, **labels, **y.reading("selection"))
+    if treated > 1:
+        return Problem(structure, _targets_by_arm(y, treated), partial(system, 0))
     targets = {
         "ate": average(y, lambda t: t[1], lambda t: t[0], among=_always_selected),
         "always selected": Target(_always_selected),
     }
-    return Problem(structure, targets, lambda: from_paths(product(states), states))
+    return Problem(structure, targets, partial(system, 0))
 
 
 def _always_selected(type_: tuple[Any, Any]) -> bool:
     return UNSELECTED not in type_
+
+
+def _keeping(types: Sequence[Any], signs: tuple[int, ...]) -> tuple[Any, ...]:
+    return tuple(t for t, kept in zip(types, allowed(tuple(types), signs), strict=True) if kept)
+
+
+def _pairs(y: Support, sign: int, **labels: Any) -> Structure:
+    states = [with_unselected(y)] * 2
+    pairs = [(a, b) for a in states[0] for b in states[1]]
+    return from_paths(_keeping(pairs, (sign,)), states, **labels)
+
+
+def _halves(y: Support, treated: int, sign: int, **labels: Any) -> Structure:
+    """For each arm a system of its own with the control, which is sharp for means.
+
+    A mean needs no joint law, so the always-selected have a column for each value in either arm,
+    and the size grows with the number of arms and of values, not with a power of it.
+    """
+    arms, states = range(1, treated + 1), with_unselected(y)
+    pairs = [(UNSELECTED, UNSELECTED)]
+    for other in (SELECTED, UNSELECTED):
+        pairs += [pair for state in y.states for pair in ((state, other), (other, state))]
+    types = _keeping(product([arms, pairs]), (sign,) * treated)
+    cells = tuple(product([range(treated + 1), states]))
+    rows = tuple((arm, (z, state)) for arm in arms for z in (0, arm) for state in states)
+    row = {label: i for i, label in enumerate(rows)}
+    A = np.zeros((len(rows), len(types)))
+    for j, (arm, pair) in enumerate(types):
+        for cell in zip((0, arm), pair, strict=True):
+            if cell[1] != SELECTED:
+                A[row[arm, cell], j] = 1.0
+    M = np.eye(len(cells))[[cells.index(cell) for _, cell in rows]]
+    columns = tuple(f"{a}->{b} [{arm}]" for arm, (a, b) in types)
+    labels.setdefault("outcome", y.reading("selection")["outcome"])
+    return Structure(A, rows, columns, types, M, cells, **labels)
+
+
+def _targets_by_arm(y: Support, treated: int) -> dict[str, Target]:
+    span = max(y.high.values()) - min(y.low.values())
+
+    def always(arm: int) -> dict[Any, float]:
+        return {(arm, (state, SELECTED)): 1.0 for state in y.states}
+
+    def effect(arm: int, plus: dict[Any, float], minus: dict[Any, float]) -> dict[Any, float]:
+        control = {(arm, (state, SELECTED)): -value for state, value in minus.items()}
+        return control | {(arm, (SELECTED, state)): value for state, value in plus.items()}
+
+    arms = range(1, treated + 1)
+    effects = {
+        f"ate[{arm}]": Target.between(
+            effect(arm, y.low, y.high),
+            effect(arm, y.high, y.low),
+            always(arm),
+            limits=(-span, span),
+        )
+        for arm in arms
+    }
+    return effects | {f"always selected[{arm}]": Target(always(arm), limits=(0, 1)) for arm in arms}

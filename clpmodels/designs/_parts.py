@@ -35,12 +35,12 @@ def documented(preset: Function) -> Function:
     return preset
 
 
-def direction(monotone: str | bool | None) -> int:
+def direction(monotone: str | bool | None, choices: str = "'increasing', 'decreasing'") -> int:
     """1 for increasing, -1 for decreasing and 0 for neither."""
     signs = {"increasing": 1, True: 1, "decreasing": -1, None: 0, False: 0}
     if not isinstance(monotone, Hashable) or monotone not in signs:
         raise CLPError(
-            f"monotone={monotone!r} is unknown. Use 'increasing', 'decreasing' or None."
+            f"monotone={monotone!r} is unknown. Use {choices} or None."
             + ("" if str(monotone).endswith("creasing") else meant_keyword(monotone))
         )
     return signs[monotone]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from clpmodels.crossfit.fit import Fit
+from clpmodels.estimate.conditional import ConditionalSolver
 from clpmodels.estimate.formulas import FormulaSolver
 from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.numeric.solver import numeric_solver
@@ -21,6 +22,8 @@ SOLVERS: dict[type, Callable[[Fit], Solver]] = {
 
 
 def solver_for(fit: Fit) -> Solver:
+    if not fit.structure.pools:
+        return ConditionalSolver(fit, solver_for)
     if fit.structure.senses:  # Formulas know nothing of a restriction's row.
         return LinearSolver(fit)
     kinds = type(fit.structure.outcome).__mro__

@@ -3,6 +3,7 @@
 from clpmodels.outcomes.bins import READINGS
 from clpmodels.outcomes.chosen.manski import Ladder
 from clpmodels.outcomes.chosen.odds import Odds
+from clpmodels.outcomes.extremes import Extremes
 from clpmodels.outcomes.histories import Histories
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.means import Means
@@ -22,5 +23,6 @@ KINDS: dict[str, type[Outcome]] = {
     "odds": Odds,
     "histories": Histories,
     "nodes": Nodes,
+    "extremes": Extremes,
     **READINGS,
 }

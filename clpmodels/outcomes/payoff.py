@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from clpmodels._typing import Floats
+from clpmodels._typing import Bools, Floats
 from clpmodels.outcomes.terms import Term
 
 
@@ -105,6 +105,14 @@ def payoff(table: Floats, form: Form | None) -> Floats:
     found = np.array(table, dtype=float).view(Payoff)
     found.form = form
     return found
+
+
+def on_types(q: Floats, keep: Bools) -> Floats:
+    """The coefficients of some of the types, which still remember their function."""
+    if not isinstance(q, Payoff) or q.form is None:
+        return q[..., keep]
+    terms = {term: weights[keep] for term, weights in q.form.terms.items() if weights[keep].any()}
+    return payoff(q[keep], Form(q.form.whole[:, keep], q.form.rest[:, keep], terms))
 
 
 def _plain(part: Any) -> Any:

@@ -15,6 +15,7 @@ from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import plain
 from clpmodels.outcomes.seen import Seen
 from clpmodels.problem import formulas, sharp
+from clpmodels.problem.directed import settled
 from clpmodels.problem.picture import plot_matrix
 from clpmodels.problem.problem import Problem, of_matrix, of_types
 from clpmodels.problem.refine import refined
@@ -210,9 +211,9 @@ class Design:
         problem = self._problem
         if isinstance(shares, pd.DataFrame):
             problem = self._for(partial(problem.structure.outcome.seen_in, shares))
+        b = read_shares(problem.structure, shares)
+        problem, objectives = settled(problem, problem.objectives(targets), b)
         structure = problem.structure
-        b = read_shares(structure, shares)
-        objectives = problem.objectives(targets)
         if message := formulas.refutation(structure, b):
             warn(message)
         table = np.empty((len(objectives), 2))
@@ -232,6 +233,8 @@ class Design:
         >>> designs.frechet_hoeffding().closed_form("harmed").upper
         ('P(0|1)', 'P(1|0)')
         """
+        if selection := self._problem.structure.selection:
+            selection.require_direction("closed_form")
         (objective,) = self._typed("closed_form").objectives(target).values()
         return formulas.closed_form(self._problem.structure, objective)
 

@@ -14,6 +14,7 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, plain
 from clpmodels.outcomes.states import States
 from clpmodels.problem.objective import Objective, Resolved, resolve
+from clpmodels.problem.selection import in_halves
 from clpmodels.problem.shares import as_numbers
 from clpmodels.problem.structure import Structure, check_size, from_paths, product
 from clpmodels.problem.target import Target, Targets, choose_targets
@@ -91,6 +92,15 @@ class Problem:
         objectives = {}
         for name, given in self.named(targets).items():
             target = self._rebuilt(given)
+            if (
+                target._takes_values
+                and self.structure.selection
+                and in_halves(self.structure.types)
+            ):
+                raise CLPError(
+                    f"Target {name!r} is a function, but with more than two arms lee keeps no "
+                    "joint outcomes. Choose two arms with subset=, or transform the outcome."
+                )
             objectives[name] = resolve(name, target, self.structure, self.wider, data)
             if self.recut and self.structure.outcome.hides_values:
                 self._require_edges(name, target, objectives[name], self.recut)

@@ -49,6 +49,8 @@ def refined(
 
 def _check_refinable(old: Structure) -> None:
     """Refuse a design whose types are not simply a state for each arm."""
+    if old.selection:
+        old.selection.require_direction("refine")
     if old.senses:
         raise CLPError("A restricted design cannot be refined. Refine it first, then restrict it.")
     paths = all(isinstance(t, tuple) and set(t) <= set(old.states) for t in old.types)

@@ -16,6 +16,7 @@ from clpmodels.lp.slack import Slackened
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.signals import Signals
 from clpmodels.outcomes.states import States
+from clpmodels.problem.selection import Selection
 
 MAX_TYPES = 10_000
 MAX_ROWS = 256
@@ -46,6 +47,8 @@ class Structure:
         For each of the last rows, which are restrictions: ``"="`` or ``"<="``.
     assumptions
         What the design assumes, as clauses in words for the summary.
+    selection
+        In a design for attrition, what it assumes of who is selected.
     """
 
     A: Floats
@@ -61,6 +64,7 @@ class Structure:
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
     senses: tuple[str, ...] = ()
+    selection: Selection | None = None
 
     @cached_property
     def system(self) -> System:
@@ -92,6 +96,11 @@ class Structure:
         return np.ones(len(self.cell_arm), dtype=bool)
 
     @property
+    def pools(self) -> bool:
+        """Whether one dual may serve all rows. Not if each has its direction of selection."""
+        return not (self.selection and self.selection.open)
+
+    @property
     def n_arms(self) -> int:
         return int(self.cell_arm[-1]) + 1
 
@@ -108,6 +117,9 @@ class Structure:
 
     def on_signals(self) -> "Structure":
         """The same system, with the user's signals in place of the cells."""
+        if self.selection:
+            self.selection.require_direction("CLP.from_signals")
+            return replace(self, selection=None).on_signals()
         outcome = Signals(of=self.outcome) if self.outcome.has_arms else self.outcome
         if self.M is None or self.direct:
             return replace(self, cells=(), outcome=outcome)

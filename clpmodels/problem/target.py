@@ -75,14 +75,19 @@ class Target:
 
     @classmethod
     def between(
-        cls, lower: Coefficients, upper: Coefficients, per: Coefficients | None = None
+        cls,
+        lower: Coefficients,
+        upper: Coefficients,
+        per: Coefficients | None = None,
+        *,
+        limits: tuple[float, float] | None = None,
     ) -> "Target":
         """A target whose coefficient is only known to lie in an interval for each type.
 
-        The lower bound uses `lower` and the upper bound `upper`. All three arguments take the
+        The lower bound uses `lower` and the upper bound `upper`. The arguments take the
         forms that `Target` does.
         """
-        target = cls(lower, per)
+        target = cls(lower, per, limits=limits)
         target._upper = upper
         return target
 

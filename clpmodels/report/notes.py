@@ -14,6 +14,7 @@ from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
 from clpmodels.problem.formulas import legend
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
+from clpmodels.report.selection import remedy, selection_notes
 from clpmodels.words import level, percent, some
 
 #: The word that marks the numbers of a design which the data reject.
@@ -57,6 +58,7 @@ def alarms(record: Record) -> list[str]:
         found.append(
             f"The data refute the design. {_broken(test)} These bounds and intervals rest on it, "
             "and are not findings. Use a weaker design, or see sensitivity()."
+            + remedy(record)
             + _legend(test, record)
         )
     if few := _arms_below(HANDFUL, record):
@@ -77,6 +79,7 @@ def notes(record: Record) -> list[str]:
         *alarms(record),
         *description.notes,
         *description.fit_notes,
+        *selection_notes(record),
         *fit.structure.notes,
         *overlap_notes(fit),
         *_few_clusters(record),
@@ -178,9 +181,8 @@ def _legend(test: SpecTest, record: Record) -> str:
 
 def _within_noise(record: Record) -> Iterator[str]:
     if record.violation and not record.refuted:
-        yield f"{_broken(record.violation)} Sampling noise can explain that." + _legend(
-            record.violation, record
-        )
+        more = remedy(record) + _legend(record.violation, record)
+        yield f"{_broken(record.violation)} Sampling noise can explain that.{more}"
 
 
 def _outside(fit: Fit, refuted: bool) -> Iterator[str]:

@@ -8,6 +8,7 @@ from clpmodels.outcomes import KINDS
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.terms import Product, Step
 from clpmodels.problem.objective import Objective
+from clpmodels.problem.selection import Selection
 from clpmodels.problem.structure import Structure
 from clpmodels.sample.strata import Strata
 from clpmodels.sample.weights import Weights
@@ -19,6 +20,7 @@ VERSION = 2
 RECORDS: dict[str, type] = {
     "structure": Structure,
     "objective": Objective,
+    "selection": Selection,
     "form": Form,
     "step": Step,
     "product": Product,

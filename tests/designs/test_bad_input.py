@@ -19,7 +19,7 @@ REFUSED = [
     (lambda: designs.lee(monotone="up"), "'increasing'"),
     (lambda: designs.lee(["low", "middle", "high"]), "not numbers"),
     (lambda: designs.lee(["low", "unselected"]), "unseen outcome"),
-    (lambda: designs.lee().bounds(pd.DataFrame(np.ones((3, 3)), [0, 1, "unselected"])), "two arms"),
+    (lambda: designs.lee().bounds(pd.DataFrame(np.ones((3, 1)), [0, 1, "unselected"])), "arms"),
     (lambda: designs.balke_pearl(bins=51), "10,404 types"),
     (lambda: designs.balke_pearl(n_arms=10**9), "too large"),
     (lambda: designs.balke_pearl(True, n_arms=10**9), "too large"),

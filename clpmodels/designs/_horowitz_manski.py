@@ -1,0 +1,90 @@
+"""A randomized treatment, and missing outcomes of which only the range is known."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from clpmodels.designs._limits import Limits, range_of, read_limits, seen_numbers
+from clpmodels.designs._parts import OfType, suffix
+from clpmodels.labels import plain
+from clpmodels.outcomes.extremes import Extremes
+from clpmodels.outcomes.seen import UNSELECTED, Seen
+from clpmodels.outcomes.states import States
+from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.selection import Selection
+from clpmodels.problem.structure import check_size, count_tuples, from_paths, product
+from clpmodels.problem.target import Target
+
+#: With more types than this, the states are the least and the greatest value alone.
+_FEW_TYPES = 150
+_READS = ("selection", "outcome")
+
+
+def horowitz_manski(limits: tuple[float, float] | None = None) -> Design:
+    """The effect on everyone, whatever the missing outcomes are (Horowitz and Manski 2000).
+
+    Give the model ``selection=``. The bounds fill each missing outcome with one of the limits. The
+    targets are ``"ate"``, ``"mean[0]"`` and ``"mean[1]"``. With more than two arms, each is
+    compared with the control, as in ``"ate[2]"``.
+
+    Parameters
+    ----------
+    limits : (float, float), optional
+        The least and the greatest value that the outcome can take. The default is the sample's.
+
+    Examples
+    --------
+    The rows are the outcomes 0 and 1, and then the unselected:
+
+    >>> from clpmodels import designs
+    >>> designs.horowitz_manski().bounds([[0.5, 0.2], [0.3, 0.7], [0.2, 0.1]])
+             lower  upper
+    ate        0.2    0.5
+    mean[0]    0.3    0.5
+    mean[1]    0.7    0.8
+    """
+    return Preset(partial(_build, read_limits(limits)))
+
+
+def _build(limits: Limits | None, seen: Seen) -> Problem:
+    (low, high), notes = range_of(limits, seen, "horowitz_manski")
+    values, arms = np.unique(seen_numbers(seen, "horowitz_manski")), range(seen.n_arms)
+    if low <= 0 and high >= 1 and np.isin(values, (0, 1)).all():
+        values = np.array([0, 1])
+    elif seen.outcome is None:
+        values = np.array([limit for limit in (low, high) if np.isfinite(limit)])
+    outcome = States(_READS, ordered=True)
+    if len(values) > 2 and not seen.table and count_tuples(len(values) + 1, len(arms)) > _FEW_TYPES:
+        values = values[[0, -1]]
+        outcome = Extremes(_READS, edges=tuple(values.tolist()))
+    check_size(
+        count_tuples(len(values) + 1, len(arms)),
+        cause=f"There are too many arms, {len(arms):,}, or values. Choose some with subset=.",
+    )
+    states = [(*plain(values), UNSELECTED)] * len(arms)
+    structure = from_paths(
+        product(states),
+        states,
+        title="Horowitz-Manski",
+        outcome=outcome,
+        notes=notes,
+        assumptions=(f"a missing outcome lies between {low:.6g} and {high:.6g}",),
+        selection=Selection(),
+    )
+
+    def filled(weights: dict[int, int], plus: float, minus: float) -> OfType:
+        def coefficient(type_: tuple[Any, ...]) -> float:
+            return sum(
+                sign * (type_[z] if type_[z] != UNSELECTED else plus if sign > 0 else minus)
+                for z, sign in weights.items()
+            )
+
+        return coefficient
+
+    def combination(weights: dict[int, int]) -> Target:
+        return Target.between(filled(weights, low, high), filled(weights, high, low))
+
+    effects = {"ate" + suffix(z, len(arms)): combination({z: 1, 0: -1}) for z in arms[1:]}
+    return Problem(structure, effects | {f"mean[{z}]": combination({z: 1}) for z in arms})
