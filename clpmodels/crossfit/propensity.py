@@ -107,6 +107,6 @@ def known_propensity(values: Floats, arms: list[Any], name: str) -> Floats:
         raise CLPError(
             f"{name} is zero for arm {arms[int(zeros.argmax())]!r} in {zeros.max():,} row(s), so "
             "nothing can be learned of that arm there. Correct it, or leave those rows out with "
-            "with subset=."
+            "subset=."
         )
     return values

@@ -91,7 +91,7 @@ class Structure:
     @cached_property
     def possible(self) -> Bools:
         """The cells that some type can produce."""
-        if self.outcome.categorical and self.direct:
+        if self.outcome.categorical and self.outcome.lists_types and self.direct:
             return np.any(self.A[: len(self.cells)] != 0, axis=1)
         return np.ones(len(self.cell_arm), dtype=bool)
 
