@@ -47,9 +47,9 @@ def legend(text: str, structure: Structure | None = None, arms: Sequence[Any] = 
     which = "counted from 0"
     if list(arms) != list(range(len(arms))):
         which = some([f"{z} is {arm!r}" for z, arm in enumerate(arms)])
-    binned = " A value of the outcome stands for its bin." * bool(
-        structure and structure.outcome.cuts
-    )
+    binned = ""
+    if structure and structure.outcome.cuts and re.search(r"P\([^|]*\d\|", text):
+        binned = " A value of the outcome stands for its bin."
     return f" P(s|z) is the share in {state} within arm z ({which}).{binned}"
 
 

@@ -12,7 +12,7 @@ from clpmodels.record import Record
 from clpmodels.report import as_text
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import details, overlap_notes
-from clpmodels.words import numbers, one_line, percent, some
+from clpmodels.words import numbers, one_line, percent, rounded, some
 
 #: Ties are common once this share of the rows is near one.
 COMMON_TIES = 0.25
@@ -107,7 +107,7 @@ class Diagnostics:
 
 def row_label(key: object) -> str:
     """An entry of a frame's index as one line."""
-    return one_line(", ".join(map(str, key)) if isinstance(key, tuple) else key)
+    return one_line(rounded(", ".join(map(str, key)) if isinstance(key, tuple) else key, 5))
 
 
 def _grid(title: str, frame: pd.DataFrame) -> Grid:

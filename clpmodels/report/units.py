@@ -3,6 +3,7 @@
 import numpy as np
 
 from clpmodels.problem.objective import Objective
+from clpmodels.problem.structure import Structure
 from clpmodels.record import Record
 
 SHARE = "Share"
@@ -12,12 +13,9 @@ _APART = 30.0
 
 def by_unit(record: Record) -> list[tuple[str, list[int]]]:
     """The label of each unit and the positions of its targets, in the order of the targets."""
-    estimates, categorical = record.estimates, record.fit.structure.outcome.categorical
-    known = np.abs(np.hstack([estimates.bounds, 2 * estimates.se]))
-    sizes = np.where(np.isfinite(known), known, 0.0).max(axis=1)
     found: list[tuple[str, float, list[int]]] = []
-    for i, (name, objective) in enumerate(estimates.objectives.items()):
-        unit, size = _unit(str(name), objective, categorical), sizes[i]
+    for i, (name, objective) in enumerate(record.estimates.objectives.items()):
+        unit, size = _unit(str(name), objective, record.fit.structure), _size(objective)
         alike = (
             rows
             for other, first, rows in found
@@ -30,7 +28,16 @@ def by_unit(record: Record) -> list[tuple[str, list[int]]]:
     return [(unit, rows) for unit, _, rows in found]
 
 
-def _unit(name: str, objective: Objective, categorical: bool) -> str:
+def _size(objective: Objective) -> float:
+    """The reach of the logical range, or else of the coefficients. Unlike an estimate, neither
+    is small by chance."""
+    if np.isfinite(objective.limits).all():
+        return float(np.abs(objective.limits).max())
+    q = np.abs([objective.lower, objective.upper])
+    return float(q[np.isfinite(q)].max(initial=0.0))
+
+
+def _unit(name: str, objective: Objective, structure: Structure) -> str:
     if name.startswith("variance"):
         return "Squared amount"
     if name.startswith("risk ratio"):
@@ -38,5 +45,6 @@ def _unit(name: str, objective: Objective, categorical: bool) -> str:
     counts = np.isin([objective.lower, objective.upper], (-1, 0, 1)).all()
     # The coefficients of a mean are ones too, but its range is the outcome's.
     within = np.abs(objective.limits).max() <= 1
-    unlimited = np.isinf(objective.limits).any() and categorical and not objective.divided
+    # A system of differences between shares gives its flows no range.
+    unlimited = structure.M is not None and structure.outcome.categorical
     return SHARE if counts and (within or unlimited) else "Amount"

@@ -131,3 +131,23 @@ def test_a_designs_matrix():
     assert len(large.get_xticks()) <= 120 and large.get_yticklabels()[1].get_text() == "0: 0.1429"
     with pytest.raises(CLPError, match="no matrix"):
         designs.manski().plot()
+
+
+def test_each_unit_has_a_panel_with_the_pooled_interval(jobs):
+    gains = designs.kline_tartari_gains(grant=543, poverty_line=1085, top=2.4)
+    results = jobs.evaluate({"1n->1r": "1n->1r", **gains, "0n->1r": "0n->1r"})
+    shares, dollars = results.plot().axes
+    for ax, names in (shares, ["1n->1r", "0n->1r"]), (dollars, list(gains)):
+        assert [label.get_text() for label in ax.get_yticklabels()] == names
+        (lines,) = (c for c in ax.collections if c.get_label() == "Pooled 95% interval")
+        assert np.allclose(ends(lines), results.pooled.conf_int().loc[names].to_numpy())
+    assert shares.get_xlim()[1] < 1.1 and shares.get_xlabel() == "Share"
+    assert len(results.plot(ax=plt.subplots()[1]).axes) == 1
+
+
+def test_means_share_a_panel_and_a_ratio_has_its_own():
+    data = experiment(lambda x, d: 0.3 + 0.2 * d, n=300).assign(y=lambda f: 5000 + f.y)
+    assert len(fit(data, "y ~ 1", "robins").plot().axes) == 1
+    data = data.assign(z=data.d, y=data.y - 5000)
+    results = fit(data, "y ~ 1", "balke_pearl", model={"instrument": "z"})
+    assert [ax.get_xlabel() for ax in results.plot().axes] == ["Share", "Ratio"]
