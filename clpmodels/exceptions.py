@@ -55,7 +55,7 @@ def _rounded(label: object) -> object:
     if not isinstance(label, float):
         return label
     short = round(label, 2) if abs(label) >= 1000 else float(f"{label:.5g}")
-    return label if math.isclose(short, label, rel_tol=1e-7) else short
+    return label if math.isclose(float(f"{label:.5g}"), label, rel_tol=1e-7) else short
 
 
 def listing(values: Iterable[object], most: int = 20) -> str:

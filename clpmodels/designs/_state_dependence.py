@@ -48,6 +48,7 @@ def state_dependence(stationary: bool = False, *, periods: int = 3) -> Design:
     negative    0.0    0.3
     ate        -0.3    0.7
     """
+    clause = "the outcomes after a 0 and after a 1 may be related in any way"
     if stationary not in (True, False):
         raise CLPError(f"stationary={stationary!r} is unknown. Use True or False.")
     return Preset(partial(_build, bool(stationary), at_least_two("periods", periods)))
@@ -67,6 +68,7 @@ def _build(stationary: bool, periods: int, seen: Seen) -> Problem:
         title="State dependence",
         outcome=Histories(("outcome",)),
     )
+    clause = "the outcomes after a 0 and after a 1 may be related in any way"
     if stationary:
         rows = {
             f"share of ({joined(pair)}) in period {i} = in period 1": [
@@ -78,7 +80,9 @@ def _build(stationary: bool, periods: int, seen: Seen) -> Problem:
         clause = (
             "the outcomes after a 0 and after a 1 have one joint law in all periods, at every x"
         )
-        structure = replace(with_equalities(structure, rows), assumptions=(clause,))
+        structure = with_equalities(structure, rows)
+
+    structure = replace(structure, assumptions=(clause,))
 
     def average(of: Callable[[Any], float]) -> Target:
         return Target(lambda t: sum(map(of, t[1:])) / len(later))

@@ -68,7 +68,7 @@ class States(Outcome):
         stray = np.flatnonzero((cell < 0) | ~layout.possible[cell])
         if len(stray):
             raise CLPError(
-                f"Column {column.name!r} shows the state {seen[codes[stray[0]]]!r} in arm "
+                f"Column {column.name!r} shows the state {listing([seen[codes[stray[0]]]])} in arm "
                 f"{column.arms[arm[stray[0]]]!r}, but no type of the design can produce it "
                 f"there ({len(stray):,} such rows). Add a type that does, or check the order of "
                 "the arms."

@@ -33,8 +33,17 @@ def refined(
     new = of_types(_split_types(old.types, parts, kept), states)
     aliases = [(a, s) for a, s in old.outcome.aliases if s not in splits and a not in states]
     outcome = States(aliases=tuple(aliases))
+    assumed = old.assumptions or (
+        f"everyone is of one of the design's {len(new.structure.types):,} types",
+    )
+    if stay := [state for state in splits if state in kept]:
+        assumed += (f"one who stays in {listing(stay)} keeps the same finer state",)
     structure = replace(
-        new.structure, title=f"{old.title}, refined", arms=old.arms, outcome=outcome
+        new.structure,
+        title=f"{old.title}, refined",
+        arms=old.arms,
+        outcome=outcome,
+        assumptions=assumed,
     )
     if old.M is not None:
         structure = differenced(structure, [part for state in old.rows for part in parts[state]])

@@ -103,7 +103,7 @@ def assumptions(record: Record) -> str:
     """What the numbers rest on, as one sentence."""
     fit, structure = record.fit, record.fit.structure
     clauses = list(structure.assumptions)
-    if not clauses or structure.title.startswith("custom"):
+    if not clauses or structure.title == "custom":
         own = f"everyone is of one of the design's {len(structure.types):,} types"
         clauses.insert(0, own if structure.complete else "b = Ax for some x >= 0")
     if not structure.outcome.has_arms:

@@ -44,5 +44,6 @@ def test_reports_need_no_data(kind, tmp_path):
     assert loaded.diagnostics().overlap["observations"].sum() == results.nobs
     plt = pytest.importorskip("matplotlib.pyplot")
     plt.switch_backend("agg")
-    assert len(loaded.plot().axes) == 1 and len(loaded.plot_diagnostics().axes) == 4
+    assert len(loaded.plot().axes) == 1 + (kind == "ratio")
+    assert len(loaded.plot_diagnostics().axes) == 4
     plt.close("all")

@@ -99,19 +99,22 @@ def test_an_infinite_end_has_a_reason_and_no_standard_error(helped):
     assert "The upper end of 'open' is infinite" in notes(results)
 
 
-def test_a_clean_fit_has_only_the_note_on_reading_it(helped):
+def test_a_clean_fit_says_only_what_is_assumed_and_how_to_read_it(helped):
     assert notes(helped).splitlines() == [
         "Notes:",
-        "[1] The 95% intervals cover the value of each target. Pooled bounds use no covariates.",
+        "[1] Assumed: the arm is randomly assigned, with the same chances for all; a person's "
+        "outcomes in the arms may be related in any way.",
+        "[2] The 95% intervals cover the value of each target. Pooled bounds use no covariates.",
     ]
 
 
 def test_notes_on_the_sample_the_design_and_the_first_stage():
     data = experiment(lambda x, d: 0.4, n=400)
     gaps = data.assign(x=data.x.mask(data.index < 17))
-    assert "17" in notes(fit(gaps)).splitlines()[2]
+    assert "17" in notes(fit(gaps)).splitlines()[3]
     assert "in sample" in notes(fit(data, folds=1))
-    assert "The first stage chose" in notes(fit(data, stage=["ols", "logit"]))
+    chosen = fit(data, stage=["ols", "logit"])
+    assert "chose" not in notes(chosen) and "The first stage chose" in str(chosen.diagnostics())
     binned = fit(data, "noise ~ x", designs.frechet_hoeffding(bins=3))
     assert binned._record.fit.structure.notes[0] in notes(binned)
 
@@ -119,7 +122,8 @@ def test_notes_on_the_sample_the_design_and_the_first_stage():
 def test_held_ends_are_listed_with_their_raw_values(jobs):
     moved = jobs.params[(jobs.params - jobs.bounds.stack()).abs() > 1e-8]
     assert len(moved)
-    (note,) = (line for line in notes(jobs).splitlines() if "logical range" in line)
+    (note,) = (line for line in jobs.diagnostics().notes if "logical range" in line)
+    assert "logical range" not in notes(jobs)
     for (name, side), value in moved.items():
         own = note.split(f"the {side} end of")[1].split(";")[0]
         assert f"{name!r} ({value:.4g})" in own
@@ -130,8 +134,9 @@ def test_refuted_shares():
     data = experiment(lambda x, d: 0.6 - 0.3 * d)
     results = fit(data, design=designs.frechet_hoeffding(monotone="increasing"))
     assert "The shares break an inequality" in notes(results)
-    assert "In 100% of rows no mixture" in notes(results)
-    assert "no mixture" not in notes(results.pooled)
+    assert "Held to the logical range" in notes(results)
+    assert "In 100% of rows no mixture" in str(results.diagnostics())
+    assert "no mixture" not in str(results.pooled.diagnostics())
 
 
 def test_crossed_ends():
