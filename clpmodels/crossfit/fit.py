@@ -10,6 +10,7 @@ from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.loadings import Loadings, units_of
 from clpmodels.crossfit.observed import Observed
 from clpmodels.crossfit.signals import arm_shares, own_arm, signal
+from clpmodels.problem.orderings import feasible
 from clpmodels.problem.structure import Structure
 
 Smoothing = float | Literal["auto"] | None
@@ -108,8 +109,7 @@ class Fit:
         """The share of rows whose prediction no mixture of the types can produce."""
         if not self.structure.outcome.lists_types:
             return 0.0
-        system, to_rows = self.structure.system, self.structure.to_rows
-        inside = np.mean([system.feasible(to_rows(split.guide)) for split in self.splits], axis=0)
+        inside = np.mean([feasible(self.structure, split.guide) for split in self.splits], axis=0)
         return float(self.data.weights.mean(1.0 - inside[self.unit]))
 
     @property

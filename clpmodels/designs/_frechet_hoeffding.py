@@ -7,7 +7,7 @@ from typing import Any
 from clpmodels.designs._parts import at_least_two, direction, suffix, tuples
 from clpmodels.outcomes.seen import Seen
 from clpmodels.problem.design import Design, Preset
-from clpmodels.problem.objective import OfValues
+from clpmodels.problem.objective import OfValues, Variance
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, count_tuples, from_paths, product
 from clpmodels.problem.support import Cuts, Request, Support
@@ -33,7 +33,7 @@ def frechet_hoeffding(
     A type is a tuple of outcomes, one for each arm, and a higher outcome is better. The targets
     are ``"harmed"``, ``"helped"``, ``"unaffected"`` and ``"ate"``, and for a binary outcome
     ``"always"`` and ``"never"``. With more than two arms, each is compared with the control, as
-    in ``"harmed[2]"``.
+    in ``"harmed[2]"``. ``"variance"``, of the individual effect, is given if asked for by name.
 
     Parameters
     ----------
@@ -42,8 +42,8 @@ def frechet_hoeffding(
     monotone : {None, "increasing", "decreasing"}
         Assume that nobody's outcome falls, or rises, from one arm to the next.
     bins : int or sequence of float, optional
-        For a continuous outcome: a number of quantile bins, or all the edges. A bin includes its
-        upper edge, and the first bin its lower edge too.
+        To coarsen a numeric outcome, which needs no bins: a number of quantile bins, or all the
+        edges. A bin includes its upper edge, and the first bin its lower edge too.
     binned : {"edges", "midpoint", "index"}
         With ``"edges"`` the bounds hold for the unbinned outcome. The others replace it by its
         bin's midpoint or number.
@@ -85,7 +85,16 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
     structure = from_paths(types, states, **labels, **y.reading())
     two = not y.low and isinstance(seen.outcome, tuple) and len(seen.outcome) == 2
     more = _of_two_levels(seen.outcome, n_arms) if two else {}
+    if y.low and y.exact:
+        more |= {"variance" + suffix(arm, n_arms): _variance(y, arm) for arm in range(1, n_arms)}
     return Problem(structure, targets, unrestricted, on_request=more)
+
+
+def _variance(y: Support, arm: int) -> Target:
+    reach = max(y.low.values()) - min(y.low.values())
+    if y.continuous:
+        return Variance(lambda t: t[arm] - t[0], reach, by_value=True)
+    return Variance(lambda t: y.low[t[arm]] - y.low[t[0]], reach, by_value=False)
 
 
 def _of_two_levels(used: tuple[Any, ...], n_arms: int) -> dict[str, Target]:

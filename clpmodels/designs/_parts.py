@@ -20,7 +20,7 @@ _PARAMETERS = {
     "support": """support : sequence, optional
         The outcome's values. By default they are taken from the data.""",
     "bins": """bins : int or sequence of float, optional
-        For a continuous outcome: a number of quantile bins, or all the edges.
+        To coarsen a numeric outcome, which needs no bins: a number of quantile bins, or the edges.
     binned : {"edges", "linear", "midpoint", "index"}
         With ``"edges"`` the bounds hold for the unbinned outcome. With ``"linear"`` they hold for
         its means, and are narrower. The others replace it by its bin's midpoint or number.""",

@@ -71,6 +71,7 @@ def estimate(
     solver: Solver, objectives: dict[str, Objective], progress: bool | None = False
 ) -> Estimates:
     """Both ends of every target."""
+    objectives = {name: o.centred(solver.sigma) for name, o in objectives.items()}
     values = np.empty((len(objectives), 2))
     influence = np.empty((len(solver.fit.unit), values.size), order="F")
     notes = []

@@ -9,8 +9,8 @@ from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit, Split
 from clpmodels.crossfit.loadings import normal_draws
 from clpmodels.crossfit.signals import own_arm
+from clpmodels.estimate.instability import TIE_REACH
 from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
-from clpmodels.estimate.solver import TIE_REACH
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.chosen.formulas import INFINITE, Formula, Term, chosen, terms
 from clpmodels.outcomes.chosen.kind import Chosen

@@ -9,18 +9,15 @@ import numpy as np
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit, Split
-from clpmodels.crossfit.loadings import Loadings, normal_draws
+from clpmodels.crossfit.loadings import normal_draws
 from clpmodels.estimate import interface
+from clpmodels.estimate.instability import Probes, inflation
 from clpmodels.estimate.interface import MAX_INFLATION, Sums
 from clpmodels.estimate.smoothing import fold_noise, smoothed
 from clpmodels.lp import Program, Solution, prepare, solve_all
 from clpmodels.lp.arrays import spread
 from clpmodels.lp.recent import Recent
 
-#: A shift of all predictions by this many standard errors probes for a tie. It is wide because
-#: the samples in which a tie does harm are those in which it looks least like one.
-TIE_REACH = 3.0
-_SHIFTS, _SHIFTED_UNITS = 32, 32
 #: Vertices are few if this many units share each, on average. Then so many probes are solved.
 _SHARED, _SAMPLED_PROBES = 16, 48
 #: Bootstrap draws that stand in for a list of the vertices.
@@ -133,37 +130,24 @@ class LinearSolver(interface.Solver):
         return duals[np.unique(rounded, axis=0, return_index=True)[1]]
 
     def inflation(self, q: Floats, se: float) -> float:
-        """The factor by which the usual standard error `se` of σ̂(q) may fall short.
-
-        A fold's duals respond to the other folds' noise, which correlates the folds' estimates.
-        The added variance is about that of Δν'B, where Δν is the change in the duals from one
-        training sample to another. It is measured in two parts: row by row, with the first
-        stage's own error, and for a common shift, which finds ties in the pooled shares.
-        """
         if q.ndim == 2:
             return MAX_INFLATION
         fit = self.fit
         if se == 0 or len(fit.probe) == 0:
             return 1.0 if se == 0 else MAX_INFLATION
         if _key(q) not in self._added:
-            self._measure(self._group(q, len(self._probes), self._needs_no_measure))
-        return min(float(np.sqrt(1 + self._added[_key(q)] / se**2)), MAX_INFLATION)
+            self._measure(self._group(q, len(self._probes.shares), self._needs_no_measure))
+        return inflation(self._added[_key(q)], se)
 
     def _measure(self, group: dict[bytes, Floats]) -> None:
         """Find the variance that unstable duals add to each of some bounds."""
-        structure, n = self.fit.structure, len(self.fit.probe)
         if self.fit.smoothing is None:
             found = self._probed(list(group.values()))
         else:
-            each = np.arange(len(self._probes))
-            found = [(self._smoothed(q, self._probes, 0, 0), each) for q in group.values()]
+            each = np.arange(len(self._probes.shares))
+            found = [(self._smoothed(q, self._probes.shares, 0, 0), each) for q in group.values()]
         for key, (duals, index) in zip(group, found, strict=True):
-            points = (structure.to_cells(duals) @ self._residual_loadings).take(index, axis=0)
-            base, wobbled, moved = points[:n], points[n : 2 * n], points[2 * n :]
-            common = (moved.reshape(_SHIFTS, -1, base.shape[1]) - base[:_SHIFTED_UNITS]).mean(
-                axis=1
-            )
-            self._added[key] = np.sum((wobbled - base) ** 2) / n + np.sum(common**2) / _SHIFTS
+            self._added[key] = self._probes.added(self.fit.structure.to_cells(duals), index)
 
     def _probed(self, objectives: list[Floats]) -> list[tuple[Floats, Ints]]:
         """For each q some vertices, and the one that each probe takes.
@@ -171,7 +155,7 @@ class LinearSolver(interface.Solver):
         Where the units share few vertices, so do the probes. A sample of them then finds those
         that the fit has not met, and the rest look theirs up.
         """
-        b = self.fit.structure.to_rows(self._probes)
+        b = self.fit.structure.to_rows(self._probes.shares)
         known = [self.solution(q, 0) for q in objectives]
         few = [_SHARED * len(solution.vertices) <= len(solution.index) for solution in known]
         programs = [self.program(q) for q in objectives]
@@ -211,12 +195,8 @@ class LinearSolver(interface.Solver):
         return smoothed(self.program(q), q, b, tau, self._noise[split][fold])
 
     @cached_property
-    def _probes(self) -> Floats:
-        """A few units' predictions: as they are, with their own errors, and with common shifts."""
-        b, noise = self.fit.splits[0].guide[self.fit.probe], self._residual_loadings
-        shifts = TIE_REACH * normal_draws(noise.shape[1])[:_SHIFTS] @ noise.T
-        shifted = (b[:_SHIFTED_UNITS] + shifts[:, None]).reshape(-1, b.shape[1])
-        return np.vstack([b, b + self.fit.wobble, shifted])
+    def _probes(self) -> Probes:
+        return Probes(self.fit)
 
     @cached_property
     def _unit_shares(self) -> Floats:
@@ -235,12 +215,3 @@ class LinearSolver(interface.Solver):
     @cached_property
     def _rows_are_units(self) -> bool:
         return np.array_equal(self.fit.unit, np.arange(len(self.fit.splits[0].guide)))
-
-    @cached_property
-    def _residual_loadings(self) -> Floats:
-        """The loadings of the part of the signals that the covariates do not explain."""
-        split, weights, units = self.fit.splits[0], self.fit.data.weights, self.fit.loadings.units
-        residual = Loadings(weights, split.signals - split.predicted[self.fit.unit], units)
-        total = Loadings(weights, split.signals - self.fit.shares, units)
-        # Wild predictions must not pass for noise in the pooled shares.
-        return min(residual, total, key=lambda found: found.size).of_sums(np.eye(len(units)))

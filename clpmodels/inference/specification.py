@@ -13,10 +13,10 @@ from clpmodels.inference.effective import Error
 from clpmodels.inference.moments import violation_test
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.formulas import inequality, legend
+from clpmodels.problem.orderings import ROW_BY_ROW
 
 #: A p-value below this refutes the design.
 REFUTED = 0.05
-ROW_BY_ROW = "those that the covariates pick out, row by row"
 _UNTESTABLE = "none: any shares fit this design"
 #: The quick look at the rows calls for the test once its t statistic passes this.
 _SUSPECT = 1.0
@@ -104,8 +104,12 @@ def violation(solver: Solver) -> SpecTest | None:
     """
     fit, structure = solver.fit, solver.fit.structure
     if (own := solver.inequalities()) is not None:
+        broken = own[0].means(fit) < 0
+        if not broken.any():
+            return None
         test = _of_sums(fit, *own)
-        return test if test.statistic > 0 else None
+        overall = test.statistic > 0 and test.inequality != ROW_BY_ROW
+        return test if overall or test.pvalue < REFUTED else None
     shares = structure.normalised(fit.shares[None])
     inside = structure.system.feasible(structure.to_rows(shares))[0]
     if inside and not _rows_look_broken(fit):

@@ -37,6 +37,8 @@ class Objective:
         The same target among all types, forbidden ones too, where it is known there.
     positional
         Whether it was given as an array, which says nothing of the forbidden types.
+    centre : (d,) or None
+        For a variance, the quantity whose mean is identified. The coefficients are its square.
     """
 
     lower: Floats
@@ -48,6 +50,7 @@ class Objective:
     end: Side | None = None
     wider: "Objective | None" = None
     positional: bool = False
+    centre: Floats | None = None
 
     @property
     def varying(self) -> bool:
@@ -61,6 +64,18 @@ class Objective:
     def mass(self, shares: Floats) -> float:
         """The identified denominator at the (K,) shares, or one if there is none."""
         return 1.0 if self.source is None else float(self.source @ shares)
+
+    def centred(self, mean: Callable[[Floats], float]) -> "Objective":
+        """A variance as the mean square about its estimated mean, whose error does not move it."""
+        if self.centre is None:
+            return self
+        found = mean(self.centre)
+        shift, wider = found * (found - 2 * self.centre), self.wider
+        lower, upper = self.lower + shift, self.upper + shift
+        if isinstance(lower, Payoff):
+            lower = Form.of(lower).least()
+        wider = wider and wider.centred(lambda _: found)
+        return replace(self, lower=lower, upper=upper, wider=wider, centre=None)
 
     def joint(self) -> "Objective":
         """The numerator alone."""
@@ -85,6 +100,18 @@ class OfValues(Target):
     @property
     def _takes_values(self) -> bool:
         return True
+
+
+class Variance(Target):
+    """The variance of an `effect` whose mean is identified, and at most `reach` in size."""
+
+    def __init__(self, effect: Callable[[Any], float], reach: float, by_value: bool) -> None:
+        super().__init__(lambda type_: effect(type_) ** 2, limits=(0.0, reach**2))
+        self.effect, self._by_value = effect, by_value
+
+    @property
+    def _takes_values(self) -> bool:
+        return self._by_value
 
 
 class Resolved(Target):
@@ -190,6 +217,9 @@ def _objective(
     parts = (target._lower, target._upper, target._per)
     positional = not all(p is None or callable(p) or isinstance(p, Mapping | Cells) for p in parts)
     per = r if source is None else None
+    if isinstance(target, Variance):
+        centre = coefficients(name, target.effect, structure, stated)
+        return Objective(lower, upper, None, None, limits, limits, centre=centre)
     return Objective(lower, upper, per, source, limits, joint, target._end, None, positional)
 
 

@@ -41,7 +41,7 @@ def end_at(
     structure: Structure, objective: Objective, side: Side, b: Floats
 ) -> tuple[float, str | None]:
     """One end of the bounds, and the reason if the shares do not bound it."""
-    sign, q, (low, high) = objective.oriented(side)
+    sign, q, (low, high) = objective.centred(lambda q: sigma(structure, q, b)).oriented(side)
     if np.any(np.isinf(q)):
         return sign * np.inf, UNBOUNDED
     if (r := objective.per) is not None:

@@ -8,8 +8,6 @@ from clpmodels._typing import Floats, Ints
 from clpmodels.estimate.numeric.pair import Curve, Pair
 from clpmodels.estimate.numeric.rows import Dual, Rows
 
-#: The most members that compete for a limit, where the outcome is continuous.
-RIVALS = 48
 _CHUNK = 4096
 
 
@@ -39,7 +37,8 @@ class Family(ABC):
 
     def at_rows(self, rows: Rows, first: Floats, second: Floats) -> Floats:
         """Each row's value for its own arm, and zero outside the pair."""
-        return np.select([rows.arm == arm for arm in self.pair.arms], [first, second])
+        a, b = self.pair.arms
+        return np.where(rows.arm == a, first, np.where(rows.arm == b, second, 0.0))
 
 
 class Additive(Family):
@@ -72,22 +71,18 @@ class Additive(Family):
             return Dual(self._knots, own)
         smooth = None if dual.smooth is None else dual.smooth + self._knots
         exact = None if own is None or dual.exact is None else own + dual.exact
-        return Dual(dual.knots + self._knots, exact, smooth)
+        return Dual(dual.knots + self._knots, exact, smooth, dual.pick)
 
 
 def cheapest(shares: Floats, costs: Floats) -> Ints:
     """For each of (n, K) shares, the least of (P, K) duals. A tie goes to the first."""
-    tolerance, best = 1e-12 * np.abs(costs).max(), np.empty(len(shares), dtype=np.intp)
+    fines = 1e-14 * np.abs(costs).max() * np.arange(len(costs))
+    best = np.empty(len(shares), dtype=np.intp)
     for start in range(0, len(shares), _CHUNK):
         values = shares[start : start + _CHUNK] @ costs.T
-        tied = values <= values.min(axis=1, keepdims=True) + tolerance
-        best[start : start + _CHUNK] = tied.argmax(axis=1)
+        values += fines
+        best[start : start + _CHUNK] = values.argmin(axis=1)
     return best
-
-
-def thinned(members: Floats) -> Floats:
-    """Evenly spaced ones among rising members, with the first and the last."""
-    return members[np.unique(np.linspace(0, len(members) - 1, RIVALS + 1).round().astype(int))]
 
 
 def mass_below(values: Floats, mass: Floats, cuts: Floats) -> Floats:

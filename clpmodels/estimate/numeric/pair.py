@@ -9,6 +9,7 @@ from clpmodels._typing import Floats, Ints
 from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.terms import Term
+from clpmodels.problem.orderings import ranked_cells
 from clpmodels.problem.structure import Structure
 
 #: Differences below this multiple of the largest coefficient are rounding error.
@@ -98,13 +99,10 @@ class Pairs:
     """Reads the targets of a design in which a type is an outcome, or none, for each arm."""
 
     def __init__(self, structure: Structure, axis: Axis) -> None:
-        order = structure.outcome.order(structure)
-        assert order is not None
-        self._axis, rank = axis, np.nan_to_num(order.value, nan=len(axis.knots)).astype(int)
+        self._axis, self._cells = axis, ranked_cells(structure)
         #: Each cell's knot, or NaN if its outcome is unseen.
-        self.cell_values = np.append(axis.knots, np.nan)[rank]
-        rising = np.lexsort([rank, structure.cell_arm])
-        self._cells = rising.reshape(structure.n_arms, -1)
+        self.cell_values = np.full(self._cells.size, np.nan)
+        self.cell_values[self._cells[:, : len(axis.knots)]] = axis.knots
         self._states = np.array([structure.A[cells].argmax(axis=0) for cells in self._cells])
 
     def of(self, q: Floats, *, with_terms: bool) -> Pair | None:

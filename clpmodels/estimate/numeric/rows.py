@@ -59,29 +59,35 @@ class Dual:
 
     Attributes
     ----------
-    knots : (n or 1, K)
-        Its values at the knots.
+    knots : (P, K)
+        The values of P duals at the knots.
     exact : (n,) or None
         Its value at each row's outcome. None if it is linear between the knots.
-    smooth : (n or 1, K) or None
-        About its mean over the outcomes that round to each knot, if that is not `knots`.
+    smooth : (P, K) or None
+        About their means over the outcomes that round to each knot, if those are not `knots`.
+    pick : (n,) or None
+        Which of them each row has. None if P is n or one.
     """
 
     knots: Floats
     exact: Floats | None = None
     smooth: Floats | None = None
+    pick: Ints | None = None
 
     @cached_property
     def cells(self) -> Floats:
-        return self.knots if self.smooth is None else self.smooth
+        """The (n or 1, K) weights that it puts on the signals."""
+        return self.by_row(self.knots if self.smooth is None else self.smooth)
 
-    def own(self, response: np.ndarray) -> Floats:
-        """Its value at each row's outcome."""
-        return dot(self.knots, response) if self.exact is None else self.exact
+    def by_row(self, table: Floats) -> Floats:
+        return table if self.pick is None else table.take(self.pick, axis=0)
 
-    def rest(self, response: np.ndarray, rows: Rows) -> Floats | None:
-        """Each row's term of the bound, less `cells` times its signal."""
-        return None if self.exact is None else rows.summed(self.exact - dot(self.cells, response))
+    def terms(self, signals: Floats, response: np.ndarray, rows: Rows | None) -> Floats:
+        """Each row's term of the bound: `cells` times its signal, and what the knots miss."""
+        terms = dot(self.cells, signals)
+        if rows is None or self.exact is None:
+            return terms
+        return terms + rows.summed(self.exact - dot(self.cells, response))
 
 
 def dot(weights: Floats, rows: np.ndarray) -> Floats:

@@ -1,48 +1,26 @@
 """The solver of a numeric outcome: closed forms where it knows them, and else the program."""
 
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate.interface import Solver, Sums
-from clpmodels.estimate.numeric.family import Additive, Family
-from clpmodels.estimate.numeric.pair import Pair, Pairs
+from clpmodels.estimate.instability import Probes, inflation
+from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.numeric.families import families
+from clpmodels.estimate.numeric.family import Family
 from clpmodels.estimate.numeric.rows import Dual, Rows, dot
-from clpmodels.estimate.numeric.sorting import Products, supermodular
-from clpmodels.estimate.numeric.steps import Threshold, diagonal, staircase
-from clpmodels.estimate.numeric.trimming import Trimming
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.lp import Program
-from clpmodels.outcomes.numeric import Continuous, Values
-from clpmodels.outcomes.payoff import Form
-from clpmodels.outcomes.terms import Step
-
-_KEPT = 32
+from clpmodels.problem.orderings import ROW_BY_ROW, has_paths, orderings
 
 
 def numeric_solver(fit: Fit) -> Solver:
     """The closed forms need types that are an outcome, or none, for each arm."""
-    paths = set(fit.structure.outcome.reads) <= {"selection", "outcome"} and fit.structure.M is None
-    return NumericSolver(fit) if paths and fit.smoothing is None else LinearSolver(fit)
-
-
-def family_of(pair: Pair) -> Family | None:
-    """The family of duals that holds the best one for a target, if it is a known one."""
-    curves, joint = pair.curves(), pair.joint
-    if len(pair.table) > pair.m:
-        plain = curves is not None and not joint and np.isfinite(pair.table[-1, -1])
-        return Trimming(pair, curves) if curves and plain else None
-    if curves is None:
-        return None if pair.terms else staircase(pair) or diagonal(pair) or supermodular(pair)
-    if len(joint) > 1:
-        return None
-    for term, weight in joint.items():
-        rest = Threshold(pair, term, weight) if isinstance(term, Step) else Products(pair, weight)
-        return Additive(pair, curves, rest)
-    return Additive(pair, curves)
+    closed = has_paths(fit.structure) and fit.smoothing is None
+    return NumericSolver(fit) if closed else LinearSolver(fit)
 
 
 class NumericSolver(Solver):
@@ -50,22 +28,11 @@ class NumericSolver(Solver):
 
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
-        outcome = fit.structure.outcome
-        assert isinstance(outcome, Values | Continuous)
-        self._axis, self._linear = outcome.axis, LinearSolver(fit)
-        self._pairs = Pairs(fit.structure, outcome.axis)
-        self._families: dict[Any, Family | None] = {}
+        self._linear, self._families = LinearSolver(fit), families(fit.structure)
+        self.family = self._families.of
 
-    def family(self, q: Floats) -> Family | None:
-        if q.ndim == 2 or not np.isfinite(q).all():
-            return None
-        if (key := Form.of(q).key) not in self._families:
-            if len(self._families) >= _KEPT:
-                del self._families[next(iter(self._families))]
-            ways = [True, False] if Form.of(q).terms else [False]
-            pairs = (self._pairs.of(q, with_terms=way) for way in ways)
-            self._families[key] = next(filter(None, map(family_of, filter(None, pairs))), None)
-        return self._families[key]
+    def expect(self, objectives: Iterable[Floats]) -> None:
+        self._linear.expect(np.asarray(q) for q in objectives if not self.family(q))
 
     def bounded(self, q: Floats) -> bool:
         return bool(np.all(np.isfinite(q)))
@@ -76,14 +43,15 @@ class NumericSolver(Solver):
     def duals(self, q: Floats, index: int) -> Floats:
         if (family := self.family(q)) is None:
             return self._linear.duals(np.asarray(q), index)
-        knots = self._dual(family, index).knots
-        return np.broadcast_to(knots, (len(self.fit.unit), knots.shape[1]))
+        dual = self._dual(family, index)
+        return np.broadcast_to(dual.by_row(dual.knots), self.fit.signals.shape)
 
     def values(self, q: Floats) -> Floats:
         if (family := self.family(q)) is None:
             return self._linear.values(np.asarray(q))
         splits = enumerate(self.fit.splits)
-        return np.mean([self._terms(self._dual(family, i), s.signals) for i, s in splits], axis=0)
+        terms = [self._terms(self._dual(family, i), split.signals) for i, split in splits]
+        return np.mean(terms, axis=0)
 
     def cells(self, q: Floats) -> Floats:
         return super().cells(q) if self.family(q) else self._linear.cells(np.asarray(q))
@@ -98,29 +66,59 @@ class NumericSolver(Solver):
     def rivals(self, q: Floats) -> Sums:
         if (family := self.family(q)) is None:
             return self._linear.rivals(np.asarray(q))
-        fit = self.fit
-        duals = family.rivals(fit.shares, self._rows)
+        fit, rows = self.fit, self._rows
+        duals = family.rivals(fit.shares, rows)
         constants = np.full(len(duals), family.optimism(fit.shares, fit.loadings.signals))
         cells = np.vstack([dual.cells for dual in duals])
-        if self._rows is None or duals[0].exact is None:
+        if rows is None or duals[0].exact is None:
             return Sums(cells, constants)
-        rest = [dual.rest(fit.data.response, self._rows) for dual in duals]
-        return Sums(cells, constants, np.transpose(rest))
+        rest = cells @ fit.data.response.T
+        for row, dual in zip(rest, duals, strict=True):
+            row[:] = rows.summed(dual.exact - row)
+        return Sums(cells, constants, rest.T)
 
     def inflation(self, q: Floats, se: float) -> float:
         if (family := self.family(q)) is None:
             return self._linear.inflation(np.asarray(q), se)
-        return 1.0 if family.fixed else super().inflation(q, se)
+        if family.fixed or se == 0 or len(self.fit.probe) == 0:
+            return 1.0 if family.fixed else super().inflation(q, se)
+        return inflation(self._probes.added(family.best(self._probes.shares, None).cells), se)
+
+    def inequalities(self) -> tuple[Sums, list[str]]:
+        """The orderings at the overall shares, and the one that each row is predicted to break."""
+        fit, (cells, names) = self.fit, orderings(self.fit.structure)
+        terms = np.zeros(len(fit.unit))
+        for split in fit.splits if names and not fit.pooled else ():
+            slack = split.predicted @ cells.T
+            worst, broken = slack.argmin(axis=1)[fit.unit], slack.min(axis=1)[fit.unit] < -1e-9
+            terms += broken * dot(cells[worst], split.signals) / len(fit.splits)
+        if not terms.any():
+            return Sums(cells, np.zeros(len(cells))), names
+        # On the boundary every row is at a tie, where the usual standard error falls short.
+        mean, rest = fit.data.weights.mean(terms), np.zeros((len(terms), len(cells) + 1))
+        rest[:, -1] = mean + MAX_INFLATION * (terms - mean)
+        cells = np.vstack([cells, np.zeros_like(fit.shares)])
+        return Sums(cells, np.zeros(len(cells)), rest), [*names, ROW_BY_ROW]
+
+    @cached_property
+    def _probes(self) -> Probes:
+        return Probes(self.fit)
 
     @cached_property
     def _rows(self) -> Rows | None:
         """None if every outcome is at a knot."""
-        return Rows.of(self.fit, self._pairs.cell_values) if self._axis.filled.any() else None
+        families = self._families
+        return Rows.of(self.fit, families.cell_values) if families.axis.filled.any() else None
+
+    @cached_property
+    def _rows_are_units(self) -> bool:
+        return np.array_equal(self.fit.unit, np.arange(len(self.fit.splits[0].guide)))
 
     def _dual(self, family: Family, index: int) -> Dual:
         if self.fit.pooled:
             return self._pooled(family)
-        return family.best(self.fit.splits[index].guide[self.fit.unit], self._rows)
+        guide = self.fit.splits[index].guide
+        return family.best(guide if self._rows_are_units else guide[self.fit.unit], self._rows)
 
     def _pooled(self, family: Family) -> Dual:
         duals, mean = family.pooled(self.fit.shares, self._rows), self.fit.data.weights.mean
@@ -128,5 +126,4 @@ class NumericSolver(Solver):
         return duals[np.argmax(values <= values.min() + 1e-13 * np.abs(duals[0].cells).max())]
 
     def _terms(self, dual: Dual, signals: Floats) -> Floats:
-        rest = self._rows and dual.rest(self.fit.data.response, self._rows)
-        return dot(dual.cells, signals) + (0.0 if rest is None else rest)
+        return dual.terms(signals, self.fit.data.response, self._rows)

@@ -28,7 +28,7 @@ class Threshold(Family):
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
         knots, smooth = self._members
         picked = cheapest(shares, smooth)
-        return Dual(knots[picked], self._at(self._grid[picked], rows), smooth[picked])
+        return Dual(knots, self._at(self._grid[picked], rows), smooth, picked)
 
     def pooled(self, shares: Floats, rows: Rows | None) -> list[Dual]:
         if rows is None:
@@ -43,7 +43,8 @@ class Threshold(Family):
 
     def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
         """The cuts are fixed, as the best of all values has more luck than a few rivals show."""
-        return [self._member(cut, rows) for cut in self._grid.tolist()]
+        members = zip(self._grid[:, None], *self._members, strict=True)
+        return [Dual(k[None], self._at(cut, rows), smooth[None]) for cut, k, smooth in members]
 
     def _score(self, side: int, y: Floats) -> Floats:
         return self._slopes[side] * y + self._shifts[side]
@@ -92,7 +93,7 @@ class Listed(Family):
         self.members = members
 
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
-        return Dual(self.members[cheapest(shares, self.members)])
+        return Dual(self.members, pick=cheapest(shares, self.members))
 
     def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
         return [Dual(member[None]) for member in self.members]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.numeric.family import Family, cheapest, mass_below, thinned
+from clpmodels.estimate.numeric.family import Family, cheapest, mass_below
 from clpmodels.estimate.numeric.pair import Curve, Pair
 from clpmodels.estimate.numeric.rows import Dual, Rows
 
@@ -29,22 +29,22 @@ class Trimming(Family):
         v = np.unique(np.concatenate(cuts or [np.zeros(1)]))
         self._line = np.column_stack([-v, v])
         self.fixed = len(v) == 1 and not all(self._trimmed)
-        self._costs = self._dual(self._line, None).knots
+        self._costs = self._at_knots(self._line)
 
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
-        cuts = self._line[cheapest(shares, self._costs)]
-        if all(self._trimmed):
-            laws = [law[:, :-1] for law in self.pair.laws(shares)]
-            cuts = _fewest(cuts, self._gains, laws)
-        return self._dual(cuts, rows)
+        picked = cheapest(shares, self._costs)
+        if not all(self._trimmed):
+            return Dual(self._costs, self._at(self._line[picked], rows), pick=picked)
+        laws = [law[:, :-1] for law in self.pair.laws(shares)]
+        return self._dual(_fewest(self._line[picked], self._gains, laws), rows)
 
     def pooled(self, shares: Floats, rows: Rows | None) -> list[Dual]:
         duals = [self.best(shares[None], rows)]
         return duals if rows is None else [self._dual(self._exact(rows), rows), *duals]
 
     def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
-        line = self._line if rows is None else thinned(self._line)
-        return self.pooled(shares, rows) + [self._dual(cuts[None], rows) for cuts in line]
+        members = zip(self._costs[:, None], self._line[:, None], strict=True)
+        return self.pooled(shares, rows) + [Dual(k, self._at(cuts, rows)) for k, cuts in members]
 
     def _exact(self, rows: Rows) -> Floats:
         """The best cuts among all the seen values, where the bound's slope in v turns positive."""
@@ -67,27 +67,26 @@ class Trimming(Family):
     def _gain(self, side: int, y: Floats) -> Floats:
         return self._both[side](y) - self._alone[side](y) - self._never * (side == 0)
 
-    def _seen(self, side: int, y: Floats, cut: Floats, slack: Floats) -> Floats:
-        gain = self._gain(side, y) - cut
-        return (
-            (np.maximum(gain, 0.0) if self._trimmed[side] else gain) + self._alone[side](y) + slack
+    def _paid(self, side: int, y: Floats, seen: Floats | float, cuts: Floats) -> Floats:
+        """One arm's dual at outcomes y, for (..., 2) cuts."""
+        slack, gain = cuts.sum(axis=-1), self._gain(side, y) - cuts[..., side]
+        gain = np.maximum(gain, 0.0) if self._trimmed[side] else gain
+        return seen * (gain + self._alone[side](y) + slack) + (self._never - slack) * (side == 0)
+
+    def _at_knots(self, cuts: Floats) -> Floats:
+        y = np.append(self.axis.knots, self.axis.origin)
+        seen = np.arange(len(y)) < self.pair.m
+        return self.pair.spread(
+            *(self._paid(side, y, seen * 1.0, cuts[:, None]) for side in (0, 1))
         )
 
-    def _dual(self, cuts: Floats, rows: Rows | None) -> Dual:
-        slack = cuts.sum(axis=1)
-        unseen = [self._never - slack, 0 * slack]
-        parts = [
-            np.column_stack([seen + unseen[side][:, None], unseen[side]])
-            for side in (0, 1)
-            for seen in [self._seen(side, self.axis.knots, cuts[:, [side]], slack[:, None])]
-        ]
+    def _at(self, cuts: Floats, rows: Rows | None) -> Floats | None:
         if rows is None:
-            return Dual(self.pair.spread(*parts))
-        own = (
-            rows.seen * self._seen(side, rows.value, cuts[:, side], slack) + unseen[side]
-            for side in (0, 1)
-        )
-        return Dual(self.pair.spread(*parts), self.at_rows(rows, *own))
+            return None
+        return self.at_rows(rows, *(self._paid(z, rows.value, rows.seen, cuts) for z in (0, 1)))
+
+    def _dual(self, cuts: Floats, rows: Rows | None) -> Dual:
+        return Dual(self._at_knots(cuts), self._at(cuts, rows))
 
 
 def _fewest(cuts: Floats, gains: list[Floats], laws: list[Floats]) -> Floats:

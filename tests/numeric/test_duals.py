@@ -1,0 +1,84 @@
+"""Whatever the predictions, a dual is feasible at every value, and it is the best at the knots."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from clpmodels import Target, designs
+from clpmodels.estimate.numeric.rows import Rows
+from clpmodels.estimate.solver import LinearSolver
+from clpmodels.results import record_of
+from tests.numeric.cases import model, sample
+
+HIDDEN = type("Setting", (), {"gain": 0.37})
+FUNCTIONS = {
+    "step": lambda a, b: b - a > 0.1,
+    "closed step": lambda a, b: a + b >= 1,
+    "square": lambda a, b: (b - a) ** 2 + (b > 0.5),
+    "equal": lambda a, b: a == b,
+    "kink": lambda a, b: abs(b - a - 0.3),
+    "hidden step": lambda a, b: b - a > HIDDEN.gain,
+    "wave": lambda a, b: np.sin(a * b),
+}
+
+
+def dual_functions(solver, q, values, seed):
+    """The two arms' duals at some values, for a wild law."""
+    knots = solver.fit.structure.outcome.axis.knots
+    shares = np.random.default_rng(seed).dirichlet(np.full(len(knots), 0.3), 2).reshape(1, -1)
+    family, ones = solver.family(q), np.ones(2 * len(values))
+    rows = Rows(np.repeat([0, 1], len(values)), np.tile(values, 2), ones, ones, ones)
+    dual = family and family.best(shares, rows)
+    if dual and dual.exact is not None:
+        return dual.exact.reshape(2, -1)
+    at_knots = dual.by_row(dual.knots) if dual else solver.program(q).duals(shares)
+    return [np.interp(values, knots, part) for part in at_knots.reshape(2, -1)]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_feasible_at_every_value(name, monkeypatch):
+    monkeypatch.setattr("clpmodels.problem.support.KNOTS", 16)
+    data, function = sample("heaped", 400), FUNCTIONS[name]
+    record = record_of(model(data).fit(targets=Target(function)))
+    axis = record.fit.structure.outcome.axis
+    between = np.linspace(axis.knots[:-1], axis.knots[1:], 13)[:, axis.filled]
+    values = np.union1d(data["y"], between)
+    truth = function(values[:, None], values) * 1.0
+    for side in ("lower", "upper"):
+        sign, q, _ = record.objective("target").oriented(side)
+        for seed in range(3):
+            first, second = dual_functions(record.solver, q, values, seed)
+            assert np.min(first[:, None] + second - sign * truth) > -1e-9
+
+
+@pytest.mark.parametrize(
+    "design, target",
+    [
+        ("frechet_hoeffding", "helped"),
+        ("frechet_hoeffding", "unaffected"),
+        ("frechet_hoeffding", "variance"),
+        ("frechet_hoeffding", Target(lambda a, b: max(b - a, 0))),
+        ("lee", "ate"),
+        (designs.lee(monotone=None), Target(lambda a, b: 0 if "unselected" in (a, b) else b - a)),
+    ],
+)
+def test_closed_forms_equal_the_program(design, target):
+    data = sample("few values", 60).assign(y=lambda d: d["y"].clip(-7, 7))
+    fitted = model(data, design, **({} if design == "frechet_hoeffding" else {"selection": "s"}))
+    size = len(fitted.design.states)
+    shares = np.random.default_rng(1).dirichlet(np.full(size, 0.4), (len(data), 2))
+    if size > 15:  # with more of the control unselected
+        shares[:, :, -1] += [0.6, 0] * (1 + 5 * shares[:, ::-1, -1])
+        shares /= shares.sum(axis=2, keepdims=True)
+    shares = shares.reshape(len(data), -1)
+    record = record_of(fitted.fit(shares, targets={"t": target}))
+    A, inside = fitted.design.A, record.fit.structure.system.feasible(shares)
+    assert inside.mean() > 0.5
+    for side in ("lower", "upper"):
+        _, q, _ = record.objective("t").oriented(side)
+        assert record.solver.family(q) is not None
+        found, best = record.solver.duals(q, 0), LinearSolver(record.fit).duals(q, 0)
+        assert np.min(found @ A - q) > -1e-9
+        # A sorted coupling is matched at a law that is a little more even than the row's.
+        room = 1e-3 * np.ptp(q) if target == "variance" or design != "lee" else 1e-9
+        assert_allclose(*(np.sum(d * shares, axis=1)[inside] for d in (found, best)), atol=room)
