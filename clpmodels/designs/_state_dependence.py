@@ -48,7 +48,6 @@ def state_dependence(stationary: bool = False, *, periods: int = 3) -> Design:
     negative    0.0    0.3
     ate        -0.3    0.7
     """
-    clause = "the outcomes after a 0 and after a 1 may be related in any way"
     if stationary not in (True, False):
         raise CLPError(f"stationary={stationary!r} is unknown. Use True or False.")
     return Preset(partial(_build, bool(stationary), at_least_two("periods", periods)))
