@@ -212,7 +212,9 @@ def _like_blocks(level: Ints, data: Observed) -> bool:
     if level.max() + 1 < fewest or not _varies(data.weights.codes, level):
         return False
     unit, people = _assigned(data)
-    first = np.unique(unit * (level.max() + 1) + level, return_index=True)[1]
+    if _varies(level, unit):
+        return False
+    first = np.unique(unit, return_index=True)[1]
     count = people[unit[first]].astype(np.int64)
     size = np.bincount(level[first], count)
     # A few hundred blocks settle the matter.
