@@ -86,7 +86,7 @@ class CLP:
         data: Any,
         subset: Any = None,
         *,
-        treatment: Any,
+        treatment: Any = None,
         design: Any,
         instrument: Any = None,
         selection: Any = None,
@@ -114,7 +114,7 @@ class CLP:
         subset : array, optional
             A mask, or index labels, of the rows to use.
         treatment
-            It is the arm, unless there is an instrument.
+            It is the arm, unless there is an instrument. A design with no arms takes none.
         design : Design, preset or str
         instrument : optional
             The arm, in a design in which the treatment is part of the state.

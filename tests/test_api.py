@@ -12,7 +12,7 @@ from clpmodels import datasets, designs
 
 CALLS = {
     "CLP.from_formula": (
-        "formula, data, subset=None, *, treatment, design, instrument=None, selection=None, "
+        "formula, data, subset=None, *, treatment=None, design, instrument=None, selection=None, "
         "arms=None, groups=None, weights=None, freq_weights=None, propensity=None, "
         "missing='drop', eval_env=0, strata=None"
     ),

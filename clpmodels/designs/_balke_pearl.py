@@ -7,6 +7,7 @@ from typing import Any
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.outcomes.seen import Seen
+from clpmodels.problem.by_arm import ByArm
 from clpmodels.problem.design import Design, Preset
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import count_tuples
@@ -32,7 +33,8 @@ def balke_pearl(
     The targets are ``"ate"``; ``"mean[0]"``, ``"mean[1]"`` and so on, by the position of the
     treatment; and ``"risk ratio"``, if the outcome is never negative and is not read with
     ``binned="edges"``. With more than two treatments each is compared with the first, as in
-    ``"ate[2]"``.
+    ``"ate[2]"``. By name there are also ``"att"``, the effect on those who take the treatment, and
+    if monotone ``"compliers"``, their share.
 
     Parameters
     ----------
@@ -76,18 +78,34 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
     targets |= {f"mean[{i}]": parts.average(y, under[i]) for i in range(n)}
     if y.exact and min(y.low.values()) >= 0 < max(y.low.values()):
         targets |= {"risk ratio" + parts.suffix(i, n): _risk_ratio(y, i) for i in range(1, n)}
+    more = {"att" + parts.suffix(i, n): _att(y, treatments[i], i, n_arms) for i in range(1, n)}
     if sign:
         targets["late"] = _late(y, treatments, sign)
+        more["compliers"] = Target(_complies(treatments, sign))
     allowed, assumed = parts.tuples(treatments, n_arms, sign), parts.instrument_assumptions(sign)
     return Problem(
         parts.instrumented(allowed, treatments, y, "Balke-Pearl", assumed),
         targets,
         lambda: parts.instrumented(parts.tuples(treatments, n_arms), treatments, y),
+        on_request=more,
     )
 
 
 def _risk_ratio(y: Support, position: int) -> Target:
     return Target(lambda t: y.low[t[1][position]], lambda t: y.low[t[1][0]])
+
+
+def _att(y: Support, taken: Any, position: int, n_arms: int) -> Target:
+    def takes(arm: int) -> parts.OfType:
+        return lambda t: t[0][arm] == taken
+
+    under = parts.outcome_under(position), parts.outcome_under(0)
+    return ByArm([parts.average(y, *under, among=takes(arm)) for arm in range(n_arms)])
+
+
+def _complies(treatments: Sequence[Any], sign: int) -> parts.OfType:
+    rank = {d: sign * i for i, d in enumerate(treatments)}
+    return lambda t: rank[t[0][-1]] > rank[t[0][0]]
 
 
 def _late(y: Support, treatments: Sequence[Any], sign: int) -> Target:
@@ -98,5 +116,5 @@ def _late(y: Support, treatments: Sequence[Any], sign: int) -> Target:
         y,
         lambda t: t[1][rank[t[0][high]]],
         lambda t: t[1][rank[t[0][low]]],
-        among=lambda t: rank[t[0][high]] > rank[t[0][low]],
+        among=_complies(treatments, sign),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.mixing import serving
 from clpmodels.parallel.progress import track
 from clpmodels.problem import ratio, sharp
 from clpmodels.problem.objective import Objective
@@ -76,7 +77,8 @@ def estimate(
     influence = np.empty((len(solver.fit.unit), values.size), order="F")
     notes = []
     asked = list(product(objectives, SIDES))
-    solver.expect(o.oriented(s)[1] for o in objectives.values() if o.per is None for s in SIDES)
+    plain = (o for o in objectives.values() if o.per is None and o.arms == 1)
+    solver.expect(o.oriented(s)[1] for o in plain for s in SIDES)
     found = (end(solver, objectives[name], side) for name, side in asked)
     for i, (value, column, reason) in enumerate(track(found, len(asked), "Bounds", progress)):
         values.flat[i], influence[:, i] = value, column
@@ -88,6 +90,7 @@ def estimate(
 def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats, str | None]:
     """One end: its value, its influence values, and the reason if the data do not bound it."""
     sign, q, (low, high) = objective.oriented(side)
+    solver = serving(solver, objective)
     fit, nothing = solver.fit, np.zeros(len(solver.fit.unit))
     mean = fit.data.weights.mean
     if objective.per is not None and np.all(np.isfinite(q)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.estimate.interface import MAX_INFLATION, Solver
+from clpmodels.estimate.mixing import serving
 from clpmodels.inference import moments
 from clpmodels.inference.effective import Error
 from clpmodels.inference.sampling import Sampling
@@ -53,7 +54,7 @@ class End:
         value: float,
         influence: Floats,
     ) -> None:
-        self.solver, self.fit, self.sampling = solver, solver.fit, sampling
+        self.solver, self.fit, self.sampling = serving(solver, objective), solver.fit, sampling
         self.value, self.influence = value, influence
         self.sign, self.q, (_, self.high) = objective.oriented(side)
         self.outward = 1.0 if side == "upper" else -1.0

@@ -65,6 +65,7 @@ def _error(sampling: Sampling, influence: Floats, cells: Callable[[], Floats], w
 
 
 def _mass(solver: Solver, name: str, objective: Objective) -> float:
+    objective.require_fixed(name, "support_function")
     mass = objective.mass(solver.fit.shares)
     if (
         objective.per is not None

@@ -35,11 +35,11 @@ class Nodes(States):
         roles = [column for column in (sample.instrument, sample.treatment) if column is not None]
         given, nodes = [*roles, *sample.parts], [*self.left, *self._shown]
         if len(given) != len(nodes):
-            arm = f", treatment={nodes[0]!r}" if self.left else " and no treatment="
+            role = f", treatment={nodes[0]!r}" if self.left else " and no treatment="
             raise CLPError(
                 f"The graph's observed nodes are {listing(nodes)}, but the model names "
                 f"{listing(column.name for column in given)}. Give a column for each, as in "
-                f"'{' + '.join(nodes[bool(self.left) :])} ~ 1'{arm}, or list a node in unobserved=."
+                f"'{' + '.join(nodes[bool(self.left) :])} ~ 1'{role}, or list a node in unobserved=."
             )
         found: dict[str, pd.Series] = {}
         unnamed = []

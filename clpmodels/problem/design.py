@@ -16,11 +16,13 @@ from clpmodels.labels import plain
 from clpmodels.outcomes.seen import Seen
 from clpmodels.problem import formulas, sharp
 from clpmodels.problem.directed import settled
+from clpmodels.problem.graph.query import query
+from clpmodels.problem.graph.responses import of_graph
 from clpmodels.problem.picture import plot_matrix
 from clpmodels.problem.problem import Problem, of_matrix, of_types
 from clpmodels.problem.refine import refined
 from clpmodels.problem.restrict import Restriction, provisionally, restricted
-from clpmodels.problem.shares import read_shares, used_part
+from clpmodels.problem.shares import arm_sizes, read_shares, used_part
 from clpmodels.problem.structure import MAX_CANDIDATES, check_size, count_tuples, product
 from clpmodels.problem.support import NO_QUANTILES
 from clpmodels.problem.target import SIDES, Target, Targets
@@ -106,6 +108,49 @@ class Design:
         if not types:
             raise CLPError("keep= allows no type. It should return True for a type that may exist.")
         return cls.from_types(types, states=labels)
+
+    @classmethod
+    def from_dag(
+        cls,
+        edges: str,
+        unobserved: str | Collection[str] | None = None,
+        states: Mapping[str, Sequence[Any]] | None = None,
+    ) -> "Design":
+        """The design of a causal graph that gives a linear program. State targets with `query`.
+
+        The nodes must split in two sides: a right side that shares one confounder, and an observed
+        left side, whose values are the arms. Give the model the arm as ``treatment=``, and the
+        other observed nodes on the left of the formula.
+
+        Parameters
+        ----------
+        edges : str
+            Such as ``"Z -> D, D -> Y, U -> D, U -> Y"``.
+        unobserved : str or list of str, optional
+            Confounders, and other nodes that the data lack. The default is any node named U.
+        states : dict, optional
+            The values of each node that does not take just 0 and 1.
+
+        Examples
+        --------
+        >>> from clpmodels import Design
+        >>> Design.from_dag("Z -> D, D -> Y, U -> D, U -> Y", unobserved="U").A.shape
+        (8, 16)
+        """
+        return Design(of_graph(edges, unobserved, states))
+
+    def query(self, expression: str, given: str | None = None) -> Target:
+        """The mean of an expression in the nodes of a graph, among those for whom `given` holds.
+
+        Parameters
+        ----------
+        expression : str
+            Such as ``"Y(D=1) - Y(D=0)"``, ``"Y(D=1, M=M(D=0))"`` or ``"Y(D=1) < Y(D=0)"``. A node
+            that is not set takes its natural value.
+        given : str, optional
+            Such as ``"D(Z=1) > D(Z=0)"`` or ``"D = 1"``.
+        """
+        return query(self._problem.structure, expression, given)
 
     @property
     def A(self) -> Floats:
@@ -207,7 +252,7 @@ class Design:
         DataFrame
             A row for each target, and columns ``lower`` and ``upper``.
         """
-        shares = used_part(shares)
+        shares = used_part(shares, self._problem.structure)
         problem = self._problem
         if isinstance(shares, pd.DataFrame):
             problem = self._for(partial(problem.structure.outcome.seen_in, shares))
@@ -218,6 +263,8 @@ class Design:
             warn(message)
         table = np.empty((len(objectives), 2))
         for i, (name, objective) in enumerate(objectives.items()):
+            if objective.arms > 1:
+                objective = objective.at(arm_sizes(structure, shares, name))
             for j, side in enumerate(SIDES):
                 table[i, j], reason = sharp.end_at(structure, objective, side, b)
                 if reason:
@@ -235,7 +282,8 @@ class Design:
         """
         if selection := self._problem.structure.selection:
             selection.require_direction("closed_form")
-        (objective,) = self._typed("closed_form").objectives(target).values()
+        ((name, objective),) = self._typed("closed_form").objectives(target).items()
+        objective.require_fixed(name, "closed_form")
         return formulas.closed_form(self._problem.structure, objective)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":

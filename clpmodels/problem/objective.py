@@ -39,6 +39,8 @@ class Objective:
         Whether it was given as an array, which says nothing of the forbidden types.
     centre : (d,) or None
         For a variance, the quantity whose mean is identified. The coefficients are its square.
+    arms
+        If over one, the coefficients are those of each arm, end to end.
     """
 
     lower: Floats
@@ -51,6 +53,7 @@ class Objective:
     wider: "Objective | None" = None
     positional: bool = False
     centre: Floats | None = None
+    arms: int = 1
 
     @property
     def varying(self) -> bool:
@@ -76,6 +79,24 @@ class Objective:
             lower = Form.of(lower).least()
         wider = wider and wider.centred(lambda _: found)
         return replace(self, lower=lower, upper=upper, wider=wider, centre=None)
+
+    def at(self, propensity: Floats) -> "Objective":
+        """The objective when everyone has these chances of the arms."""
+        if self.arms == 1:
+            return self
+        parts = {name: getattr(self, name) for name in ("lower", "upper", "per")}
+        mixed = {
+            n: propensity @ q.reshape(self.arms, -1) for n, q in parts.items() if q is not None
+        }
+        return replace(self, arms=1, **mixed)
+
+    def require_fixed(self, name: str, method: str) -> None:
+        """Refuse an objective that holds the propensity."""
+        if self.arms > 1:
+            raise CLPError(
+                f"Target {name!r} depends on how many are in each arm, so {method}() cannot take "
+                "it. State it for one arm, as with D(Z=1) in place of D."
+            )
 
     def joint(self) -> "Objective":
         """The numerator alone."""
@@ -136,6 +157,13 @@ def resolve(
                 "again with with_targets, or give it in targets=."
             )
         return target.objective
+    if whole := target._combined(lambda part: _objective(name, part, structure, structure, data)):
+        if whole.arms != structure.n_arms:
+            raise CLPError(
+                f"Target {name!r} depends on the sizes of {whole.arms} arms, which this model does "
+                "not have. Use CLP.from_formula with the design that it was made for."
+            )
+        return whole
     objective = _objective(name, target, structure, structure, data)
     if wider is None or target._varying:
         return objective
@@ -206,10 +234,10 @@ def _objective(
             )
         w = structure.system.identify(np.asarray(r)) if known else None
         source = None if w is None else structure.to_cells(w)
-    joint = _range(lower, upper, np.ones(len(structure.types)) * structure.complete)
-    limits = joint if r is None else _range(lower, upper, r)
+    joint = logical_range(lower, upper, np.ones(len(structure.types)) * structure.complete)
+    limits = joint if r is None else logical_range(lower, upper, r)
     if r is not None and not np.array_equal(least, r):
-        limits = _between(limits, _range(lower, upper, least))
+        limits = _between(limits, logical_range(lower, upper, least))
     if target._limits is not None:
         limits = (float(target._limits[0]), float(target._limits[1]))
         if isinstance(target._per, Cells):  # a share of the population is at most one
@@ -227,7 +255,7 @@ def _between(first: Range, second: Range) -> Range:
     return min(first[0], second[0]), max(first[1], second[1])
 
 
-def _range(lower: Floats, upper: Floats, r: Floats) -> Range:
+def logical_range(lower: Floats, upper: Floats, r: Floats) -> Range:
     """The range of q'β / r'β over all β ≥ 0, or the sign of q'β where r is nil."""
     inside = r > 0
     low = (lower[..., inside] / r[inside]).min() if inside.any() else 0.0

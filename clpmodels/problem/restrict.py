@@ -58,15 +58,18 @@ def restricted(problem: Problem, restriction: Restriction, final: bool = True) -
     Unless it is `final`, the data may yet change its types.
     """
     structure, wider, asked = problem.structure, problem.wider, restriction.target
+    if structure.selection:
+        structure.selection.require_direction("restrict")
     name = asked if isinstance(asked, str) else restriction.name or asked._name
     name = name or f"restricted target {len(structure.senses) + 1}"
     (target,) = problem.named({name: asked}).values()
-    if target._varying or target._end:
+    objective = None if target._varying else problem.objectives({name: target})[name]
+    if objective is None or objective.end or objective.centre is not None:
         raise CLPError(
             f"Target {name!r} is not one sum or ratio of the types' shares, so a bound on it is no "
             "linear restriction. Use a Target with fixed coefficients."
         )
-    (objective,) = problem.objectives({name: target}).values()
+    objective.require_fixed(name, "restrict")
     for sense, end in restriction.parts(exact=np.array_equal(objective.lower, objective.upper)):
         clause, label = f"{name} is {_WORDS[sense]} {end:g}", f"{name} {sense} {end:g}"
         row, right = _row(structure, objective, name, sense, end)
@@ -88,6 +91,8 @@ def restricted(problem: Problem, restriction: Restriction, final: bool = True) -
 def provisionally(problem: Problem, restriction: Restriction) -> Problem:
     """As `restricted`, for the stand-in of a preset. An error that data may cure is put off."""
     asked = restriction.target
+    if selection := problem.structure.selection:
+        selection.require_direction("restrict")
     if isinstance(asked, str):
         stems = {name.partition("[")[0] for name in (*problem.targets, *problem.on_request)}
         if asked.partition("[")[0] not in stems:

@@ -27,8 +27,9 @@ def as_numbers(values: Any, what: str) -> Floats:
     return array
 
 
-def used_part(shares: Any) -> Any:
+def used_part(shares: Any, structure: Structure) -> Any:
     """A table without the empty rows and columns that unused levels of a categorical leave."""
+    shares = _arranged(shares, structure)
     if not isinstance(shares, pd.DataFrame):
         return shares
     if any(pd.isna(part) for label in shares.index for part in _parts(label)):
@@ -51,19 +52,42 @@ def used_part(shares: Any) -> Any:
     return shares
 
 
+def _arranged(shares: Any, structure: Structure) -> Any:
+    """With no arms, a labelled Series is a table too, as from value_counts()."""
+    alone = structure.outcome.categorical and structure.n_arms == 1
+    if alone and isinstance(shares, pd.Series) and not isinstance(shares.index, pd.RangeIndex):
+        shares = shares.to_frame()
+    return structure.outcome.arranged_table(shares) if isinstance(shares, pd.DataFrame) else shares
+
+
 def _parts(label: Any) -> tuple[Any, ...]:
     return label if isinstance(label, tuple) else (label,)
 
 
 def read_shares(structure: Structure, shares: Any) -> Floats:
     """The (K,) shares of the cells, from a table of shares or counts, or a vector of cells."""
+    b = _cells(structure, _arranged(shares, structure))
+    return _proportions(structure, b) if structure.outcome.categorical else b
+
+
+def arm_sizes(structure: Structure, shares: Any, name: str) -> Floats:
+    """The share of people in each arm of a table, on which the target `name` depends."""
+    totals = np.bincount(structure.cell_arm, _cells(structure, shares)).astype(float)
+    if np.all(np.abs(totals - 1) <= ROUNDING):
+        raise CLPError(
+            f"Target {name!r} depends on how many are in each arm, but each arm of shares sums to "
+            "one. Give counts, or shares of everyone that sum to one over the whole table."
+        )
+    return totals / totals.sum()
+
+
+def _cells(structure: Structure, shares: Any) -> Floats:
     values = as_numbers(shares, "shares")
     size = len(structure.cell_arm)
     if not structure.outcome.categorical or values.ndim == 1:
         if values.size != size:
             raise CLPError(f"shares has {values.size} entries. Give {size}, in the design's order.")
-        b = values.ravel()
-        return _proportions(structure, b) if structure.outcome.categorical else b
+        return values.ravel()
     if values.ndim != 2 or values.shape[1] != structure.n_arms:
         raise CLPError(
             f"shares has shape {values.shape}. Give a row for each of the states "
@@ -94,7 +118,7 @@ def read_shares(structure: Structure, shares: Any) -> Floats:
     b = np.array([table[structure.states.index(state), arm] for arm, state in structure.cells])
     if not np.isclose(np.abs(b).sum(), np.abs(table).sum()):
         raise CLPError("shares has a state in an arm that lacks it. See design.rows for the cells.")
-    return _proportions(structure, b)
+    return b
 
 
 def _arm_order(structure: Structure, index: pd.Index) -> list[int]:
@@ -122,7 +146,8 @@ def _proportions(structure: Structure, b: Floats) -> Floats:
                 "that sum to one over the whole table, with no arm empty."
             )
         return b / b.sum()
-    if b.min() < -1e-12 or not (counts or np.all(np.abs(totals - 1) <= ROUNDING)):
+    joint = abs(b.sum() - 1) <= ROUNDING and totals.min() > 0
+    if b.min() < -1e-12 or not (counts or joint or np.all(np.abs(totals - 1) <= ROUNDING)):
         raise CLPError(
             f"The arms of shares sum to {listing(totals.round(4))}, and its least entry is "
             f"{b.min():.4g}. Give counts, or shares that sum to one in each arm, none negative."

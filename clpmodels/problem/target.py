@@ -120,6 +120,10 @@ class Target:
         parts = (self._per,) if self._varying else (self._lower, self._upper, self._per)
         return self._origin is None and any(map(callable, parts))
 
+    def _combined(self, resolve: Callable[["Target"], Any]) -> Any:
+        """Its objective, if it is made of other targets that `resolve` can turn into arrays."""
+        return None
+
     def __repr__(self) -> str:
         form = "varying" if self._varying else "fixed" if self._lower is self._upper else "interval"
         return f"<Target: {form} coefficients{'' if self._per is None else ', a ratio'}>"

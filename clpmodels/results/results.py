@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from clpmodels import options, storage
 from clpmodels._typing import Floats
+from clpmodels.estimate.mixing import serving
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals, specification
 from clpmodels.inference.scales import Scale, Weakened, weakened
@@ -121,9 +122,8 @@ class CLPResults:
         if np.isinf(value):
             raise CLPError(f"The {side} end of {target!r} is infinite, so it has no duals.")
         sign, q = objective.linearised(side, value)
-        duals = [
-            self._record.solver.duals(q, index) for index in range(len(self._record.fit.splits))
-        ]
+        solver = serving(self._record.solver, objective)
+        duals = [solver.duals(q, index) for index in range(len(self._record.fit.splits))]
         return self._by_row(sign * np.mean(duals, axis=0) + 0.0, pd.Index(self._record.design.rows))
 
     @property
