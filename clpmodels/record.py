@@ -13,7 +13,7 @@ from clpmodels.estimate.ends import Estimates, estimate
 from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.registry import solver_for
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.inference import direction, intervals, specification
+from clpmodels.inference import intervals, specification
 from clpmodels.parallel import one_thread
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.directed import settled
@@ -93,18 +93,6 @@ class Record:
         return self.changed(fit=self.fit.pool(), description=description)
 
     @cached_property
-    def directions_in_doubt(self) -> list[int]:
-        return direction.in_doubt(self.fit)
-
-    @cached_property
-    def _other_direction(self) -> "Record | None":
-        """The record under the other direction of selection, if noise may have chosen this."""
-        if not self.directions_in_doubt or (both := problem_of(self.design).wider) is None:
-            return None
-        fit, stated = direction.reversed_in(self.directions_in_doubt, self.fit, self.stated, both)
-        return self.changed(fit=fit, stated=stated) if stated else None
-
-    @cached_property
     def violation(self) -> specification.SpecTest | None:
         with one_thread():
             return specification.violation(self.solver)
@@ -113,15 +101,8 @@ class Record:
     def refuted(self) -> bool:
         return self.violation is not None and self.violation.pvalue < specification.REFUTED
 
-    def conf_int(self, alpha: float, method: str, draws: int = 1000) -> Floats:
-        limits = self._conf_int(alpha, method, draws)
-        if method in intervals.TEXTBOOK or (other := self._other_direction) is None:
-            return limits
-        shared = [name in other.stated for name in self.stated]
-        return direction.united(limits, other.conf_int(alpha, method, draws), shared)
-
     @one_thread()
-    def _conf_int(self, alpha: float, method: str, draws: int) -> Floats:
+    def conf_int(self, alpha: float, method: str, draws: int = 1000) -> Floats:
         seed = self.description.seed
         return intervals.conf_int(self.solver, self.estimates, alpha, method, draws, seed)
 

@@ -1,22 +1,28 @@
 """The guard for a direction of selection that the data chose."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.crossfit.fit import Fit, pooled_fit
+from clpmodels.crossfit.fit import Fit
+from clpmodels.estimate.ends import Estimates, estimate
+from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.registry import solver_for
 from clpmodels.inference.moments import slack
 from clpmodels.inference.sampling import Sampling
-from clpmodels.problem.directed import Objectives, directed, narrowed
+from clpmodels.problem.directed import directed, narrowed
 from clpmodels.problem.selection import Selection, gaps
-from clpmodels.problem.structure import Structure
+
+#: From alpha to (T, 2) intervals.
+Intervals = Callable[[float], Floats]
 
 
 def in_doubt(fit: Fit) -> list[int]:
     """The arms whose direction came from rates that noise could have reversed."""
     selection = fit.structure.selection
-    if selection is None or not selection.from_data or selection.open:
+    if selection is None or selection.both is None:
         return []
     sampling, c = Sampling(fit), slack(fit.data.weights.people.sum())
     against = (gaps(fit.structure) * np.negative(selection.signs)).T
@@ -27,28 +33,35 @@ def in_doubt(fit: Fit) -> list[int]:
     ]
 
 
-def reversed_in(
-    arms: list[int], fit: Fit, objectives: Objectives, both: Structure
-) -> tuple[Fit, Objectives]:
-    """The fit and the objectives if the direction in some arms is the other one.
+def either_direction(
+    intervals: Callable[[Solver, Sampling, Estimates], Intervals],
+    solver: Solver,
+    sampling: Sampling,
+    estimates: Estimates,
+) -> Intervals:
+    """A fit's intervals, united with those of the other direction where that may be the true one.
 
-    The rates are then nearly equal at every x, so that one program at the adjusted shares is as
-    tight as a program for each row, and far steadier.
+    The rates are then nearly equal at every x, so that for the other direction one program at the
+    adjusted shares is as tight as a program for each row, and far steadier.
     """
-    assert fit.structure.selection is not None
-    signs = (-s if z in arms else s for z, s in enumerate(fit.structure.selection.signs, 1))
-    structure, keep = directed(both, Selection("stated", tuple(signs)))
-    if not fit.pooled:
-        fit = pooled_fit(structure, fit.data, fit.propensity, fit.propensity_kind, fit.signals)
-    known = {name: o.wider for name, o in objectives.items() if o.wider}
-    return replace(fit, structure=structure), {
-        name: narrowed(objective, structure, keep) for name, objective in known.items()
-    }
+    fit, own = solver.fit, intervals(solver, sampling, estimates)
+    wider = {name: o.wider for name, o in estimates.objectives.items() if o.wider}
+    if not (wider and (arms := in_doubt(fit))):
+        return own
+    selection = fit.structure.selection
+    assert selection is not None and selection.both is not None
+    signs = (-sign if z in arms else sign for z, sign in enumerate(selection.signs, 1))
+    structure, keep = directed(selection.both, Selection("stated", tuple(signs)))
+    mirror = solver_for(
+        replace(fit if fit.pooled else fit.pool(adjusted=True), structure=structure)
+    )
+    objectives = {name: narrowed(objective, structure, keep) for name, objective in wider.items()}
+    other = intervals(mirror, Sampling(mirror.fit), estimate(mirror, objectives))
+    shared = [name in wider for name in estimates.objectives]
 
+    def united(alpha: float) -> Floats:
+        limits, outward = own(alpha).copy(), np.array([-1.0, 1.0])
+        limits[shared] = outward * np.maximum(outward * limits[shared], outward * other(alpha))
+        return limits + 0.0
 
-def united(own: Floats, other: Floats, shared: list[bool]) -> Floats:
-    """The (T, 2) intervals, those of the `shared` targets widened to hold the `other` ones."""
-    limits = own.copy()
-    limits[shared, 0] = np.minimum(own[shared, 0], other[:, 0])
-    limits[shared, 1] = np.maximum(own[shared, 1], other[:, 1])
-    return limits
+    return united

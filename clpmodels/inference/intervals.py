@@ -1,7 +1,7 @@
 """Confidence intervals for the targets of a fit, by the name of the method."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,6 +13,7 @@ from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.registry import solver_for
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference import bootstrap, fallback, stoye
+from clpmodels.inference.direction import Intervals, either_direction
 from clpmodels.inference.guards import End
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.target import SIDES
@@ -42,10 +43,9 @@ def conf_int(
     sampling = Sampling(solver.fit)
     if method in ("auto", "moment-inequality"):
         return _guarded_intervals(solver, sampling, estimates, method != "auto")(alpha)
-    ends = _ends(solver, sampling, estimates)
-    critical = _critical_values(estimates, alpha, method, draws, seed)
-    margins = [end.error.margin(c) for end, c in zip(ends, critical, strict=True)]
-    return estimates.held(estimates.values + np.reshape(margins, (-1, 2)) * [-1, 1])
+    return either_direction(partial(_of_sets, method, draws, seed), solver, sampling, estimates)(
+        alpha
+    )
 
 
 def band(solver: Solver, estimates: Estimates, alpha: float, seed: int) -> Floats:
@@ -65,15 +65,41 @@ def band(solver: Solver, estimates: Estimates, alpha: float, seed: int) -> Float
 def _ends(solver: Solver, sampling: Sampling, estimates: Estimates) -> list[End]:
     asked = enumerate(product(estimates.objectives.values(), SIDES))
     return [
-        End(solver, sampling, objective, side, estimates.values.flat[i], estimates.influence[:, i])
+        End(
+            solver,
+            sampling,
+            objective,
+            side,
+            float(estimates.values.flat[i]),
+            estimates.influence[:, i],
+        )
         for i, (objective, side) in asked
     ]
 
 
 def _guarded_intervals(
     solver: Solver, sampling: Sampling, estimates: Estimates, rivals: bool = False
-) -> Callable[[float], Floats]:
+) -> Intervals:
     """From alpha to the (T, 2) guarded intervals."""
+    return either_direction(partial(_of_values, rivals), solver, sampling, estimates)
+
+
+def _of_sets(
+    method: str, draws: int, seed: int, solver: Solver, sampling: Sampling, estimates: Estimates
+) -> Intervals:
+    """Intervals that cover whole identified sets."""
+    ends = _ends(solver, sampling, estimates)
+
+    def intervals(alpha: float) -> Floats:
+        critical = _critical_values(estimates, alpha, method, draws, seed)
+        margins = [end.error.margin(c) for end, c in zip(ends, critical, strict=True)]
+        return estimates.held(estimates.values + np.reshape(margins, (-1, 2)) * [-1, 1])
+
+    return intervals
+
+
+def _of_values(rivals: bool, solver: Solver, sampling: Sampling, estimates: Estimates) -> Intervals:
+    """Intervals that cover each target's value."""
     ends, rivals = _ends(solver, sampling, estimates), rivals or solver.fit.pooled
     plain = [stoye.Ends.of(estimates, i) for i in range(len(estimates.values))]
     pairs = list(zip(plain, ends[::2], ends[1::2], strict=True))

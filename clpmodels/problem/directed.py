@@ -1,5 +1,6 @@
 """A system that holds both directions of selection, narrowed to given ones."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -20,25 +21,26 @@ def settled(problem: Problem, objectives: Objectives, b: Floats) -> tuple[Proble
     both = problem.structure
     if not both.selection or both.pools:
         return problem, objectives
-    selection = Selection(both.selection.rule, signs_at(both, b))
-    structure, keep = directed(both, selection)
+    rule, both = both.selection.rule, replace(both, selection=None)
+    structure, keep = directed(both, Selection(rule, signs_at(both, b), both=both))
 
-    def carried(target: Target) -> Target:
-        if not isinstance(target, Resolved):
-            return target
-        return Resolved(narrowed(target.objective, structure, keep), structure.types)
+    def carried(targets: Mapping[str, Target]) -> dict[str, Target]:
+        return {
+            name: Resolved(narrowed(target.objective, structure, keep), structure.types)
+            if isinstance(target, Resolved)
+            else target
+            for name, target in targets.items()
+        }
 
-    own, added, on_request = (
-        {name: carried(target) for name, target in targets.items()}
-        for targets in (problem.own, problem.added, problem.on_request)
+    problem = replace(
+        problem,
+        structure=structure,
+        unrestricted=both,
+        own=carried(problem.own),
+        added=carried(problem.added),
+        on_request=carried(problem.on_request),
     )
-    changes = {"own": own, "added": added, "on_request": on_request}
-    return (
-        replace(
-            problem, structure=structure, unrestricted=replace(both, selection=None), **changes
-        ),
-        {name: narrowed(objective, structure, keep) for name, objective in objectives.items()},
-    )
+    return problem, {name: narrowed(o, structure, keep) for name, o in objectives.items()}
 
 
 def directed(both: Structure, selection: Selection) -> tuple[Structure, Bools]:
@@ -61,7 +63,8 @@ def narrowed(objective: Objective, structure: Structure, keep: Bools) -> Objecti
     per, source = objective.per, objective.source
     if per is not None:
         per = on_types(per, keep)
-        exact = not (form := Form.of(per)).terms and np.allclose(*form.whole, rtol=1e-12, atol=0)
+        form = Form.of(per)
+        exact = not form.terms and np.allclose(form.whole[0], form.whole[1], rtol=1e-12, atol=0)
         if exact and (w := structure.system.identify(np.asarray(per))) is not None:
             per, source = None, structure.to_cells(w)
     lower, upper = on_types(objective.lower, keep), on_types(objective.upper, keep)

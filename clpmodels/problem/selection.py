@@ -1,7 +1,7 @@
 """Who is seen in which arm: the direction of selection, and the types that it leaves."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.kind import Layout
 from clpmodels.outcomes.seen import UNSELECTED
+
+if TYPE_CHECKING:
+    from clpmodels.problem.structure import Structure
 
 Rule = Literal["none", "stated", "auto", "conditional"]
 #: In half of a pair of states, the place of an outcome that is seen and that the other half holds.
@@ -29,11 +32,14 @@ class Selection:
         Empty while the types of both directions are in the design.
     errors
         In a subgroup of a conditional fit: the whole fit's error in each predicted gap in rates.
+    both
+        If the overall rates chose the signs: the system that holds both directions.
     """
 
     rule: Rule = "none"
     signs: tuple[int, ...] = ()
     errors: tuple[float, ...] = ()
+    both: "Structure | None" = None
 
     @property
     def from_data(self) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from clpmodels.estimate.conditional import ConditionalSolver
+from clpmodels.inference.direction import in_doubt
 from clpmodels.inference.specification import ROW_BY_ROW
 from clpmodels.problem.selection import DIRECTIONS, selected
 from clpmodels.record import Record
@@ -23,6 +24,7 @@ def selection_notes(record: Record) -> Iterator[str]:
     if isinstance(record.solver, ConditionalSolver):
         yield from _row_by_row(record.solver, arms)
         return
+    doubtful = in_doubt(fit)
     for z, sign in enumerate(selection.signs, 1):
         more, fewer = (z, 0) if sign > 0 else (0, z)
         source = "as the rates show" if selection.from_data else "by assumption"
@@ -32,7 +34,7 @@ def selection_notes(record: Record) -> Iterator[str]:
             text += f": {share:.1%} of the selected in arm {arms[more]} are trimmed."
         else:
             text += ", but the rates go the other way, so there is no share to trim."
-        if z in record.directions_in_doubt:
+        if z in doubtful:
             text += " The rates are within noise of each other, so intervals cover under both."
         yield text
     if selection.rule == "conditional":
@@ -43,10 +45,8 @@ def _row_by_row(solver: ConditionalSolver, arms: tuple[object, ...]) -> Iterator
     mean = solver.fit.data.weights.mean
     for z in range(1, len(arms)):
         chance = solver.chance(z)
-        rising, doubtful = (
-            mean(1.0 * (chance >= 0.5)),
-            mean(1.0 * (abs(chance - 0.5) < _SURE - 0.5)),
-        )
+        rising = float(mean(1.0 * (chance >= 0.5)))
+        doubtful = float(mean(1.0 * (abs(chance - 0.5) < _SURE - 0.5)))
         yield (
             f"In arm {arms[z]} selection is predicted to be increasing for {percent(rising)} of "
             f"observations, and decreasing for {percent(1 - rising)}. For {percent(doubtful)} the "
