@@ -10,6 +10,8 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from clpmodels import designs
 from clpmodels.learners import law
+from clpmodels.learners.law.index import Task
+from clpmodels.learners.law.ridge import AdaptiveRidge
 from clpmodels.learners.registry import make_stage
 from clpmodels.learners.training import Training
 from clpmodels.outcomes.order import Order
@@ -197,3 +199,11 @@ def test_a_strong_or_skewed_index_is_followed(index, left):
     truth = np.tile(np.diff(ndtr((edges - mean[:, None]) / 0.4), prepend=0, append=1), 2)
     found = predictions(law.adaptive, train, x)
     assert distance(found, truth) < left * distance(train.shares(), truth)
+
+
+def test_the_ridge_leaves_a_very_strong_slope_whole():
+    train = sample(2000, 0.0)
+    y = 10 * train.exog[:, 0] + np.random.default_rng(0).normal(size=2000)
+    task = Task.of(np.arange(2000), train.arm, y, train.weight)
+    index = AdaptiveRidge(*train.split(3))(task)
+    assert_allclose(np.diff(index.predict(np.eye(5)[:2]), axis=0), -10, atol=0.1)
