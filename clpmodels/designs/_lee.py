@@ -10,8 +10,10 @@ from clpmodels.designs._parts import average, direction, documented, with_unsele
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.seen import UNSELECTED, Seen
 from clpmodels.problem.design import Design, Preset
+from clpmodels.problem.objective import QuantileEffect
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.selection import SELECTED, Rule, Selection, allowed
+from clpmodels.problem.shares import as_numbers
 from clpmodels.problem.structure import Structure, from_paths, product
 from clpmodels.problem.support import Cuts, Request, Support
 from clpmodels.problem.target import Target
@@ -24,6 +26,7 @@ def lee(
     *,
     bins: Cuts = None,
     binned: str = "edges",
+    quantiles: float | Sequence[float] | None = None,
 ) -> Design:
     """The effect on those whose outcome is seen in both arms (Lee 2009).
 
@@ -40,6 +43,9 @@ def lee(
         assumes one of these, and takes it from the selection rates. ``"conditional"`` lets it
         vary with the covariates (Semenova, "Generalized Lee bounds"). None assumes neither.
     {bins}
+    quantiles : sequence of float, optional
+        Levels between 0 and 1. Each adds a target such as ``"qte[0.5]"``: that quantile of the
+        always-selected's outcome if treated, less the same if not.
 
     Examples
     --------
@@ -51,7 +57,19 @@ def lee(
     ate                0.2    0.4
     always selected    0.5    0.5
     """
-    return Preset(partial(_build, Request(support, bins, binned), *_read_rule(monotone)))
+    levels = _read_levels(quantiles)
+    if levels and bins is not None:
+        raise CLPError("quantiles= needs the outcome's own values. Leave out bins=.")
+    return Preset(partial(_build, Request(support, bins, binned), *_read_rule(monotone), levels))
+
+
+def _read_levels(quantiles: Any) -> tuple[float, ...]:
+    levels = np.empty(0) if quantiles is None else as_numbers(quantiles, "quantiles").ravel()
+    if np.any((levels <= 0) | (levels >= 1)):
+        raise CLPError(
+            f"quantiles={quantiles!r} must lie strictly between 0 and 1. For the median give [0.5]."
+        )
+    return tuple(levels.round(12).tolist())
 
 
 def _read_rule(monotone: Any) -> tuple[Rule, int]:
@@ -61,10 +79,17 @@ def _read_rule(monotone: Any) -> tuple[Rule, int]:
     return "stated" if sign else "none", sign
 
 
-def _build(outcome: Request, rule: Rule, sign: int, seen: Seen) -> Problem:
+def _build(
+    outcome: Request, rule: Rule, sign: int, levels: tuple[float, ...], seen: Seen
+) -> Problem:
     treated = seen.n_arms - 1
     if treated < 1:
         raise CLPError("lee compares two or more arms. Give a column for each.")
+    if levels and treated > 1:
+        raise CLPError(
+            f"quantiles= compares two arms, but the data have {seen.n_arms:,}. Choose two with "
+            "subset=."
+        )
 
     def size(m: int) -> tuple[int, int]:
         types = (m + 1) ** 2 if treated == 1 else 4 * m + 1
@@ -82,6 +107,8 @@ def _build(outcome: Request, rule: Rule, sign: int, seen: Seen) -> Problem:
         "ate": average(y, lambda t: t[1], lambda t: t[0], among=_always_selected),
         "always selected": Target(_always_selected),
     }
+    span = max(y.high.values()) - min(y.low.values())
+    targets |= {f"qte[{level}]": QuantileEffect(level, (-span, span)) for level in levels}
     return Problem(structure, targets, partial(system, 0))
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
+from clpmodels.estimate import quantiles
 from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.mixing import serving
 from clpmodels.parallel.progress import track
-from clpmodels.problem import ratio, sharp
+from clpmodels.problem import quantile, ratio, sharp
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import SIDES, Side
 from clpmodels.sample.weights import Weights
@@ -77,7 +78,7 @@ def estimate(
     influence = np.empty((len(solver.fit.unit), values.size), order="F")
     notes = []
     asked = list(product(objectives, SIDES))
-    plain = (o for o in objectives.values() if o.per is None and o.arms == 1)
+    plain = (o for o in objectives.values() if o.per is None and o.arms == 1 and not o.quantile)
     solver.expect(o.oriented(s)[1] for o in plain for s in SIDES)
     found = (end(solver, objectives[name], side) for name, side in asked)
     for i, (value, column, reason) in enumerate(track(found, len(asked), "Bounds", progress)):
@@ -89,9 +90,14 @@ def estimate(
 
 def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats, str | None]:
     """One end: its value, its influence values, and the reason if the data do not bound it."""
-    sign, q, (low, high) = objective.oriented(side)
     solver = serving(solver, objective)
     fit, nothing = solver.fit, np.zeros(len(solver.fit.unit))
+    if objective.quantile is not None:
+        if quantile.nobody(fit.structure, fit.raw_shares):
+            return objective.limits[side == "upper"], nothing, sharp.NO_SOURCE
+        treated, control = quantiles.bounds(solver, objective.quantile, side)
+        return treated.value - control.value, treated.influence - control.influence, None
+    sign, q, (low, high) = objective.oriented(side)
     mean = fit.data.weights.mean
     if objective.per is not None and np.all(np.isfinite(q)):
         value, influence, reason = _by_root(solver, q, objective.per, low, high)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit
@@ -53,6 +54,8 @@ class Solver(ABC):
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
+        #: What searches over many q have found, for those who ask again.
+        self.memo: dict[Any, Any] = {}
 
     @abstractmethod
     def bounded(self, q: Floats) -> bool:

@@ -30,7 +30,8 @@ class BoundJudge:
     def __init__(self, structure: Structure, objectives: Iterable[Objective]) -> None:
         self._structure = structure
         even = np.full(structure.n_arms, 1 / structure.n_arms)
-        self._objectives = [o.at(even) for o in objectives if not o.varying][:MAX_TARGETS]
+        fixed = [o.at(even) for o in objectives if not (o.varying or o.quantile)]
+        self._objectives = fixed[:MAX_TARGETS]
 
     def __call__(self, units: Training, predicted: Floats, guides: Sequence[Floats]) -> Scores:
         structure, shares = self._structure, units.shares()

@@ -131,7 +131,7 @@ def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.Dat
     for i, (name, objective) in enumerate(estimates.objectives.items()):
         for j, side in enumerate(SIDES):
             value = estimates.values[i, j]
-            if objective.varying or not np.isfinite(value):
+            if objective.varying or objective.quantile or not np.isfinite(value):
                 margins.append([np.nan] * 4)
                 continue
             sign, q = objective.linearised(side, value)

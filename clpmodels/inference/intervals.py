@@ -15,6 +15,7 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference import bootstrap, fallback, stoye
 from clpmodels.inference.direction import Intervals, either_direction
 from clpmodels.inference.guards import End
+from clpmodels.inference.quantiles import QuantileEnd
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.target import SIDES
 
@@ -62,10 +63,10 @@ def band(solver: Solver, estimates: Estimates, alpha: float, seed: int) -> Float
     return estimates.held(np.reshape(limits, (-1, 2)))
 
 
-def _ends(solver: Solver, sampling: Sampling, estimates: Estimates) -> list[End]:
+def _ends(solver: Solver, sampling: Sampling, estimates: Estimates) -> list[End | QuantileEnd]:
     asked = enumerate(product(estimates.objectives.values(), SIDES))
     return [
-        End(
+        (End if objective.quantile is None else QuantileEnd)(
             solver,
             sampling,
             objective,
@@ -138,7 +139,11 @@ def _critical_values(
 
 
 def _guarded(
-    plain: stoye.Ends, lower: End, upper: End, alpha: float, rivals: bool
+    plain: stoye.Ends,
+    lower: End | QuantileEnd,
+    upper: End | QuantileEnd,
+    alpha: float,
+    rivals: bool,
 ) -> stoye.Interval:
     """Stoye's interval, with each limit guarded."""
     c, z = plain.critical(alpha), -float(ndtri(alpha / 2))

@@ -41,6 +41,8 @@ class Objective:
         For a variance, the quantity whose mean is identified. The coefficients are its square.
     arms
         If over one, the coefficients are those of each arm, end to end.
+    quantile
+        The level of a quantile effect. That has no coefficients, and NaN stands in for them.
     """
 
     lower: Floats
@@ -54,6 +56,7 @@ class Objective:
     positional: bool = False
     centre: Floats | None = None
     arms: int = 1
+    quantile: float | None = None
 
     @property
     def varying(self) -> bool:
@@ -91,7 +94,8 @@ class Objective:
         return replace(self, arms=1, **mixed)
 
     def require_fixed(self, name: str, method: str) -> None:
-        """Refuse an objective that holds the propensity."""
+        """Refuse an objective that holds the propensity, or has no coefficients."""
+        self._require_coefficients()
         if self.arms > 1:
             raise CLPError(
                 f"Target {name!r} depends on how many are in each arm, so {method}() cannot take "
@@ -103,8 +107,16 @@ class Objective:
         wider = self.wider and self.wider.joint()
         return replace(self, per=None, source=None, limits=self.joint_limits, wider=wider)
 
+    def _require_coefficients(self) -> None:
+        if self.quantile is not None:
+            raise CLPError(
+                "This needs a sum or a ratio of the types' shares, and a quantile effect is "
+                "neither. Use 'ate', or a Target for the share whose outcome is below a value."
+            )
+
     def oriented(self, side: Side) -> tuple[float, Floats, Range]:
         """An end as `sign` times an upper bound: the sign, and that bound's q and range."""
+        self._require_coefficients()
         if (self.end or side) == "upper":
             return 1.0, self.upper, self.limits
         return -1.0, -self.lower, (-self.limits[1], -self.limits[0])
@@ -133,6 +145,14 @@ class Variance(Target):
     @property
     def _takes_values(self) -> bool:
         return self._by_value
+
+
+class QuantileEffect(Target):
+    """The difference between two arms in a quantile of the always-selected's outcome."""
+
+    def __init__(self, level: float, limits: Range) -> None:
+        super().__init__(np.nan)
+        self.level, self.limits = level, limits
 
 
 class Resolved(Target):
@@ -164,6 +184,9 @@ def resolve(
                 "not have. Use CLP.from_formula with the design that it was made for."
             )
         return whole
+    if isinstance(target, QuantileEffect):
+        none, limits = np.full(len(structure.types), np.nan), target.limits
+        return Objective(none, none, None, None, limits, limits, quantile=target.level)
     objective = _objective(name, target, structure, structure, data)
     if wider is None or target._varying:
         return objective

@@ -1,8 +1,11 @@
 """Bounds at known shares, with no sampling error."""
 
+from functools import partial
+
 import numpy as np
 
 from clpmodels._typing import Floats
+from clpmodels.problem import quantile
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.ratio import root
 from clpmodels.problem.structure import Structure
@@ -41,6 +44,11 @@ def end_at(
     structure: Structure, objective: Objective, side: Side, b: Floats
 ) -> tuple[float, str | None]:
     """One end of the bounds, and the reason if the shares do not bound it."""
+    if objective.quantile is not None:
+        if quantile.nobody(structure, b):
+            return objective.limits[side == "upper"], NO_SOURCE
+        at_shares = partial(sigma, structure, b=b)
+        return quantile.end_at(structure, objective.quantile, side, b, at_shares), None
     sign, q, (low, high) = objective.centred(lambda q: sigma(structure, q, b)).oriented(side)
     if np.any(np.isinf(q)):
         return sign * np.inf, UNBOUNDED

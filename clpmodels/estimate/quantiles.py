@@ -1,0 +1,73 @@
+"""The ends of a quantile effect, with influence values that need no bandwidth."""
+
+from functools import cached_property
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.estimate.interface import Solver
+from clpmodels.problem import quantile
+from clpmodels.problem.target import Side
+
+#: The density is taken over this many standard errors of the share on each side (Woodruff 1952).
+SPAN = 1.96
+
+
+class Bound:
+    """The largest (`way` = 1) or the least (-1) that a quantile of the always-selected can be."""
+
+    def __init__(self, solver: Solver, level: float, arm: int, way: float) -> None:
+        self.solver, self.way, self._asked = solver, way, (level, arm, way)
+        data, structure = solver.fit.data, solver.fit.structure
+        own = data.response @ quantile.selected_cells(structure, arm) > 0.5
+        outcomes = data.response[own] @ quantile.cell_values(structure)
+        self._values, code = np.unique(outcomes, return_inverse=True)
+        ranks = np.cumsum(np.bincount(code, data.weights.share[own]))
+        self._search = quantile.Search(self._excess, ranks)
+        self._position = min(self._search.first(0.0), len(ranks) - 1)
+        self.value = float(self._values[self._position])
+
+    @cached_property
+    def q(self) -> Floats:
+        """The q whose upper bound crosses zero at `value`."""
+        return self._q(self._position)
+
+    @cached_property
+    def noise(self) -> Floats:
+        """The influence values of that bound."""
+        values = self.solver.values(self.q)
+        return values - self.solver.fit.data.weights.mean(values)
+
+    @cached_property
+    def influence(self) -> Floats:
+        margin = SPAN * self.solver.fit.data.weights.se(self.noise)
+        ends = np.clip([self.moved(-margin), self.moved(margin)], *self._values[[0, -1]])
+        return self.noise * (ends[1] - ends[0]) / (2 * margin or 1.0)
+
+    def moved(self, margin: float) -> float:
+        """The bound if the share is off by `margin`, outward. It is infinite beyond the data."""
+        level = self._asked[0]
+        position = self._search.first(self.way * margin)
+        if position == 0 and -self.way * margin > level * self._most:
+            return -np.inf
+        return float(self._values[position]) if position < len(self._values) else np.inf
+
+    @cached_property
+    def _most(self) -> float:
+        fit = self.solver.fit
+        return min(quantile.selected_cells(fit.structure, arm) @ fit.shares for arm in (0, 1))
+
+    def _q(self, position: int) -> Floats:
+        return quantile.shortfall(self.solver.fit.structure, *self._asked, self._values[position])
+
+    def _excess(self, position: int) -> float:
+        values = self.solver.values(self._q(position))
+        return -self.way * float(self.solver.fit.data.weights.mean(values))
+
+
+def bounds(solver: Solver, level: float, side: Side) -> list[Bound]:
+    """The treated's and the control's quantile in an end. A solver remembers them."""
+    found = solver.memo
+    if (key := ("quantile", level, side)) not in found:
+        found[key] = [Bound(solver, level, *part) for part in quantile.parts(side)]
+    return found[key]
