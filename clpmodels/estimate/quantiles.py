@@ -17,8 +17,9 @@ class Bound:
     """The largest (`way` = 1) or the least (-1) that a quantile of the always-selected can be."""
 
     def __init__(self, solver: Solver, level: float, arm: int, way: float) -> None:
-        self.solver, self.way, self._asked = solver, way, (level, arm, way)
+        self.solver, self.way, self._level = solver, way, level
         data, structure = solver.fit.data, solver.fit.structure
+        self._shortfall = quantile.shortfall(structure, level, arm, way)
         own = data.response @ quantile.selected_cells(structure, arm) > 0.5
         outcomes = data.response[own] @ quantile.cell_values(structure)
         self._values, code = np.unique(outcomes, return_inverse=True)
@@ -30,7 +31,7 @@ class Bound:
     @cached_property
     def q(self) -> Floats:
         """The q whose upper bound crosses zero at `value`."""
-        return self._q(self._position)
+        return self._shortfall(self.value)
 
     @cached_property
     def noise(self) -> Floats:
@@ -46,9 +47,8 @@ class Bound:
 
     def moved(self, margin: float) -> float:
         """The bound if the share is off by `margin`, outward. It is infinite beyond the data."""
-        level = self._asked[0]
         position = self._search.first(self.way * margin)
-        if position == 0 and -self.way * margin > level * self._most:
+        if position == 0 and -self.way * margin > self._level * self._most:
             return -np.inf
         return float(self._values[position]) if position < len(self._values) else np.inf
 
@@ -57,11 +57,8 @@ class Bound:
         fit = self.solver.fit
         return min(quantile.selected_cells(fit.structure, arm) @ fit.shares for arm in (0, 1))
 
-    def _q(self, position: int) -> Floats:
-        return quantile.shortfall(self.solver.fit.structure, *self._asked, self._values[position])
-
     def _excess(self, position: int) -> float:
-        values = self.solver.values(self._q(position))
+        values = self.solver.values(self._shortfall(self._values[position]))
         return -self.way * float(self.solver.fit.data.weights.mean(values))
 
 

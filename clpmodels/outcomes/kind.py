@@ -156,6 +156,10 @@ class Outcome:
         """Where no types are listed: a sentence that names an inequality which b breaks."""
         return None
 
+    def above(self, slot: int, states: Floats, cut: float, weights: Floats) -> Floats:
+        """The q that pays `weights` if the outcome at `slot`, in (d,) `states`, is above `cut`."""
+        return weights * (states > cut)
+
     # ---- Description
 
     def symbol(self, state: str, given: str) -> str:

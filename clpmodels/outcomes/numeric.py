@@ -18,7 +18,7 @@ from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.probing import envelope, recognise
 from clpmodels.outcomes.seen import UNSELECTED
 from clpmodels.outcomes.states import States
-from clpmodels.outcomes.terms import Term
+from clpmodels.outcomes.terms import Step, Term
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,12 @@ class Continuous(Bins):
             )
         form = Form(whole, rest, terms)
         return form.least(), form.most()
+
+    def above(self, slot: int, states: Floats, cut: float, weights: Floats) -> Floats:
+        step = Step(slot, slot, 0.0, float(cut), closed=False)
+        knot = np.searchsorted(self.axis.knots[:-1], states)
+        whole = np.sort(weights * np.array(step.table(self.axis, knot, knot)), axis=0)
+        return Form(whole, np.zeros_like(whole), {step: weights}).most()
 
     def _within(self, column: Column) -> Floats:
         numbers, low, high = column.numbers(), self.edges[0], self.edges[-1]

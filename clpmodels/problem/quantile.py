@@ -5,15 +5,14 @@ at least the first t at which the excess can be zero or more, at most the first 
 """
 
 from collections.abc import Callable
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.outcomes.seen import UNSELECTED
-from clpmodels.problem.objective import resolve
 from clpmodels.problem.structure import Structure
-from clpmodels.problem.target import Side, Target
+from clpmodels.problem.target import Side
 
 #: A share that falls short of a level by less than this reaches it, as 0.1 + 0.2 + 0.7 does 1.
 _ROUNDING = 1e-11
@@ -39,13 +38,15 @@ def nobody(structure: Structure, b: Floats) -> bool:
     return min(selected_cells(structure, arm) @ b for arm in (0, 1)) <= 0
 
 
-def shortfall(structure: Structure, level: float, arm: int, way: float, t: float) -> Floats:
-    """The q of minus `way` times the excess at t."""
-
-    def function(type_: Any) -> float:
-        return 0.0 if UNSELECTED in type_ else way * (level - (type_[arm] <= t))
-
-    return resolve("quantile", Target(function), structure, None).upper
+def shortfall(
+    structure: Structure, level: float, arm: int, way: float
+) -> Callable[[float], Floats]:
+    """From t to the q of minus `way` times the excess at t."""
+    both = np.array([UNSELECTED not in type_ for type_ in structure.types])
+    y = np.zeros(len(both))
+    y[both] = [type_[arm] for type_ in compress(structure.types, both)]
+    weights = way * both
+    return lambda t: structure.outcome.above(arm, y, t, weights) + (level - 1) * weights
 
 
 class Search:
@@ -83,9 +84,10 @@ def end_at(
     def quantile(arm: int, way: float) -> float:
         cells = np.flatnonzero(selected_cells(structure, arm) * b > 0)
         values = cell_values(structure)[cells]
+        q = shortfall(structure, level, arm, way)
 
         def excess(i: int) -> float:
-            return -way * sigma(shortfall(structure, level, arm, way, values[i]))
+            return -way * sigma(q(values[i]))
 
         return float(values[min(Search(excess, np.cumsum(b[cells])).first(0.0), len(values) - 1)])
 
