@@ -19,6 +19,8 @@ from clpmodels.problem.target import Side
 
 #: The most rows of a varying target whose programs are searched for ties.
 _SEARCHED = 12
+#: A limit that is a root is found to within this many standard errors.
+_PRECISION = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +135,8 @@ class End:
             own = self._own(centre, values - centre, error)
             return self._best(self._with_rivals(own, q, rivals), c) + ties
 
-        return self.sign * ratio.root(excess, self.q, r, self.sign * self.value, self.high)
+        start, within = self.sign * self.value, _PRECISION * self.error.se
+        return self.sign * ratio.root(excess, self.q, r, start, self.high, within)
 
     def _small_sample(self, error: Error, loading: Floats, c: float) -> float:
         """The wider margin: Student's for few clusters, or the score limit's for rare events."""

@@ -14,11 +14,13 @@ from scipy.optimize import brentq
 from clpmodels._typing import Floats
 from clpmodels.estimate.ends import Estimates, estimate
 from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.numeric.penalised import Penalised, closed_forms
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals
 from clpmodels.lp import Program
 from clpmodels.problem.structure import Structure
+from clpmodels.problem.target import SIDES
 
 #: The multipliers λ that a cross-fitted bound tries, in units of the coefficients' range.
 _GRID = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
@@ -59,6 +61,9 @@ class Curve:
         # One more row, f'β + slack = δ, caps the forbidden share in a pooled program.
         capped = np.vstack([wider.A, self.forbidden])
         self._capped = replace(wider, A=capped, senses=(*wider.senses, "<=")).system
+        parts = [objective.wider.oriented(side)[1] for side in SIDES]
+        parts += [] if objective.wider.per is None else [objective.wider.per]
+        self._closed = closed_forms(strict.fit, self.open.fit, parts)
         self._penalised = lru_cache(maxsize=2 * len(_GRID))(self._penalised_values)
         self._inherited = lru_cache(maxsize=2)(self._inherited_values)
         self._relaxed = lru_cache(maxsize=1)(self._relax)
@@ -99,7 +104,9 @@ class Curve:
         return needed, self.strict.values(own)
 
     def _relax(self, share: float) -> tuple[Solver, Estimates]:
-        solver = _Relaxed(self, share)
+        solver: Solver = _Relaxed(self, share)
+        if self._closed:
+            solver = Penalised(self.open.fit, self._closed, self.forbidden, share)
         return solver, estimate(solver, {"": self._objective})
 
     def bounds(self, share: float) -> Floats:

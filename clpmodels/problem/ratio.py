@@ -20,8 +20,18 @@ def unit(q: Floats, r: Floats) -> float:
     return float(np.abs(q).max() / r.max()) or 1.0
 
 
-def root(sigma: Callable[[float], float], q: Floats, r: Floats, low: float, high: float) -> float:
-    """The least t in [low, high] with sigma(t) ≤ 0, for a falling `sigma`; `high` if none."""
+def root(
+    sigma: Callable[[float], float],
+    q: Floats,
+    r: Floats,
+    low: float,
+    high: float,
+    within: float = 0.0,
+) -> float:
+    """The least t in [low, high] with sigma(t) ≤ 0, for a falling `sigma`; `high` if none.
+
+    A `sigma` that jumps takes many steps to pin down, so a caller may accept an error `within`.
+    """
     size = unit(q, r)
     excess = cache(lambda t: sigma(t) - ZERO * (size + abs(t)) * r.max())
     start = min(max(0.0, low), high)
@@ -40,4 +50,4 @@ def root(sigma: Callable[[float], float], q: Floats, r: Floats, low: float, high
     inner = max(left, right - 1e-7 * size)
     if excess(inner) > 0:
         return right
-    return float(brentq(excess, left, inner, xtol=1e-11 * size, maxiter=200))
+    return float(brentq(excess, left, inner, xtol=max(1e-11 * size, within), maxiter=200))

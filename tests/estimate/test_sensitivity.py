@@ -1,10 +1,12 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clpmodels import CLPError, CLPWarning, Design, Target, designs
+from clpmodels import CLP, CLPError, CLPWarning, Design, Target, designs
+from clpmodels.estimate.numeric import penalised
 from tests import oracle
 from tests.estimate.cases import SIDES, experiment, from_counts, model
 
@@ -75,3 +77,35 @@ def test_what_it_refuses():
         res.breakdown("target", [0, 1])
     with pytest.raises(CLPError, match="no forbidden types"):
         from_counts([[8, 5], [2, 5]]).fit().sensitivity("harmed")
+
+
+def wages(lift, n=600):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=n), "d": np.arange(n) % 2})
+    data["s"] = (rng.random(n) < 0.7 + lift * data.d).astype(int)
+    data["w"] = (data.x + data.d + rng.normal(size=n)).where(data.s == 1)
+    return data
+
+
+@pytest.mark.filterwarnings("ignore::clpmodels.CLPWarning")
+@pytest.mark.parametrize("lift", [0.12, -0.06], ids=["monotone", "refuted"])
+def test_the_closed_form_for_lee_matches_the_programs(monkeypatch, lift):
+    design = designs.lee(bins=7)
+    res = CLP.from_formula("w ~ 1", wages(lift), treatment="d", selection="s", design=design).fit()
+    shares = [0.1] if lift < 0 else [0.002, 0.5]
+    calls, values = [], penalised.Penalised.values
+    monkeypatch.setattr(penalised.Penalised, "values", lambda *a: calls.append(1) or values(*a))
+    closed = res.sensitivity("ate", shares)
+    assert calls
+    monkeypatch.setattr(penalised, "_FEWEST_STATES", 99)
+    programs = res.sensitivity("ate", shares)
+    assert_allclose(closed[SIDES], programs[SIDES], atol=1e-6)
+    limits = ["ci_lower", "ci_upper"]
+    margins = [table[limits].to_numpy() - table[SIDES].to_numpy() for table in (closed, programs)]
+    assert_allclose(*margins, rtol=0.1)
+
+
+def test_a_curve_for_an_outcome_with_no_bins_leaves_the_exact_bounds_without_a_jump():
+    res = CLP.from_formula("w ~ 1", wages(0.12), treatment="d", selection="s", design="lee").fit()
+    table = res.sensitivity("ate", [0, 1e-6])
+    assert_allclose(table[SIDES].iloc[1], table[SIDES].iloc[0], atol=1e-4)

@@ -1,5 +1,7 @@
 """Lee's trimming, for a sum of a function of each outcome among those seen in both arms."""
 
+from itertools import repeat
+
 import numpy as np
 
 from clpmodels._typing import Floats
@@ -43,8 +45,9 @@ class Trimming(Family):
         return duals if rows is None else [self._dual(self._exact(rows), rows), *duals]
 
     def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
-        members = zip(self._costs[:, None], self._line[:, None], strict=True)
-        return self.pooled(shares, rows) + [Dual(k, self._at(cuts, rows)) for k, cuts in members]
+        exact = self._at(self._line[:, None], rows)
+        members = zip(self._costs[:, None], repeat(None) if exact is None else exact, strict=False)
+        return self.pooled(shares, rows) + [Dual(*member) for member in members]
 
     def _exact(self, rows: Rows) -> Floats:
         """The best cuts among all the seen values, where the bound's slope in v turns positive."""
