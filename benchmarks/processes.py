@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, softmax
 
 from clpmodels import CLP, Design, datasets, designs
 from clpmodels._typing import Floats, Ints
@@ -167,6 +167,43 @@ def sites(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
     return harmed(rng, x, [ordered(index, [-0.3, 0.7]) for index in (base, treated)])
 
 
+def ordinal(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
+    """Seven ordered outcomes. The treatment raises some people's, and spreads out those of others."""
+    x = normal_covariates(rng, n, 15)
+    base = 0.7 * x[:, 0] - 0.5 * np.abs(x[:, 4]) + 0.4 * x[:, 9]
+    treated = base + 0.3 + 0.4 * np.tanh(2 * x[:, 2])
+    cuts, spread = np.linspace(-1.7, 1.3, 6), np.exp(0.3 * x[:, [6]])
+    wider = np.diff(ndtr((cuts - treated[:, None]) / spread), axis=1, prepend=0.0, append=1.0)
+    return harmed(rng, x, [ordered(base, list(cuts)), wider])
+
+
+def _by_types(
+    rng: np.random.Generator, n: int, design: Design, targets: list[str], seed: int
+) -> Draw:
+    """The types follow a logit in three indices of twenty covariates, two of them not linear."""
+    x = normal_covariates(rng, n, 20)
+    indices = [x[:, 0] + 0.5 * x[:, 5], x[:, 2] - 1.2 * (x[:, 8] > 0), x[:, 11] * (1 + x[:, 0]) / 2]
+    A = np.asarray(design.A)
+    slopes = 0.8 * np.random.default_rng(seed).standard_normal((3, A.shape[1]))
+    shares = softmax(np.column_stack(indices) @ slopes, axis=1) @ A.T
+    data, names, code = experiment(rng, x, np.hsplit(shares, 2))
+    states = [design.rows[i][1] for i in code]
+    if not isinstance(states[0], tuple):
+        return Draw(data.assign(y=states), names, design, targets, shares)
+    data[["d", "y"]] = states
+    return Draw(data, names, design, targets, shares, roles={"treatment": "d", "instrument": "z"})
+
+
+def flows(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
+    """Kline–Tartari, with no latent classes."""
+    return _by_types(rng, n, designs.kline_tartari(), OPT_IN, 3)
+
+
+def grades(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
+    """Balke–Pearl with four values of the outcome, whose order says nothing of the types."""
+    return _by_types(rng, n, designs.balke_pearl(support=range(4)), ["ate"], 4)
+
+
 PROCESSES: dict[str, Process] = {
     "paper": paper,
     "sparse": sparse,
@@ -175,6 +212,9 @@ PROCESSES: dict[str, Process] = {
     "wavy": wavy,
     "instrument": instrument,
     "selection": selection,
+    "ordinal": ordinal,
+    "flows": flows,
+    "grades": grades,
     "sites": sites,
     "noise": noise,
 }

@@ -1,7 +1,8 @@
 """What the first stage leaves behind: all that is needed to bound any target."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from hashlib import blake2b
 from typing import Literal
 
 import numpy as np
@@ -30,17 +31,41 @@ class Split:
         The out-of-fold b̂ at which duals are chosen. It is `predicted`, unless the first stage
         was selected by the bound.
     fold : (U,)
+    anchors : (folds, K) or None
+        Each fold's guide without covariates.
+    anchored
+        For the `end_key` of some ends, the folds in which that guide did better on held-out rows.
     """
 
     signals: Floats
     predicted: Floats
     guide: Floats
     fold: Ints
+    anchors: Floats | None = None
+    anchored: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     @cached_property
     def blocks(self) -> list[Ints]:
         """The units of each fold."""
         return [np.flatnonzero(self.fold == label) for label in np.unique(self.fold)]
+
+    def anchored_in(self, q: Floats) -> tuple[int, ...]:
+        """The folds whose duals for the upper bound on q'β ignore the covariates."""
+        return self.anchored.get(end_key(q), ()) if self.anchored and q.ndim == 1 else ()
+
+    def guide_for(self, q: Floats) -> Floats:
+        """The (U, K) b̂ at which the duals of that bound are chosen."""
+        if self.anchors is None or not (folds := self.anchored_in(q)):
+            return self.guide
+        guide = self.guide.copy()
+        for number in folds:
+            guide[self.blocks[number]] = self.anchors[number]
+        return guide
+
+
+def end_key(q: Floats) -> str:
+    """A short name for (d,) coefficients, which is the same in every session."""
+    return blake2b((np.asarray(q, dtype=float) + 0.0).tobytes(), digest_size=8).hexdigest()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit import signals
-from clpmodels.crossfit.fit import Fit, PropensityKind, Smoothing, Split, pooled_fit
+from clpmodels.crossfit.fit import Fit, PropensityKind, Smoothing, Split, end_key, pooled_fit
 from clpmodels.crossfit.plan import Plan
 from clpmodels.exceptions import CLPError
 from clpmodels.learners.selection import Choice, Judge, Stage, Trial
@@ -135,6 +135,8 @@ def cross_fit(
     rng = np.random.default_rng(runner.seed)
     probe_rows = rng.choice(len(plan.unit), PROBES, p=data.weights.share)
     size = len(structure.cell_arm)
+    anchors: list[list[Floats]] = [[] for _ in propensity]
+    anchored: list[dict[str, list[int]]] = [{} for _ in propensity]
     if isinstance(stage, Stage):
         unit, fold, probe = plan.unit, plan.fold, plan.unit[probe_rows]
         units = to_units(plan, structure, signals.own_arm(average, data.arm), runner.seed)
@@ -150,6 +152,10 @@ def cross_fit(
             if stage.rule:
                 predicted[repeat, block] = structure.normalised(choice.predicted[: len(block)])
             chosen.update(choice.weights)
+            if choice.anchor is not None:
+                for q in choice.anchored:
+                    anchored[repeat].setdefault(end_key(q), []).append(len(anchors[repeat]))
+                anchors[repeat].append(structure.normalised(choice.anchor[None])[0])
             if repeat == 0:
                 probed.append(shares[len(block) :])
         wobble = _jackknife(np.array(probed))
@@ -163,11 +169,12 @@ def cross_fit(
         rows = shares[unit] if augmented else None
         values = signals.signal(data.response, data.arm, own, structure.cell_arm, rows)
         steer: Any = shares if guide is predicted else guide[repeat]
-        splits.append(Split(values, shares, steer, fold[repeat]))
+        ends = {key: tuple(folds) for key, folds in anchored[repeat].items()}
+        plain = np.array(anchors[repeat]) if ends else None
+        splits.append(Split(values, shares, steer, fold[repeat], plain, ends))
     fit = Fit(structure, data, average, kind, unit, tuple(splits), False, smoothing, probe, wobble)
-    return replace(
-        fit, fallback=isinstance(stage, Stage) and stage.safe and structure.pools
-    ), chosen
+    safe = isinstance(stage, Stage) and stage.safe and structure.pools
+    return replace(fit, fallback=safe), chosen
 
 
 def _jackknife(probed: Floats) -> Floats:

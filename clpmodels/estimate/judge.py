@@ -41,8 +41,9 @@ class BoundJudge:
         guides = [guide[rows] if guide.ndim == 2 else guide[None] for guide in guides]
         solver = solver_for(self._stacked(units, signals, guides))
         weights = Weights(units.weight, units.count, units.cluster).take(np.arange(len(rows)))
-        ends, terms = [], []
-        for q, source in self._ends(shares):
+        ends, terms, asked = [], [], list(self._ends(shares))
+        solver.expect(q for q, _ in asked)
+        for q, source in asked:
             if solver.bounded(q) and not any(np.array_equal(q, other) for other in ends):
                 values = solver.values(q).reshape(len(guides), -1)
                 if source is not None:  # the influence values of the ratio
@@ -61,7 +62,9 @@ class BoundJudge:
         weights = Weights(units.weight[rows], ones, None)
         data = Observed(units.arm[rows], units.response[rows], weights, rows, ones)
         split = Split(signals[rows], guide, guide, np.zeros(len(guide), dtype=np.intp))
-        propensity = np.broadcast_to(units.propensity[rows, None], (len(rows), units.n_arms))
+        # A unit knows the chance of its own arm alone. The other arms share what is left.
+        own, others = units.propensity[rows, None], max(units.n_arms - 1, 1)
+        propensity = np.where(data.arm[:, None] == range(units.n_arms), own, (1 - own) / others)
         return Fit(
             structure, data, propensity, "known", unit, (split,), False, None, rows[:0], guide[:0]
         )

@@ -56,8 +56,14 @@ class LinearSolver(interface.Solver):
         """Each unit's best vertex in one split. No fold's predictions sway another fold's."""
         if (found := self._solutions.get((index, _key(q)))) is None:
             split = self.fit.splits[index]
-            group = self._group(q, len(split.guide), lambda key: (index, key) in self._solutions)
-            b, programs = self.fit.structure.to_rows(split.guide), map(self.program, group.values())
+            folds, guide = split.anchored_in(q), split.guide_for(q)
+
+            def apart(key: bytes) -> bool:
+                solved = (index, key) in self._solutions
+                return solved or split.anchored_in(self._expected[key]) != folds
+
+            group = self._group(q, len(guide), apart)
+            b, programs = self.fit.structure.to_rows(guide), map(self.program, group.values())
             solved = solve_all(list(programs), b, split.blocks)
             for key, solution in zip(reversed(group), reversed(solved), strict=True):
                 self._solutions.put((index, key), solution, solution.nbytes + len(key))
@@ -78,9 +84,10 @@ class LinearSolver(interface.Solver):
         if fit.smoothing is None:
             duals = self.solution(q, index).duals
         else:
-            duals = np.empty((len(split.guide), len(fit.structure.rows)))
+            guide = split.guide_for(q)
+            duals = np.empty((len(guide), len(fit.structure.rows)))
             for number, block in enumerate(split.blocks):
-                duals[block] = self._smoothed(q, split.guide[block], index, number)
+                duals[block] = self._smoothed(q, guide[block], index, number)
         if len(duals) == 1:
             return np.broadcast_to(duals, (len(fit.unit), duals.shape[1]))
         return duals if self._rows_are_units else duals.take(fit.unit, axis=0)
@@ -178,11 +185,11 @@ class LinearSolver(interface.Solver):
         solution = self._solutions.get((0, key))
         return key in self._added or solution is None or not solution.vertices.any()
 
-    def _group(self, q: Floats, rows: int, done: Callable[[bytes], bool]) -> dict[bytes, Floats]:
+    def _group(self, q: Floats, rows: int, skip: Callable[[bytes], bool]) -> dict[bytes, Floats]:
         """q and, if it was expected, as many of those that follow as are solved well at once."""
         keys, most = list(self._expected), max(_GROUP_ENTRIES // max(rows, len(q)), 1)
         later = keys[keys.index(_key(q)) + 1 :] if _key(q) in self._expected else []
-        others = islice((key for key in later if not done(key)), most - 1)
+        others = islice((key for key in later if not skip(key)), most - 1)
         return {_key(q): q} | {key: self._expected[key] for key in others}
 
     def _on_cells(self, q: Floats, index: int) -> Solution:

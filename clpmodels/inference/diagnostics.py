@@ -123,7 +123,6 @@ def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.Dat
     """Each end's margins between vertices, and the share of rows at which each is the best."""
     fit, structure = solver.fit, solver.fit.structure
     by_unit = np.bincount(fit.unit, fit.data.weights.share, len(fit.splits[0].guide))
-    b = structure.to_rows(np.vstack([split.guide[by_unit > 0] for split in fit.splits]))
     mass = np.tile(by_unit[by_unit > 0], len(fit.splits)) / len(fit.splits)
     noise = structure.to_rows(fit.loadings.signals.T).T
     margins: list[list[Any]] = []
@@ -138,6 +137,7 @@ def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.Dat
             if not solver.bounded(q) or (program := solver.program(q)) is None:
                 margins.append([np.nan] * 4)
                 continue
+            b = structure.to_rows(np.vstack([s.guide_for(q)[by_unit > 0] for s in fit.splits]))
             used, shares = _use(program, b, mass)
             for dual, share in zip(used[:MOST_VERTICES], shares, strict=False):
                 formula = linear_form(

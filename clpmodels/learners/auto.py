@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -32,6 +33,9 @@ MOST_UNITS = 50_000
 MOST_WEIGHT = 1.5
 #: Guides are compared by their one-sided 95% limits.
 CRITICAL = 1.645
+#: Where covariates do not shorten the limits in sum, they are dropped unless one end gains this
+#: many standard errors. Where they do, an end drops them if it loses the second number.
+CLEARLY, DOUBT = 2.0, 1.5
 #: The most values of an ordered outcome at which a learner of single cells still adds to its law.
 MOST_VALUES = {"index logit": 8}
 
@@ -101,10 +105,13 @@ def _average(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
     rates = Rates(train)
     ways = [rates.pooled, rates.inside] if rates.vary else [rates.inside]
     scores = judge(units, held_out, [rates.anchor, *(way(held_out) for way in ways)])
-    best = int(scores.limits(CRITICAL).sum(axis=0).round(10).argmin())
-    if best == 0:
-        return Choice(new, np.tile(rates.anchor, (len(new), 1)), {"no covariates": 1.0})
+    limits = scores.limits(CRITICAL).round(10)
+    best = 1 + int(limits[:, 1:].sum(axis=0).argmin())
+    saved, error = limits[:, 0] - limits[:, best], scores.apart(0, best).round(10)
+    if saved.sum() <= 0 and not np.any(saved > CLEARLY * error):
+        return Choice(new, np.tile(rates.anchor, (len(new), 1)), {"no covariates": 1.0}, rates.anchor)
+    anchored = list(compress(scores.ends, saved < -DOUBT * error))
     total = max(weights.sum(), 1.0)
     used = dict(zip(trials, (weights / total).tolist(), strict=True))
     used["no covariates"] = float(1 - weights.sum() / total)
-    return Choice(new, ways[best - 1](new), used)
+    return Choice(new, ways[best - 1](new), used, rates.anchor, anchored)

@@ -37,11 +37,16 @@ class Trial:
 
 @dataclass(frozen=True)
 class Choice:
-    """Predictions for the signals and for choosing duals, and each candidate's part in `guide`."""
+    """Predictions for the signals and for choosing duals, and each candidate's part in `guide`.
+
+    The ends whose q is in `anchored` take the (K,) `anchor` as every unit's guide.
+    """
 
     predicted: Floats
     guide: Floats
     weights: dict[str, float]
+    anchor: Floats | None = None
+    anchored: Sequence[Floats] = ()
 
 
 @dataclass(frozen=True, eq=False)

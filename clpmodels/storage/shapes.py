@@ -32,6 +32,9 @@ def check(record: Record) -> None:
     for split in fit.splits:
         _expect(split, signals=(n, cells), predicted=(units, cells), guide=(units, cells))
         _expect(split, fold=(units,))
+        _expect(split, anchors=(len(split.blocks), cells))
+        if not set().union(*split.anchored.values()) <= set(range(len(split.blocks))):
+            raise ValueError("anchored holds other folds than the split has")
     _expect(estimates, values=(len(record.stated), 2), influence=(n, ends))
     if list(estimates.objectives) != list(record.stated):
         raise ValueError("the estimates are of other targets")

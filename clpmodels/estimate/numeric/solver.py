@@ -43,14 +43,14 @@ class NumericSolver(Solver):
     def duals(self, q: Floats, index: int) -> Floats:
         if (family := self.family(q)) is None:
             return self._linear.duals(np.asarray(q), index)
-        dual = self._dual(family, index)
+        dual = self._dual(family, q, index)
         return np.broadcast_to(dual.by_row(dual.knots), self.fit.signals.shape)
 
     def values(self, q: Floats) -> Floats:
         if (family := self.family(q)) is None:
             return self._linear.values(np.asarray(q))
         splits = enumerate(self.fit.splits)
-        terms = [self._terms(self._dual(family, i), split.signals) for i, split in splits]
+        terms = [self._terms(self._dual(family, q, i), split.signals) for i, split in splits]
         return np.mean(terms, axis=0)
 
     def cells(self, q: Floats) -> Floats:
@@ -114,10 +114,10 @@ class NumericSolver(Solver):
     def _rows_are_units(self) -> bool:
         return np.array_equal(self.fit.unit, np.arange(len(self.fit.splits[0].guide)))
 
-    def _dual(self, family: Family, index: int) -> Dual:
+    def _dual(self, family: Family, q: Floats, index: int) -> Dual:
         if self.fit.pooled:
             return self._pooled(family)
-        guide = self.fit.splits[index].guide
+        guide = self.fit.splits[index].guide_for(q)
         return family.best(guide if self._rows_are_units else guide[self.fit.unit], self._rows)
 
     def _pooled(self, family: Family) -> Dual:
