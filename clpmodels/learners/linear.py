@@ -18,7 +18,6 @@ RANK_TOLERANCE = 1e-12
 RIDGE_PENALTIES = np.concatenate([[np.inf], np.geomspace(1e3, 1e-6, 37)])
 #: Shares of the least penalty that selects nothing. Ties go to the earlier penalty.
 LASSO_PENALTIES = np.geomspace(1.0, 1e-3, 30)
-QUICK_PENALTIES = np.geomspace(1.0, 0.03, 9)
 #: A cell's path ends once its held-out error has been clearly above its least value at this
 #: many penalties in a row.
 PATIENCE = 3
@@ -42,51 +41,41 @@ def ridge(train: Training) -> Predictor:
     choice = _Choice(data)
     for penalty in RIDGE_PENALTIES:
         choice.offer((rotated / (values + penalty)) @ vectors.mT)
-    return data.predictor(choice.coef[:, 0])
+    return data.predictor(choice.coef)
 
 
 def lasso(train: Training) -> Predictor:
     """The lasso: b minimises b'Gb/2 - c'b + λ|b|₁, with each cell's λ by cross-validation."""
-    data = moments(train, INNER_FOLDS)
-    return data.predictor(_tuned_lasso(data, LASSO_PENALTIES, refit=False)[:, 0])
+    return _tuned_lasso(moments(train, INNER_FOLDS), refit=False)
 
 
 def post_lasso(train: Training) -> Predictor:
     """Least squares on the columns that the lasso selects, at the λ that is best for the refit."""
-    data = moments(train, INNER_FOLDS)
-    return data.predictor(_tuned_lasso(data, LASSO_PENALTIES, refit=True)[:, 0])
-
-
-def quick_lasso(train: Training, folds: int) -> list[Predictor]:
-    """The lasso on a short path, and then the fits without each fold of ``train.split(folds)``."""
-    data = moments(train, folds)
-    coef = _tuned_lasso(data, QUICK_PENALTIES, refit=False)
-    return [data.predictor(coef[:, sample]) for sample in range(1 + folds)]
+    return _tuned_lasso(moments(train, INNER_FOLDS), refit=True)
 
 
 class _Choice:
-    """For each cell, the (Z, F, S, p) coefficients of the best candidate so far."""
+    """For each cell, the whole-arm coefficients of the best candidate so far."""
 
     def __init__(self, data: Moments) -> None:
         self._data = data
-        self.coef = np.zeros_like(data.cross)
-        self.error = np.full(self.coef.shape[::2], np.inf)
+        self.coef = np.zeros_like(data.cross[:, 0])
+        self.error = np.full(self.coef.shape[:2], np.inf)
 
     def offer(self, coef: Floats, cells: Bools | bool = True) -> Floats:
         """Consider (Z, F, S, p) coefficients for the given cells, and return their errors."""
         error = self._data.error(coef)
         better = (error < self.error) & cells
-        np.copyto(self.coef, coef, where=better[:, None, :, None])
-        self.error[better] = error[better]
+        self.coef[better], self.error[better] = coef[:, 0][better], error[better]
         return error
 
 
-def _tuned_lasso(data: Moments, penalties: Floats, refit: bool) -> Floats:
+def _tuned_lasso(data: Moments, refit: bool) -> Predictor:
     """Follow the paths of all arms, samples and states together, each from its last solution."""
     arms, samples, states, p = shape = data.cross.shape
     choice = _Choice(data)
     if p == 0:
-        return choice.coef
+        return data.predictor(choice.coef)
     gram = (data.gram + JITTER * np.eye(p)).reshape(-1, p, p)
     cross = data.cross.reshape(-1, states, p)
     owner = np.repeat(np.arange(len(gram)), states)
@@ -99,10 +88,10 @@ def _tuned_lasso(data: Moments, penalties: Floats, refit: bool) -> Floats:
     # Columns that predict only jointly enter late, after a rise in the error. So no path ends while
     # least squares, which is its limit, does better than all of it so far.
     limit = data.error(np.linalg.solve(gram, cross.mT).mT.reshape(shape))
-    for share in penalties:
+    for share in LASSO_PENALTIES:
         penalty = np.repeat(np.where(live, share * largest, np.inf), samples, axis=0)[..., None]
         # The path is piecewise linear in λ, so extending it foresees most entries and exits.
-        guess = coef + (coef - previous) * (penalties[1] / penalties[0])
+        guess = coef + (coef - previous) * (LASSO_PENALTIES[1] / LASSO_PENALTIES[0])
         guess *= (guess * coef > 0) & np.isfinite(penalty)
         previous, coef = coef, solve_lasso(gram, cross, penalty, guess)
         candidate = coef
@@ -113,7 +102,7 @@ def _tuned_lasso(data: Moments, penalties: Floats, refit: bool) -> Floats:
         live &= (rises < PATIENCE) | (limit < choice.error)
         if not live.any():
             break
-    return choice.coef
+    return data.predictor(choice.coef)
 
 
 def _spectrum(gram: Floats) -> tuple[Floats, Floats]:
