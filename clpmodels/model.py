@@ -251,6 +251,11 @@ class CLP:
         smoothed = options.read_smoothing(smoothing)
         if signal not in ("aipw", "ipw"):
             raise CLPError(f"signal={signal!r} is unknown. Use 'aipw' or 'ipw'.")
+        if signal == "ipw" and not structure.outcome.lists_types:
+            raise CLPError(
+                f"The {structure.title} design needs a model of the outcome in its signals. Use "
+                "signal='aipw'."
+            )
         if isinstance(folds, Number) or folds is None:
             folds = options.whole_number("folds", folds, 1)
         else:
@@ -295,7 +300,7 @@ class CLP:
             propensity.table,
             propensity.kind,
             stage,
-            BoundJudge(structure, judged.values() if structure.pools else ()),
+            BoundJudge(structure, judged.values() if predict.is_judged(structure) else ()),
             augmented=signal == "aipw",
             smoothing=smoothed,
             runner=runner,

@@ -84,6 +84,15 @@ def choices(
             trials = {}
 
 
+def is_judged(structure: Structure) -> bool:
+    """Whether held-out bounds may choose the guides.
+
+    Where rows cannot be pooled, the narrowest bounds are those of wrong directions. Where a formula
+    stands in for the types, the same predictions must serve any of its settings.
+    """
+    return structure.pools and structure.outcome.lists_types
+
+
 def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Training:
     """The rows, summed into units."""
     data, first = plan.data, plan.first
@@ -145,7 +154,7 @@ def cross_fit(
         probed = []
         work = Work(units, fold, probe, stage, plan.in_sample)
         for repeat, block, choice in choices(work, judge, runner, "First stage"):
-            if not structure.pools:  # the narrowest bounds would be those of wrong directions
+            if not is_judged(structure):
                 choice = Choice(choice.predicted, choice.predicted, {})
             shares = structure.normalised(choice.guide)
             guide[repeat, block] = shares[: len(block)]

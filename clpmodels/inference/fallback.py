@@ -33,17 +33,27 @@ def shortest(
 
     Each entrant in turn challenges the best of those before it. The last is the fit's own.
     """
-    own, (objective,) = entrants[-1][0], entrants[-1][0].objectives.values()
-    limits = np.array([interval(_ALPHA)[0] for _, interval in entrants])
-    scores = np.hstack([found.weights.scores(found.influence) for found, _ in entrants])
+    found, own = [estimates for estimates, _ in entrants], entrants[-1][0]
+    (objective,), sides = own.objectives.values(), np.arange(2)
+    bounds = np.array([estimates.bounds[0] for estimates in found])
+    # Where an entrant does not bound the target at all, the fit's own limit comes free.
+    source = np.where(bounds == objective.limits, len(found) - 1, np.arange(len(found))[:, None])
+    # Ends that cross are a sign of a wild dual or a wrong design, and earn no credit.
+    crossing = np.subtract(*bounds.T, out=np.zeros(len(found)), where=np.greater(*bounds.T))
+
+    def outward(alpha: float) -> Floats:
+        table = np.array([interval(alpha)[0] for _, interval in entrants])
+        return own.held(table + np.outer(crossing / 2, _OUTWARD))[source, sides] * _OUTWARD
+
+    limits = outward(_ALPHA)
+    scores = np.hstack([estimates.weights.scores(estimates.influence) for estimates in found])
     # A limit that rests on the target's range does not move with the estimate.
-    scores *= (_OUTWARD * (limits != objective.limits) * np.isfinite(limits)).ravel()
-    weights, price = contest(limits * _OUTWARD, scores.T @ scores)
-    if alpha != _ALPHA:
-        limits = np.array([interval(alpha)[0] for _, interval in entrants])
-    limits, used = limits * _OUTWARD, weights > 0
+    moves = _OUTWARD * (limits * _OUTWARD != objective.limits) * np.isfinite(limits)
+    scores = scores[:, (2 * source + sides).ravel()] * moves.ravel()
+    weights, price = contest(limits, scores.T @ scores)
+    limits, used = limits if alpha == _ALPHA else outward(alpha), weights > 0
     # An interval that left out the printed bounds would be read as a mistake.
-    least = np.minimum(limits[-1], own.bounds[0] * _OUTWARD)
+    least = np.minimum(limits[-1], bounds[-1] * _OUTWARD)
     return own.held(np.maximum(weights[used] @ limits[used] + price, least)[None] * _OUTWARD)[0]
 
 

@@ -36,25 +36,16 @@ CRITICAL = 1.645
 #: Where covariates do not shorten the limits in sum, they are dropped unless one end gains this
 #: many standard errors. Where they do, an end drops them if it loses the second number.
 CLEARLY, DOUBT = 2.0, 1.5
-#: The most values of an ordered outcome at which a learner of single cells still adds to its law.
-MOST_VALUES = {"index logit": 8}
+#: Beyond this many values of an ordered outcome, a model of single cells adds nothing to its law.
+MOST_VALUES = 8
+#: With fewer units a small forest is too noisy to add anything to the law of a binary outcome.
+FOREST_UNITS = 1000
 
 
 def auto(outcome: Outcome) -> Stage:
-    """The stage for a kind of outcome."""
-    cellwise: dict[str, Candidate] = {"lasso": _lasso}
-    if outcome.categorical:
-        models = {"latent": partial(latent.classes, count=2), "index logit": index_logit}
-        cellwise |= {name: partial(_indices, name, model) for name, model in models.items()}
-    else:
-        cellwise["ridge"] = partial(validated, "ridge", linear.ridge)
-    candidates = [partial(_up_to, MOST_VALUES.get(n, 2), each) for n, each in cellwise.items()]
-    return Stage("auto", (*candidates, law.adaptive, _forest), _average, MOST_UNITS, safe=True)
-
-
-def _up_to(values: int, candidate: Candidate, train: Training, exog: Floats) -> dict[str, Trial]:
-    """The candidate, unless the outcome is ordered and has more than so many values."""
-    return candidate(train, exog) if law.values(train) <= values else {}
+    """The stage for a kind of outcome. A candidate that does not suit the cells gives no trial."""
+    own: list[Candidate] = [_latent, _index_logit] if outcome.categorical else [_linear]
+    return Stage("auto", (*own, law.adaptive, _forest), _average, MOST_UNITS, safe=True)
 
 
 def index_logit(train: Training) -> IndexModel:
@@ -63,22 +54,30 @@ def index_logit(train: Training) -> IndexModel:
     return index_model(train, partial(ReducedRank, rank=rank), np.eye(rank))
 
 
-def _indices(
-    name: str, fit: Callable[[Training], IndexModel], train: Training, exog: Floats
-) -> dict[str, Trial]:
+def _latent(train: Training, exog: Floats) -> dict[str, Trial]:
+    model = partial(latent.classes, count=2)
+    return {"latent": _indices(model, train, exog)} if train.order is None else {}
+
+
+def _index_logit(train: Training, exog: Floats) -> dict[str, Trial]:
+    """With two cells in each arm, the law is already a logit."""
+    binary = train.order is not None and len(train.cell_arm) <= 2 * train.n_arms
+    if binary or law.values(train) > MOST_VALUES:
+        return {}
+    return {"index logit": _indices(index_logit, train, exog)}
+
+
+def _indices(fit: Callable[[Training], IndexModel], train: Training, exog: Floats) -> Trial:
     units, fold = train.split(INNER_FOLDS)
     model = fit(units)
-    return {name: Trial(predict_within(lambda _: model, units, exog), model.held_out(fold))}
+    return Trial(predict_within(lambda _: model, units, exog), model.held_out(fold))
 
 
-def _lasso(train: Training, exog: Floats) -> dict[str, Trial]:
-    """The fits that choose the lasso's penalty also give its held-out predictions."""
-    units, fold = train.split(INNER_FOLDS)
-    whole, *without = linear.quick_lasso(train, INNER_FOLDS)
-    held_out = np.empty(units.response.shape)
-    for label, predict in enumerate(without):
-        held_out[fold == label] = predict(units.exog[fold == label])
-    return {"lasso": Trial(predict_within(lambda _: whole, units, exog), held(units, held_out))}
+def _linear(train: Training, exog: Floats) -> dict[str, Trial]:
+    if law.values(train) > 2:
+        return {}
+    learners = {"lasso": linear.lasso, "ridge": linear.ridge}
+    return {name: validated(name, fit, train, exog)[name] for name, fit in learners.items()}
 
 
 def _forest(train: Training, exog: Floats) -> dict[str, Trial]:
@@ -86,6 +85,8 @@ def _forest(train: Training, exog: Floats) -> dict[str, Trial]:
     if law.values(train) > 2:
         return law.quantile_forest(train, exog)
     units, _ = train.split(INNER_FOLDS)
+    if train.order is not None and len(units.arm) < FOREST_UNITS:
+        return {}
     predict, out_of_bag = forest.grow(units, TREES, int(np.clip(len(units.arm) // 5, 800, 10_000)))
     return {
         "forest": Trial(predict_within(lambda _: predict, units, exog), held(units, out_of_bag))
@@ -104,12 +105,16 @@ def _average(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
     held_out = held(train, shares + sum(w * (trial.validation - shares) for w, trial in parts))
     rates = Rates(train)
     ways = [rates.pooled, rates.inside] if rates.vary else [rates.inside]
+    if law.values(train) > MOST_VALUES:
+        ways.insert(0, rates.halfway)
     scores = judge(units, held_out, [rates.anchor, *(way(held_out) for way in ways)])
     limits = scores.limits(CRITICAL).round(10)
     best = 1 + int(limits[:, 1:].sum(axis=0).argmin())
     saved, error = limits[:, 0] - limits[:, best], scores.apart(0, best).round(10)
     if saved.sum() <= 0 and not np.any(saved > CLEARLY * error):
-        return Choice(new, np.tile(rates.anchor, (len(new), 1)), {"no covariates": 1.0}, rates.anchor)
+        return Choice(
+            new, np.tile(rates.anchor, (len(new), 1)), {"no covariates": 1.0}, rates.anchor
+        )
     anchored = list(compress(scores.ends, saved < -DOUBT * error))
     total = max(weights.sum(), 1.0)
     used = dict(zip(trials, (weights / total).tolist(), strict=True))

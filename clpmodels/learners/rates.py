@@ -65,7 +65,11 @@ class Rates:
 
     def pooled(self, predicted: Floats) -> Floats:
         """The (n, K) predictions, with the pooled rates in every row."""
-        return self._with(predicted, self._rates[None])
+        return self._with(predicted, self._rates[None]) if self.vary else predicted
+
+    def halfway(self, predicted: Floats) -> Floats:
+        """The same, mixed with the pooled law. A weak model's tails are then less wild."""
+        return (self.pooled(predicted) + self.anchor) / 2
 
     def _with(self, predicted: Floats, rates: Floats) -> Floats:
         # The tiny part is the law of a group that a row is predicted never to be in.
