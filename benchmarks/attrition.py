@@ -1,4 +1,4 @@
-"""How often the attrition designs' intervals cover: python -m benchmarks.attrition [named] [auto]."""
+"""Coverage of the attrition designs: python -m benchmarks.attrition [named] [auto]."""
 
 import argparse
 from collections.abc import Callable

@@ -53,6 +53,9 @@ class Error:
     tilt: float = 0.0
 
     def raised(self, factor: float) -> "Error":
+        """A larger error. With no standard error to raise, the score margin grows instead."""
+        if self.se == 0:
+            return replace(self, tilt=self.tilt * factor**2)
         return replace(self, se=self.se * factor)
 
     def student(self, c: float) -> float:

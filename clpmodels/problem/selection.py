@@ -31,14 +31,14 @@ class Selection:
         For each arm but the control: 1 if it only adds to the selected, and -1 if it only removes.
         Empty while the types of both directions are in the design.
     errors
-        In a subgroup of a conditional fit: the whole fit's error in each predicted gap in rates.
+        In a subgroup of a conditional fit: the whole fit's errors in each predicted gap in rates.
     both
         If the overall rates chose the signs: the system that holds both directions.
     """
 
     rule: Rule = "none"
     signs: tuple[int, ...] = ()
-    errors: tuple[float, ...] = ()
+    errors: tuple[tuple[float, float], ...] = ()
     both: "Structure | None" = None
 
     @property

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from clpmodels.estimate.conditional import ConditionalSolver
 from clpmodels.inference.direction import in_doubt
 from clpmodels.inference.specification import ROW_BY_ROW
@@ -44,14 +46,17 @@ def selection_notes(record: Record) -> Iterator[str]:
 def _row_by_row(solver: ConditionalSolver, arms: tuple[object, ...]) -> Iterator[str]:
     mean = solver.fit.data.weights.mean
     for z in range(1, len(arms)):
-        chance = solver.chance(z)
+        gaps = solver.gaps(z)
+        chance = np.mean([gap.chance for gap in gaps], axis=0)[solver.fit.unit]
+        rates = np.mean([gap.rates[:, [0, z]] for gap in gaps], axis=0)[solver.fit.unit]
+        trimmed = float(1 - mean(rates.min(axis=1)) / mean(rates.max(axis=1)))
         rising = float(mean(1.0 * (chance >= 0.5)))
         doubtful = float(mean(1.0 * (abs(chance - 0.5) < _SURE - 0.5)))
         yield (
             f"In arm {arms[z]} selection is predicted to be increasing for {percent(rising)} of "
             f"observations, and decreasing for {percent(1 - rising)}. For {percent(doubtful)} the "
             "direction is in doubt, and the bounds allow for both. The share trimmed is "
-            f"{solver.trimmed(z):.1%} on average."
+            f"{trimmed:.1%} on average."
         )
     yield (
         "Validity rests on the first stage's model of selection: a wrong direction that it is sure "
