@@ -62,12 +62,23 @@ def test_the_configured_number_of_jobs_is_used(config):
     assert 3 in asked
 
 
+@pytest.mark.parametrize("stage", ["auto", "ols", "logit", "forest", CUBIC], ids=str)
+def test_one_wild_covariate_value_and_a_continuous_outcome(stage):
+    data = experiment(300)
+    clean, wild = (
+        model(frame, "v ~ x + z").fit(stage, targets="ate", folds=2, repeats=1)
+        for frame in (data, data.assign(x=data.x.mask(data.index == 3, 1e6)))
+    )
+    assert (abs(wild.params - clean.params) < 2 * wild.bse).all()
+    assert (wild.bse < 1.5 * clean.pooled.bse).all()
+
+
 @pytest.mark.parametrize("stage", ["auto", *(REGRESSIONS | CLASSIFIERS), CUBIC], ids=str)
 @pytest.mark.parametrize(("outcome", "design"), [("y", "frechet_hoeffding"), ("v", "robins")])
 def test_one_wild_covariate_value(stage, outcome, design):
     data = experiment(200)
     data["x"] = data.x.mask(data.index == 3, 1e6)
-    res = model(data, f"{outcome} ~ x + z", design).fit(stage, targets="ate", folds=2)
+    res = model(data, f"{outcome} ~ x + z", design).fit(stage, targets="ate", folds=2, repeats=1)
     predicted = record_of(res).fit.splits[0].predicted
     assert data[outcome].min() <= predicted.min() and predicted.max() <= data[outcome].max()
     plain = res.pooled

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from clpmodels.designs._limits import Limits, range_of, read_limits, seen_numbers
-from clpmodels.designs._parts import OfType, suffix
+from clpmodels.designs._parts import OfType, documented, suffix
 from clpmodels.labels import plain
 from clpmodels.outcomes.extremes import Extremes
 from clpmodels.outcomes.seen import UNSELECTED, Seen
@@ -22,6 +22,7 @@ _FEW_TYPES = 150
 _READS = ("selection", "outcome")
 
 
+@documented
 def horowitz_manski(limits: tuple[float, float] | None = None) -> Design:
     """The effect on everyone, whatever the missing outcomes are (Horowitz and Manski 2000).
 
@@ -31,8 +32,7 @@ def horowitz_manski(limits: tuple[float, float] | None = None) -> Design:
 
     Parameters
     ----------
-    limits : (float, float), optional
-        The least and the greatest value that the outcome can take. The default is the sample's.
+    {limits}
 
     Examples
     --------

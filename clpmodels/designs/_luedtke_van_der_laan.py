@@ -6,7 +6,7 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from clpmodels.designs._parts import at_least_two, tuples
+from clpmodels.designs._parts import at_least_two, documented, tuples
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.seen import Seen
 from clpmodels.problem.design import Design, Preset
@@ -16,6 +16,7 @@ from clpmodels.problem.support import Request
 from clpmodels.problem.target import Target, end_of
 
 
+@documented
 def luedtke_van_der_laan(support: Sequence[Any] | None = None, *, n_arms: int = 2) -> Design:
     """The mean of a binary outcome under the best and the worst rule (Luedtke and van der Laan).
 
@@ -27,8 +28,7 @@ def luedtke_van_der_laan(support: Sequence[Any] | None = None, *, n_arms: int = 
     support : sequence, optional
         The outcome's two values, the worse first. By default they are taken from the data. If the
         smaller number is the better, ``"max"`` is still the mean under the best rule.
-    n_arms : int
-        The number of arms until the data show theirs.
+    {n_arms}
 
     Examples
     --------

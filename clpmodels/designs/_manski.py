@@ -7,6 +7,7 @@ from typing import Any
 
 from clpmodels.designs import _chosen as chosen
 from clpmodels.designs._limits import Limits, range_of, read_limits, seen_numbers
+from clpmodels.designs._parts import documented
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric
 from clpmodels.outcomes.chosen.manski import Ladder
@@ -18,6 +19,7 @@ from clpmodels.problem.target import Target
 _SIGNS = {"increasing": 1, "decreasing": -1, None: 0}
 
 
+@documented
 def manski(
     limits: tuple[float, float] | None = None,
     *,
@@ -38,8 +40,7 @@ def manski(
 
     Parameters
     ----------
-    limits : (float, float), optional
-        The outcome's least and greatest possible value. The default is the sample's.
+    {limits}
     mtr : {"increasing", "decreasing"}, optional
         Monotone treatment response: more treatment lowers, or raises, nobody's outcome.
     mts : {"increasing", "decreasing"}, optional

@@ -17,6 +17,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 EXCLUSION = "the instrument moves the outcome only through the treatment"
 _PARAMETERS = {
+    "n_arms": """n_arms : int
+        The number of arms until the data show theirs.""",
+    "limits": """limits : (float, float), optional
+        The outcome's least and greatest possible value. The default is the sample's.""",
     "support": """support : sequence, optional
         The outcome's values. By default they are taken from the data.""",
     "bins": """bins : int or sequence of float, optional
@@ -28,7 +32,7 @@ _PARAMETERS = {
 
 
 def documented(preset: Function) -> Function:
-    """Fill ``{support}`` and ``{bins}`` in a docstring, however Python has indented it."""
+    """Fill ``{bins}`` and the like in a docstring, however Python has indented it."""
     for name, text in _PARAMETERS.items():
         shared = inspect.cleandoc(f"\n    {text}")
         preset.__doc__ = inspect.cleandoc(preset.__doc__ or "").replace(f"{{{name}}}", shared)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clpmodels.designs._parts import at_least_two, suffix
+from clpmodels.designs._parts import at_least_two, documented, suffix
 from clpmodels.outcomes.means import Means
 from clpmodels.outcomes.seen import Seen
 from clpmodels.problem.design import Design, Preset
@@ -11,6 +11,7 @@ from clpmodels.problem.structure import Structure, check_size
 from clpmodels.problem.target import Target
 
 
+@documented
 def robins(*, n_arms: int = 2) -> Design:
     """The mean of a numeric outcome in each arm, and the average effect (Robins).
 
@@ -20,8 +21,7 @@ def robins(*, n_arms: int = 2) -> Design:
 
     Parameters
     ----------
-    n_arms : int
-        The number of arms until the data show theirs.
+    {n_arms}
 
     Examples
     --------

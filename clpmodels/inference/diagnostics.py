@@ -11,6 +11,7 @@ from clpmodels.crossfit.propensity import POOR_OVERLAP
 from clpmodels.crossfit.signals import own_arm
 from clpmodels.estimate.ends import Estimates
 from clpmodels.estimate.interface import Solver
+from clpmodels.inference.events import events
 from clpmodels.lp import Program
 from clpmodels.lp.arrays import distinct_rows
 from clpmodels.problem.formulas import MESSAGE_DIGITS, linear_form
@@ -27,20 +28,19 @@ _CHUNK = 4096
 
 
 def predictions(fit: Fit, arms: tuple[object, ...]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """How well each cell is predicted in its own arm: overall, and in bins of the prediction."""
-    structure, data = fit.structure, fit.data
+    """How well each event is predicted in its own arm: overall, and in bins of the prediction."""
+    data = fit.data
     # Inverse propensities make each arm stand for the whole population.
     weight = data.weights.share / own_arm(fit.propensity, data.arm)
     labels, overall, binned = [], [], []
-    for cell in np.flatnonzero(structure.possible):
-        arm = structure.cell_arm[cell]
-        label = (arms[arm], structure.cells[cell][1] if structure.cells else structure.rows[cell])
+    for arm, state, cells in events(fit):
+        label = (arms[arm], state)
         rows = np.flatnonzero(data.arm == arm)
         # The splits are stacked, since an average of their predictions would flatter each one.
-        p = np.concatenate([split.predicted[fit.unit[rows], cell] for split in fit.splits])
+        p = np.concatenate([s.predicted[:, cells].sum(axis=1)[fit.unit[rows]] for s in fit.splits])
         fold = np.concatenate([split.fold[fit.unit[rows]] for split in fit.splits])
         repeat = np.repeat(np.arange(len(fit.splits)), len(rows))
-        y = np.tile(data.response[rows, cell].astype(float), len(fit.splits))
+        y = np.tile(data.response[np.ix_(rows, cells)].sum(axis=1, dtype=float), len(fit.splits))
         w = np.tile(weight[rows], len(fit.splits))
         w /= w.sum()
         labels.append(label)

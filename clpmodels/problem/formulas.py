@@ -42,8 +42,10 @@ def legend(text: str, structure: Structure | None = None, arms: Sequence[Any] = 
     if not re.search(r"\bP\([^|]*\|\d+\)", text):
         return " b[j] is the mean of signal j." * bool(re.search(r"\bb\[", text))
     state, arms = "state s", arms or (structure.arms if structure else ())
-    if structure and "treatment" in structure.outcome.reads:
-        state += ", a pair of treatment and outcome,"
+    if structure and structure.n_arms == 1:
+        return " P(s|0) is the share in state s."
+    if structure and structure.outcome.paired:
+        state += f", a pair of {structure.outcome.reads[0]} and outcome,"
     which = "counted from 0"
     if list(arms) != list(range(len(arms))):
         which = some([f"{z} is {arm!r}" for z, arm in enumerate(arms)])

@@ -32,7 +32,7 @@ class Diagnostics:
     messages : tuple of str
         What needs attention, in plain words.
     fit : DataFrame
-        For each arm and state, at the out-of-fold predictions: the mean
+        For each arm and state, or quartile of a continuous outcome, out of fold: the mean
         ``observed`` and ``predicted``; ``r2``, the share of variance explained, which is negative
         where the arm's mean does better; and the ``slope`` of observed on predicted, which is
         below one where predictions vary too much, with its ``slope_se``.
@@ -97,7 +97,11 @@ class Diagnostics:
         parts = [
             as_text.notes(messages or ["Nothing needs attention."], _WIDTH),
             as_text.notes(facts, _WIDTH),
-            *(as_text.table(_grid(title, frame), _WIDTH) for title, frame in tables.items()),
+            *(
+                as_text.table(_grid(title, frame), _WIDTH)
+                for title, frame in tables.items()
+                if frame.notna().any(axis=None)
+            ),
         ]
         if most_used:
             head = legend(" ".join(most_used)) + " The most used vertex of each end:"

@@ -79,7 +79,7 @@ def notes(record: Record) -> list[str]:
         *alarms(record),
         *description.notes,
         *description.fit_notes,
-        *selection_notes(record),
+        " ".join(selection_notes(record)),
         *fit.structure.notes,
         *overlap_notes(fit),
         *_few_clusters(record),
@@ -90,7 +90,7 @@ def notes(record: Record) -> list[str]:
         *_crossed(estimates, record.refuted),
         *_points(fit, estimates),
     ]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def details(record: Record) -> tuple[str, ...]:
@@ -108,7 +108,7 @@ def assumptions(record: Record) -> str:
         clauses.insert(0, own if structure.complete else "b = Ax for some x >= 0")
     if not structure.outcome.has_arms:
         clauses.insert(0, "the signals are unbiased given the covariates")
-    elif not any("assign" in clause for clause in clauses):
+    elif structure.n_arms > 1 and not any("assign" in clause for clause in clauses):
         arm = "instrument" if "treatment" in structure.outcome.reads else "arm"
         how = {
             "shares": "randomly assigned, with the same chances for all",

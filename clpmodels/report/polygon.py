@@ -1,4 +1,4 @@
-"""The intersection of half-planes."""
+"""The intersection of half-planes. SciPy's needs an interior point, which our sets often lack."""
 
 import numpy as np
 

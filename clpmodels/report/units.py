@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from clpmodels import canvas
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.structure import Structure
 from clpmodels.record import Record
@@ -9,6 +10,8 @@ from clpmodels.record import Record
 SHARE = "Share"
 #: Amounts whose sizes differ by more than this factor are taken to be in different units.
 _APART = 30.0
+#: Means and effects are parted once neither would fill one part in this many of the axis.
+_CROWDED = 8.0
 
 
 def by_unit(record: Record) -> list[tuple[str, list[int]]]:
@@ -25,7 +28,19 @@ def by_unit(record: Record) -> list[tuple[str, list[int]]]:
         if (rows := next(alike, None)) is None:
             found.append((unit, size, rows := []))
         rows.append(i)
-    return [(unit, rows) for unit, _, rows in found]
+    return [(unit, part) for unit, _, rows in found for part in _legible(record, rows)]
+
+
+def _legible(record: Record, rows: list[int]) -> list[list[int]]:
+    """Means apart from effects, if the gap between them would leave no room to see either."""
+    names, estimates = list(record.stated), record.estimates
+    means = [i for i in rows if str(names[i]).startswith("mean[")]
+    parts = sorted([means, [i for i in rows if i not in means]])
+    if not all(parts):
+        return [rows]
+    reach = estimates.bounds + 2 * estimates.se * [-1, 1]
+    *own, whole = (np.ptp(canvas.view(reach[part])) for part in (*parts, rows))
+    return parts if whole > _CROWDED * max(own) else [rows]
 
 
 def _size(objective: Objective) -> float:

@@ -113,3 +113,13 @@ def test_the_text_is_readable(jobs, labelled):
     text = str(jobs.diagnostics())
     assert "0n->1r, upper" in text and "P(0n|0)" in text
     assert max(widest(text), widest(labelled.diagnostics())) <= 100
+
+
+def test_a_continuous_outcome_is_scored_at_its_quartiles():
+    data = experiment(lambda x, d: 0.5, n=600).assign(y=lambda f: 3 * f.x + f.noise)
+    found = fit(data, stage="ols", targets="ate").diagnostics()
+    assert len(found.fit) == 6 and (found.fit["r2"] > 0.2).all()
+    for (arm, label), row in found.fit.iterrows():
+        below = data.y[data.d == arm] <= float(label.removeprefix("up to "))
+        assert row["observed"] == pytest.approx(below.mean(), abs=0.04)
+    assert "Margins" not in str(found)

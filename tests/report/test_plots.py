@@ -145,9 +145,10 @@ def test_each_unit_has_a_panel_with_the_pooled_interval(jobs):
     assert len(results.plot(ax=plt.subplots()[1]).axes) == 1
 
 
-def test_means_share_a_panel_and_a_ratio_has_its_own():
+def test_means_far_from_their_effect_are_drawn_apart_and_a_ratio_has_its_own():
     data = experiment(lambda x, d: 0.3 + 0.2 * d, n=300).assign(y=lambda f: 5000 + f.y)
-    assert len(fit(data, "y ~ 1", "robins").plot().axes) == 1
+    assert len(fit(data, "y ~ 1", "robins").plot().axes) == 2
+    assert len(fit(data, "noise ~ 1", "robins").plot().axes) == 1
     data = data.assign(z=data.d, y=data.y - 5000)
     results = fit(data, "y ~ 1", "balke_pearl", model={"instrument": "z"})
     assert [ax.get_xlabel() for ax in results.plot().axes] == ["Share", "Ratio"]
