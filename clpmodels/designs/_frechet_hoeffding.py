@@ -87,7 +87,7 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
     more = _of_two_levels(seen.outcome, n_arms) if two else {}
     if y.low and y.exact:
         more |= {"variance" + suffix(arm, n_arms): _variance(y, arm) for arm in range(1, n_arms)}
-    return Problem(structure, targets, unrestricted, on_request=more)
+    return Problem(structure, targets, unrestricted if sign else None, on_request=more)
 
 
 def _variance(y: Support, arm: int) -> Target:

@@ -22,10 +22,10 @@ _SHIFTS, _SHIFTED_UNITS = 32, 32
 class Probes:
     """`shares` holds a few units' predictions: plain, with their own errors, and shifted."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, reach: float = TIE_REACH) -> None:
         self._noise, self._count = _residual_loadings(fit), len(fit.probe)
         b = fit.splits[0].guide[fit.probe]
-        shifts = TIE_REACH * normal_draws(self._noise.shape[1])[:_SHIFTS] @ self._noise.T
+        shifts = reach * normal_draws(self._noise.shape[1])[:_SHIFTS] @ self._noise.T
         shifted = (b[:_SHIFTED_UNITS] + shifts[:, None]).reshape(-1, b.shape[1])
         self.shares = np.vstack([b, b + fit.wobble, shifted])
 

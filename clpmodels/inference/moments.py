@@ -12,11 +12,13 @@ from scipy.special import ndtr, ndtri
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.loadings import DRAWS, normal_draws
 from clpmodels.inference.effective import Error
+from clpmodels.sample.weights import factor
 
 #: A standard error below this multiple of the largest one is rounding error.
 NEGLIGIBLE = 1e-7
 #: So is a mean below this multiple of the terms that it sums.
 _ROUNDING = 1e-9
+_FEW_FACTORS = 32
 #: The most bounds without noise that are searched for an empty cell.
 _MOST_UNSEEN = 4
 
@@ -34,6 +36,8 @@ def _directions(loadings: Floats) -> Floats:
 
 
 def _largest_t(directions: Floats) -> Floats:
+    if directions.shape[1] > _FEW_FACTORS:  # fewer factors give the same correlations
+        directions = factor(directions @ directions.T)
     draws = normal_draws(directions.shape[1])
     blocks = np.array_split(draws, 1 + len(directions) // 16)
     return np.concatenate([(directions @ block.T).max(axis=0) for block in blocks])

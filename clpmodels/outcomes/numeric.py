@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,12 @@ import numpy as np
 from clpmodels._typing import Floats, Ints
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.bins import Bins
-from clpmodels.outcomes.boxes import Boxes
-from clpmodels.outcomes.functions import constants
+from clpmodels.outcomes.boxes import Boxes, OfPoint, Point
+from clpmodels.outcomes.functions import constants, whole_type
 from clpmodels.outcomes.kind import Column, Layout
 from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.probing import envelope, recognise
-from clpmodels.outcomes.seen import UNSELECTED
 from clpmodels.outcomes.states import States
 from clpmodels.outcomes.terms import Step, Term
 
@@ -70,8 +69,9 @@ class Continuous(Bins):
         axis, marks = self.axis, constants(function)
         whole, rest = np.empty((2, 2, len(types)))
         terms: dict[Term, Floats] = {}
-        for members, slots, corners in self._patterns(types):
-            ((f, _),) = self._split(name, function, [types[members[0]]])
+        for members, places, corners in _patterns(tuple(types), self.edges):
+            slots = places.tolist()
+            f = _of_values(name, whole_type(function), types[members[0]], slots)
             found = recognise(f, axis, corners, marks) if slots else (f(()), {}, None)
             if found is None:
                 boxes = Boxes(self.edges, marks, 3 if len(slots) <= 2 else int(len(slots) <= 4))
@@ -109,14 +109,46 @@ class Continuous(Bins):
             )
         return numbers
 
-    def _patterns(self, types: Sequence[Any]) -> list[tuple[Ints, list[int], Ints]]:
-        """Types that differ in their outcomes alone: which, the outcomes they have, their knots."""
-        nested, rank = self.paired, {k: i for i, k in enumerate(self.edges)}
-        groups: dict[Any, list[tuple[int, ...]]] = {}
-        for j, type_ in enumerate(types):
-            states = type_[1] if nested else type_
-            slots = tuple(i for i, state in enumerate(states) if state != UNSELECTED)
-            key = (slots, type_[0], type_[2:]) if nested else (slots,)
-            groups.setdefault(key, []).append((j, *(rank[states[i]] for i in slots)))
-        tables = {key: np.array(rows) for key, rows in groups.items()}
-        return [(table[:, 0], list(key[0]), table[:, 1:]) for key, table in tables.items()]
+
+def _outcomes(type_: Any) -> tuple[Any, ...]:
+    """A type is its outcomes, or has them as its second part."""
+    outcomes: tuple[Any, ...] = type_[1] if isinstance(type_[1], tuple) else type_
+    return outcomes
+
+
+def _with_outcomes(type_: Any, outcomes: tuple[Any, ...]) -> Any:
+    return (type_[0], outcomes, *type_[2:]) if isinstance(type_[1], tuple) else outcomes
+
+
+@lru_cache(maxsize=2)
+def _patterns(types: tuple[Any, ...], knots: tuple[float, ...]) -> list[tuple[Ints, Ints, Ints]]:
+    """Types that differ in their outcomes alone: which, the outcomes they have, and their knots."""
+    rank = {knot: i for i, knot in enumerate(knots)}
+    ranks = np.array([[rank.get(y, -1) for y in _outcomes(type_)] for type_ in types])
+    groups: dict[Any, list[int]] = {}
+    for j, type_ in enumerate(types):
+        words = tuple([y if isinstance(y, str) else None for y in _outcomes(type_)])
+        groups.setdefault(_with_outcomes(type_, words), []).append(j)
+    slots = [np.flatnonzero(ranks[members[0]] >= 0) for members in groups.values()]
+    pairs = zip(groups.values(), slots, strict=True)
+    return [(np.array(members), own, ranks[members][:, own]) for members, own in pairs]
+
+
+def _of_values(name: str, function: Callable[[Any], Any], type_: Any, slots: list[int]) -> OfPoint:
+    """The function on types like this one, of the outcomes that they have."""
+    outcomes = list(_outcomes(type_))
+
+    def f(point: Point) -> float:
+        for slot, value in zip(slots, point, strict=True):
+            outcomes[slot] = value
+        argument = _with_outcomes(type_, tuple(outcomes))
+        try:
+            return float(function(argument))
+        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+            raise CLPError(
+                f"The function of target {name!r} fails at {argument!r} ({error!r}). It must take "
+                "such a type, whole or one argument for each part, and return a number, for all "
+                "outcomes from the least in the sample to the greatest."
+            ) from error
+
+    return f

@@ -292,7 +292,8 @@ class Request:
 def _at_knots(seen: Seen, size: Size) -> Support:
     """The support of an outcome that has too many values for each to be a state."""
     values, code = np.unique(seen.outcome, return_inverse=True)
-    paths = size(3)[1] - size(2)[1] == seen.n_arms
+    # With a treatment in the state, each value adds at least two rows for each arm.
+    paths = size(3)[1] - size(2)[1] < 2 * seen.n_arms
     count = KNOTS if paths else PROGRAM_KNOTS
     while not fits(*size(count)) or (not paths and count > 8 and size(count)[0] > PROGRAM_TYPES):
         count -= 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.estimate.numeric.family import Additive, Family
-from clpmodels.estimate.numeric.pair import Pair, Pairs
+from clpmodels.estimate.numeric.pair import Halves, Pair, Pairs
 from clpmodels.estimate.numeric.sorting import Products, supermodular
 from clpmodels.estimate.numeric.steps import Threshold, diagonal, staircase
 from clpmodels.estimate.numeric.trimming import Trimming
@@ -25,8 +25,7 @@ class Families:
     def __init__(self, structure: Structure) -> None:
         assert isinstance(structure.outcome, Values | Continuous)
         self.axis = structure.outcome.axis
-        self._pairs = Pairs(structure, self.axis)
-        self.cell_values = self._pairs.cell_values
+        self.pairs = (Pairs if structure.M is None else Halves)(structure, self.axis)
         self._known: dict[Any, Family | None] = {}
 
     def of(self, q: Floats) -> Family | None:
@@ -38,7 +37,7 @@ class Families:
             if len(self._known) >= _KEPT:
                 del self._known[next(iter(self._known))]
             ways = [True, False] if form.terms else [False]
-            pairs = (self._pairs.of(q, with_terms=way) for way in ways)
+            pairs = (self.pairs.of(q, with_terms=way) for way in ways)
             self._known[key] = next(filter(None, map(_of_pair, filter(None, pairs))), None)
         return self._known[key]
 

@@ -18,6 +18,8 @@ class Family(ABC):
         self.pair, self.axis = pair, pair.axis
         #: Whether it has one member alone.
         self.fixed = False
+        #: Whether the bound is strictly convex in the member, so that far members cannot tie.
+        self.convex = False
 
     @abstractmethod
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
@@ -27,8 +29,8 @@ class Family(ABC):
         """Members among which is the best one for all the rows, whose (K,) shares are given."""
         return [self.best(shares[None], rows)]
 
-    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
-        """The members that compete for a limit."""
+    def rivals(self, shares: Floats, noise: Floats, rows: Rows | None) -> list[Dual]:
+        """The members that compete for a limit, given the (K, r) loadings of the shares."""
         return self.pooled(shares, rows)
 
     def optimism(self, shares: Floats, noise: Floats) -> float:
@@ -47,6 +49,7 @@ class Additive(Family):
     def __init__(self, pair: Pair, curves: tuple[Curve, Curve], rest: Family | None = None) -> None:
         super().__init__(pair)
         self._curves, self._rest, self.fixed = curves, rest, rest is None
+        self.convex = rest is None or rest.convex
         self._knots = pair.spread(*(curve(self.axis.knots)[None] for curve in curves))
 
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
@@ -56,8 +59,8 @@ class Additive(Family):
         duals = self._rest.pooled(shares, rows) if self._rest else [None]
         return [self._added(dual, rows) for dual in duals]
 
-    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
-        duals = self._rest.rivals(shares, rows) if self._rest else [None]
+    def rivals(self, shares: Floats, noise: Floats, rows: Rows | None) -> list[Dual]:
+        duals = self._rest.rivals(shares, noise, rows) if self._rest else [None]
         return [self._added(dual, rows) for dual in duals]
 
     def optimism(self, shares: Floats, noise: Floats) -> float:

@@ -10,6 +10,7 @@ from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.terms import Term
 from clpmodels.problem.orderings import ranked_cells
+from clpmodels.problem.selection import SELECTED
 from clpmodels.problem.structure import Structure
 
 #: Differences below this multiple of the largest coefficient are rounding error.
@@ -103,7 +104,8 @@ class Pairs:
         #: Each cell's knot, or NaN if its outcome is unseen.
         self.cell_values = np.full(self._cells.size, np.nan)
         self.cell_values[self._cells[:, : len(axis.knots)]] = axis.knots
-        self._states = np.array([structure.A[cells].argmax(axis=0) for cells in self._cells])
+        if structure.M is None:
+            self._states = np.array([structure.A[cells].argmax(axis=0) for cells in self._cells])
 
     def of(self, q: Floats, *, with_terms: bool) -> Pair | None:
         """The target with its terms kept apart, or as a table alone; None if it needs more arms."""
@@ -125,6 +127,62 @@ class Pairs:
                 own = {term: float(weights[both.argmax()]) for term, weights in terms.items()}
                 return replace(pair, table=grid, terms=own)
         return None
+
+    def to_rows(self, knots: Floats, pair: Pair, q: Floats) -> Floats:
+        """From a dual's (n, K) values at the knots to those on the design's rows."""
+        return knots
+
+
+class Halves(Pairs):
+    """Reads Lee's design for several arms, which has a system for each arm and the control.
+
+    There the always-selected have a type for each value in either arm, and not for each pair.
+    """
+
+    def __init__(self, structure: Structure, axis: Axis) -> None:
+        super().__init__(structure, axis)
+        m, cells = len(axis.knots), structure.cells
+        rank = {cells[cell][1]: i for i, cell in enumerate(self._cells[0])} | {SELECTED: m + 1}
+        placed = [(arm, rank[a], rank[b]) for arm, (a, b) in structure.types]
+        self._arm, *self._places = np.transpose(placed)
+        self._row_arm = np.array([arm for arm, _ in structure.rows])
+        self._row_cell = np.array([cells.index(cell) for _, cell in structure.rows])
+        self._in_control = structure.cell_arm[self._row_cell] == 0
+
+    def of(self, q: Floats, *, with_terms: bool) -> Pair | None:
+        form, m = Form.of(q), len(self._axis.knots)
+        table, terms = (form.rest[1], form.terms) if with_terms else (np.asarray(q), {})
+        arm = int(self._arm[np.abs(np.asarray(q)).argmax()])
+        own, found = self._arm == arm, {}
+        for term, weights in terms.items():
+            half = own & (self._places[1 - term.first] == m + 1)
+            if not np.array_equal(weights, weights[half.argmax()] * half):
+                return None
+            side = arm * term.first
+            found[replace(term, first=side, second=side)] = float(weights[half.argmax()])
+        if table[~own].any():
+            return None
+        grid = self._grid(table, arm)
+        grid[:m, :m] = grid[:m, [-1]] + grid[-1, :m]
+        cells = self._cells[[0, arm]]
+        return Pair(self._axis, (0, arm), cells, self._cells.size, grid[:-1, :-1], found)
+
+    def to_rows(self, knots: Floats, pair: Pair, q: Floats) -> Floats:
+        """A constant moves from one arm to the other, so that each half is feasible by itself."""
+        form, arm = Form.of(q), pair.arms[1]
+        control = self._grid(form.rest[1], arm)[: pair.m, -1]
+        for term, weight in pair.terms.items():
+            if term.first == 0:
+                control = control + weight * term.at(self._axis, *[self._axis.knots] * 2)
+        shift = np.max(control - pair.laws(knots)[0][:, :-1], axis=1, keepdims=True)
+        moved = knots[:, self._row_cell] + np.where(self._in_control, shift, -shift)
+        return moved * (self._row_arm == arm)
+
+    def _grid(self, table: Floats, arm: int) -> Floats:
+        """One arm's coefficients by place: a knot, unselected, or selected at any value."""
+        own, grid = self._arm == arm, np.full((len(self._axis.knots) + 2,) * 2, -np.inf)
+        grid[self._places[0][own], self._places[1][own]] = table[own]
+        return grid
 
 
 def _alone(term: Term, arm: int) -> bool:

@@ -1,13 +1,13 @@
 """The solver of a numeric outcome: closed forms where it knows them, and else the program."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate.instability import Probes, inflation
+from clpmodels.estimate.instability import TIE_REACH, Probes, inflation
 from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
 from clpmodels.estimate.numeric.families import families
 from clpmodels.estimate.numeric.family import Family
@@ -19,7 +19,7 @@ from clpmodels.problem.orderings import ROW_BY_ROW, has_paths, orderings
 
 def numeric_solver(fit: Fit) -> Solver:
     """The closed forms need types that are an outcome, or none, for each arm."""
-    closed = has_paths(fit.structure) and fit.smoothing is None
+    closed = (has_paths(fit.structure) or fit.structure.selection) and fit.smoothing is None
     return NumericSolver(fit) if closed else LinearSolver(fit)
 
 
@@ -29,7 +29,7 @@ class NumericSolver(Solver):
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
         self._linear, self._families = LinearSolver(fit), families(fit.structure)
-        self.family = self._families.of
+        self.family, self._probes = self._families.of, cache(partial(Probes, fit))
 
     def expect(self, objectives: Iterable[Floats]) -> None:
         self._linear.expect(np.asarray(q) for q in objectives if not self.family(q))
@@ -44,7 +44,8 @@ class NumericSolver(Solver):
         if (family := self.family(q)) is None:
             return self._linear.duals(np.asarray(q), index)
         dual = self._dual(family, q, index)
-        return np.broadcast_to(dual.by_row(dual.knots), self.fit.signals.shape)
+        duals = dual.by_row(self._families.pairs.to_rows(dual.knots, family.pair, q))
+        return np.broadcast_to(duals, (len(self.fit.unit), duals.shape[1]))
 
     def values(self, q: Floats) -> Floats:
         if (family := self.family(q)) is None:
@@ -67,7 +68,7 @@ class NumericSolver(Solver):
         if (family := self.family(q)) is None:
             return self._linear.rivals(np.asarray(q))
         fit, rows = self.fit, self._rows
-        duals = family.rivals(fit.shares, rows)
+        duals = family.rivals(fit.shares, fit.loadings.signals, rows)
         constants = np.full(len(duals), family.optimism(fit.shares, fit.loadings.signals))
         cells = np.vstack([dual.cells for dual in duals])
         if rows is None or duals[0].exact is None:
@@ -82,10 +83,14 @@ class NumericSolver(Solver):
             return self._linear.inflation(np.asarray(q), se)
         if family.fixed or se == 0 or len(self.fit.probe) == 0:
             return 1.0 if family.fixed else super().inflation(q, se)
-        return inflation(self._probes.added(family.best(self._probes.shares, None).cells), se)
+        # With no distant tie to find, the shares are shifted by just their own error.
+        probes = self._probes(1.0 if family.convex else TIE_REACH)
+        return inflation(probes.added(family.best(probes.shares, None).cells), se)
 
-    def inequalities(self) -> tuple[Sums, list[str]]:
+    def inequalities(self) -> tuple[Sums, list[str]] | None:
         """The orderings at the overall shares, and the one that each row is predicted to break."""
+        if not has_paths(self.fit.structure):
+            return None
         fit, (cells, names) = self.fit, orderings(self.fit.structure)
         terms = np.zeros(len(fit.unit))
         for split in fit.splits if names and not fit.pooled else ():
@@ -101,14 +106,10 @@ class NumericSolver(Solver):
         return Sums(cells, np.zeros(len(cells)), rest), [*names, ROW_BY_ROW]
 
     @cached_property
-    def _probes(self) -> Probes:
-        return Probes(self.fit)
-
-    @cached_property
     def _rows(self) -> Rows | None:
         """None if every outcome is at a knot."""
         families = self._families
-        return Rows.of(self.fit, families.cell_values) if families.axis.filled.any() else None
+        return Rows.of(self.fit, families.pairs.cell_values) if families.axis.filled.any() else None
 
     @cached_property
     def _rows_are_units(self) -> bool:

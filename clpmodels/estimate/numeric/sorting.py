@@ -25,6 +25,7 @@ class Sorted(Family):
     def __init__(self, pair: Pair, table: Floats, way: int) -> None:
         super().__init__(pair)
         self._table, self._way = table[:, ::way], way
+        self.convex = True
 
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
         blocks = np.array_split(shares, 1 + len(shares) // _CHUNK)

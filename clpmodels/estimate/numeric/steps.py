@@ -41,7 +41,7 @@ class Threshold(Family):
         best = cuts[np.argmax(values <= values.min() + 1e-13)]
         return [self._member(best, rows), self.best(shares[None], rows)]
 
-    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+    def rivals(self, shares: Floats, noise: Floats, rows: Rows | None) -> list[Dual]:
         """The cuts are fixed, as the best of all values has more luck than a few rivals show."""
         members = zip(self._grid[:, None], *self._members, strict=True)
         return [Dual(k[None], self._at(cut, rows), smooth[None]) for cut, k, smooth in members]
@@ -95,7 +95,7 @@ class Listed(Family):
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
         return Dual(self.members, pick=cheapest(shares, self.members))
 
-    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+    def rivals(self, shares: Floats, noise: Floats, rows: Rows | None) -> list[Dual]:
         return [Dual(member[None]) for member in self.members]
 
 
@@ -123,7 +123,7 @@ class Overlap(Family):
         first, second = self.pair.laws(shares)
         return self._dual(first <= second + 1e-12)
 
-    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
+    def rivals(self, shares: Floats, noise: Floats, rows: Rows | None) -> list[Dual]:
         return self.pooled(shares, rows)
 
     def optimism(self, shares: Floats, noise: Floats) -> float:

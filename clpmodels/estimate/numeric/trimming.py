@@ -1,13 +1,14 @@
 """Lee's trimming, for a sum of a function of each outcome among those seen in both arms."""
 
-from itertools import repeat
-
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.estimate.numeric.family import Family, cheapest, mass_below
 from clpmodels.estimate.numeric.pair import Curve, Pair
 from clpmodels.estimate.numeric.rows import Dual, Rows
+
+#: Cuts compete if the bound's slope there is within this many standard errors of zero.
+_NEAR = 1.5
 
 
 class Trimming(Family):
@@ -31,6 +32,7 @@ class Trimming(Family):
         v = np.unique(np.concatenate(cuts or [np.zeros(1)]))
         self._line = np.column_stack([-v, v])
         self.fixed = len(v) == 1 and not all(self._trimmed)
+        self.convex = True
         self._costs = self._at_knots(self._line)
 
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
@@ -44,10 +46,14 @@ class Trimming(Family):
         duals = [self.best(shares[None], rows)]
         return duals if rows is None else [self._dual(self._exact(rows), rows), *duals]
 
-    def rivals(self, shares: Floats, rows: Rows | None) -> list[Dual]:
-        exact = self._at(self._line[:, None], rows)
-        members = zip(self._costs[:, None], repeat(None) if exact is None else exact, strict=False)
-        return self.pooled(shares, rows) + [Dual(*member) for member in members]
+    def rivals(self, shares: Floats, noise: Floats, rows: Rows | None) -> list[Dual]:
+        """The cuts that are next to the best, or best if a little more or less were trimmed."""
+        steps = np.diff(self._costs, axis=0)
+        rise, reach = steps @ shares, _NEAR * np.linalg.norm(steps @ noise, axis=1)
+        near = np.append(True, rise <= reach) & np.append(rise >= -reach, True)
+        near |= np.abs(np.arange(len(near)) - np.argmin(self._costs @ shares)) <= 1
+        members = zip(self._costs[near, None], self._line[near, None], strict=True)
+        return self.pooled(shares, rows) + [Dual(k, self._at(cuts, rows)) for k, cuts in members]
 
     def _exact(self, rows: Rows) -> Floats:
         """The best cuts among all the seen values, where the bound's slope in v turns positive."""
