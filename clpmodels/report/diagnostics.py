@@ -1,5 +1,6 @@
 """The diagnostics of a fit, and what they mean in plain words."""
 
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -81,7 +82,7 @@ class Diagnostics:
         messages = [f"[{i}] {one_line(text)}" for i, text in enumerate(self.messages, 1)]
         facts = [
             *map(one_line, self.notes),
-            f"Rows outside the cone: {percent(self.outside)}",
+            *[f"Rows outside the cone: {percent(self.outside)}"] * ("cone" not in str(self.notes)),
             *str(self.spec_test).split("\n"),
         ]
         tables = {
@@ -91,7 +92,7 @@ class Diagnostics:
             "Margins between vertices, in standard errors": self.margins,
         }
         most_used = [
-            f"{one_line(row.target)}, {row.side} ({percent(row.share)}): {one_line(row.formula)}"
+            f"{one_line(row.target)}, {row.side} ({percent(row.share)}): {_brief(row.formula)}"
             for row in self.vertices.drop_duplicates(["target", "side"]).itertuples()
         ]
         parts = [
@@ -112,6 +113,11 @@ class Diagnostics:
 def row_label(key: object) -> str:
     """An entry of a frame's index as one line."""
     return one_line(rounded(", ".join(map(str, key)) if isinstance(key, tuple) else key, 5))
+
+
+def _brief(formula: str) -> str:
+    """A formula, cut short if it would take more than two lines."""
+    return textwrap.shorten(one_line(formula), 2 * _WIDTH - 30, placeholder=" ... (see vertices)")
 
 
 def _grid(title: str, frame: pd.DataFrame) -> Grid:
