@@ -168,7 +168,7 @@ def sites(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
 
 
 def ordinal(rng: np.random.Generator, n: int = PEOPLE) -> Draw:
-    """Seven ordered outcomes. The treatment raises some people's, and spreads out those of others."""
+    """Seven ordered outcomes. The treatment raises some people's, and spreads out others'."""
     x = normal_covariates(rng, n, 15)
     base = 0.7 * x[:, 0] - 0.5 * np.abs(x[:, 4]) + 0.4 * x[:, 9]
     treated = base + 0.3 + 0.4 * np.tanh(2 * x[:, 2])

@@ -104,12 +104,13 @@ def _average(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
     new = held(train, shares + sum(w * (trial.new - shares) for w, trial in parts))
     held_out = held(train, shares + sum(w * (trial.validation - shares) for w, trial in parts))
     rates = Rates(train)
+    # From the most cautious way to guide the duals to the boldest.
     ways = [rates.pooled, rates.inside] if rates.vary else [rates.inside]
     if law.values(train) > MOST_VALUES:
         ways.insert(0, rates.halfway)
     scores = judge(units, held_out, [rates.anchor, *(way(held_out) for way in ways)])
     limits = scores.limits(CRITICAL).round(10)
-    best = 1 + int(limits[:, 1:].sum(axis=0).argmin())
+    best = scores.first_near_best(CRITICAL, range(1, 1 + len(ways)))
     saved, error = limits[:, 0] - limits[:, best], scores.apart(0, best).round(10)
     if saved.sum() <= 0 and not np.any(saved > CLEARLY * error):
         return Choice(

@@ -48,6 +48,8 @@ def grow(
     halves = [(rng.permutation(cluster.max() + 1) % 2 == 0)[cluster] for _ in range(trees // 2)]
     inside = np.array([side for half in halves for side in (half, ~half) if side.any()])
     grown, state = [], np.random.RandomState(rng.integers(2**31))
+    # Checking weights takes a quarter of a small tree's time, and mild ones matter in leaves alone.
+    uneven = weight.std() > 0.5
     with config_context(skip_parameter_validation=True):
         for half in inside:
             rows = rng.permutation(np.flatnonzero(half))[:most]
@@ -55,7 +57,8 @@ def grow(
             tree = DecisionTreeRegressor(
                 min_samples_leaf=least, max_features=tried, random_state=state
             )
-            grown.append(tree.fit(x[rows], splitting[rows], weight[rows], check_input=False).tree_)
+            weights = weight[rows] if uneven else None
+            grown.append(tree.fit(x[rows], splitting[rows], weights, check_input=False).tree_)
     starts = np.cumsum([0, *(tree.node_count for tree in grown)])
 
     def leaves(x: Floats, counted: Floats) -> sparse.csr_array:

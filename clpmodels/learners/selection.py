@@ -68,6 +68,13 @@ class Scores:
         """The (E,) standard errors of the differences between two guides' bounds."""
         return self._errors(self.terms[:, one] - self.terms[:, other])
 
+    def first_near_best(self, c: float, guides: Sequence[int]) -> int:
+        """The first of some guides whose limits sum to within a standard error of the least sum."""
+        limits, total = self.limits(c).sum(axis=0).round(10), self.terms.sum(axis=0)
+        best = min(guides, key=limits.__getitem__)
+        near = limits - limits[best] <= self._errors(total - total[best])
+        return next(guide for guide in guides if near[guide])
+
     def _errors(self, terms: Floats) -> Floats:
         flat = terms.reshape(-1, terms.shape[-1]).T
         scores = self.weights.scores(flat - self.weights.mean(flat))
