@@ -106,7 +106,7 @@ def predictor(
     It is a score test. Its verdict must stand when the arms are drawn anew, since rare arms and
     rare covariates have long tails, and under a variance that trusts no model of the assignment.
     """
-    if not exog.shape[1]:
+    if not exog.shape[1] or propensity.shape[1] < 2:
         return None
     if len(exog) > _MOST_ROWS:
         chance = _MOST_ROWS / propensity.shape[1] / np.bincount(data.arm)[data.arm]

@@ -63,6 +63,10 @@ class FormulaSolver(Solver):
             return np.full(len(self.fit.unit), np.inf)
         return np.mean([np.sum(self._picks(t) * t.corrected, axis=1) for t in tables if t], axis=0)
 
+    def fitted(self, q: Floats) -> Floats:
+        tables = (self._table(q, index) for index in range(len(self.fit.splits)))
+        return np.mean([np.sum(self._picks(t) * t.predicted, axis=1) for t in tables if t], axis=0)
+
     def duals(self, q: Floats, index: int) -> Floats:
         table = self._table(q, index)
         assert table is not None

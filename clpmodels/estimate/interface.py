@@ -5,14 +5,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit
 from clpmodels.lp import Program
+from clpmodels.lp.arrays import distinct_rows
 from clpmodels.problem import sharp
 
 #: The most that a standard error is raised for unstable duals. It turns a one-sided 95%
 #: critical value into the two-sided one.
 MAX_INFLATION = 1.19
+#: The most duals among which a rule picks.
+MENU = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +92,30 @@ class Solver(ABC):
     def cells(self, q: Floats) -> Floats:
         """The (K,) weights that the rows' duals put on the cells, on average."""
         return self.fit.structure.to_cells(self.fit.data.weights.mean(self.duals(q, 0)))
+
+    def fitted(self, q: Floats) -> Floats:
+        """Each row's bound at its own predictions, averaged over the splits."""
+        fit = self.fit
+        terms = [
+            np.sum(self.duals(q, index) * fit.structure.to_rows(split.predicted)[fit.unit], axis=1)
+            for index, split in enumerate(fit.splits)
+        ]
+        return np.mean(terms, axis=0)
+
+    def menu(self, q: Floats, shares: Floats) -> Sums:
+        """A few duals that take no account of the rows.
+
+        They hold the best at the first of (J, K) shares, and the best at most of the others.
+        """
+        structure = self.fit.structure
+        if (program := self.program(q)) is None:
+            return self.rivals(q)
+        if (duals := program.vertices(MENU)) is None:
+            duals = program.duals(structure.to_rows(shares))
+            first, which = distinct_rows((duals / (np.abs(duals).max() or 1.0)).round(8) + 0.0)
+            use = np.bincount(which) + len(which) * (first == 0)
+            duals = duals[first[np.argsort(-use, kind="stable")[:MENU]]]
+        return Sums(structure.to_cells(duals), np.zeros(len(duals)))
 
     def inflation(self, q: Floats, se: float) -> float:
         """The factor by which the usual standard error `se` of a cross-fitted bound falls short."""

@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from clpmodels._typing import Ints
 from clpmodels.crossfit.balance import group_doubt
 from clpmodels.crossfit.fit import Fit
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.record import Record
-from clpmodels.sample.read import Sample, read_column
+from clpmodels.sample.baseline import read_baseline
+from clpmodels.sample.read import Sample
 from clpmodels.sample.states import ordered_codes
 
 #: `by` refuses a column with more levels than this.
@@ -19,14 +19,8 @@ MAX_LEVELS = 100
 
 
 def subgroups(record: Record, sample: Sample, column: Any) -> dict[Any, Record]:
-    values = read_column(sample, column)
+    values = read_baseline(sample, column)
     name = repr(column) if isinstance(column, str) else "The column"
-    selection = None if sample.selection is None else pd.Series(sample.selection, dtype=float)
-    roles = (sample.outcome, sample.treatment, sample.instrument, selection)
-    if any(role is not None and role.equals(values.where(role.notna())) for role in roles):
-        raise CLPError(
-            f"{name} is the outcome, treatment, instrument or selection. Use a baseline column."
-        )
     codes, levels = ordered_codes(values)
     if len(levels) > MAX_LEVELS:
         raise CLPError(f"{name} has {len(levels):,} levels. Cut it into bands with pandas.cut.")

@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+import patsy
 from scipy.special import ndtr
 
 from clpmodels import options, storage
 from clpmodels._typing import Floats
 from clpmodels.estimate.mixing import serving
 from clpmodels.exceptions import CLPError, warn
+from clpmodels.heterogeneity import terms
+from clpmodels.heterogeneity.policy import Policy
+from clpmodels.heterogeneity.projection import Projection
+from clpmodels.heterogeneity.rule import Rule
 from clpmodels.inference import intervals, specification
 from clpmodels.inference.scales import Scale, Weakened, weakened
 from clpmodels.inference.support_function import support_function
@@ -32,6 +37,7 @@ from clpmodels.report.plot_set import plot_set
 from clpmodels.results.distribution import effect_distribution
 from clpmodels.results.groups import subgroups
 from clpmodels.results.interop import Intervals, named_model, names_of
+from clpmodels.sample.baseline import read_regressors
 from clpmodels.sample.read import Sample, kept_frame
 
 if TYPE_CHECKING:
@@ -198,13 +204,77 @@ class CLPResults:
         column : str, Series or array
             It must be fixed before treatment. It need not be among the covariates.
         """
-        if self._sample is None:
-            raise CLPError(
-                "by() needs the data, which a saved file does not hold. Call it before saving, and "
-                "save the results of each group."
-            )
-        groups = subgroups(self._record, self._sample, column)
+        groups = subgroups(self._record, self._data("by"), column)
         return {level: self._with(warned(record)) for level, record in groups.items()}
+
+    # ---- Who is affected
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """Each kept row's bounds at its own covariates: the kept rows × (target, side).
+
+        They are the row's duals times its out-of-fold predictions, kept within the logical range.
+        They describe, and have no intervals: for those use `project`. A ratio is missing where its
+        predicted denominator is not positive.
+        """
+        with one_thread():
+            return self._by_row(terms.fitted(self._record), self._ends)
+
+    def project(self, formula: str, *, targets: str | Sequence[str] | None = None) -> Projection:
+        """The best linear predictor of each end, given baseline covariates.
+
+        Parameters
+        ----------
+        formula : str
+            A right-hand side, such as ``"age + C(site)"``, or ``"bs(age, df=4)"`` for a curve. Its
+            columns need not be among the fit's covariates.
+        targets : str or list of str, optional
+            The default is all of these results'.
+        """
+        sample, record = self._data("project"), self._record
+        named = [targets] if isinstance(targets, str) else list(targets or record.stated)
+        env, rows = patsy.EvalEnvironment.capture(1), np.unique(record.fit.data.origin)
+        with one_thread():
+            regressors = read_regressors(sample, formula, rows, env)
+            return Projection(record, regressors, list(dict.fromkeys(named)))
+
+    @one_thread()
+    def rule(self, target: str, side: Side, depth: int = 2, *, covariates: Any = None) -> Rule:
+        """A shallow tree that says which formula of a bound binds for whom.
+
+        Any such rule gives a valid bound. It keeps only the splits that clearly tighten it.
+
+        Parameters
+        ----------
+        target : str
+        side : {"lower", "upper"}
+        depth : int
+            The most questions that are asked of one person.
+        covariates : list of str, optional
+            The baseline columns to ask of. The default is those that the formula uses.
+        """
+        sample = self._data("rule")
+        return Rule(self._holding(target), sample, target, side, depth, covariates)
+
+    @one_thread()
+    def policy(
+        self, target: str = "ate", depth: int = 2, *, cost: float = 0, covariates: Any = None
+    ) -> Policy:
+        """The shallow tree that treats where the worst-case effect exceeds the cost.
+
+        It keeps only the splits that clearly add to the worst-case gain.
+
+        Parameters
+        ----------
+        target : str
+            The effect of treating, of which more is better.
+        depth, covariates
+            As in `rule`.
+        cost : float
+            Of treating one person, in the target's units.
+        """
+        sample = self._data("policy")
+        return Policy(self._holding(target), sample, target, depth, cost, covariates)
 
     # ---- Uncertainty
 
@@ -512,6 +582,22 @@ class CLPResults:
         return plot_diagnostics(self.diagnostics())
 
     # ---- Shared pieces
+
+    def _data(self, method: str) -> Sample:
+        if self._sample is None:
+            raise CLPError(
+                f"{method}() needs the data, which a saved file does not hold. Call it before "
+                "saving, or fit the model again."
+            )
+        return self._sample
+
+    def _holding(self, target: str) -> Record:
+        """The record, or one for a target of the design that was not asked for in the fit."""
+        record = self._record
+        absent = isinstance(target, str) and target not in record.stated
+        return (
+            self.evaluate(target)._record if absent and target in record.design.targets else record
+        )
 
     def _with(self, record: Record) -> Self:
         return type(self)(record, self._model, self._sample)

@@ -38,9 +38,14 @@ class _Part:
         return values if self.coding is None else self.coding[values]
 
 
-def build(terms: list[Term], covariates: dict[str, Covariate], n: int) -> tuple[Floats, list[str]]:
-    """The (n, p) matrix and its column names, with indicators for the values that were filled."""
-    products = _with_indicators(list(_products(terms, covariates)), covariates)
+def build(
+    terms: list[Term], covariates: dict[str, Covariate], n: int, intercept: bool = True
+) -> tuple[Floats, list[str]]:
+    """The (n, p) matrix and its column names, with indicators for the values that were filled.
+
+    `intercept` is whether the factors are coded to stand beside one.
+    """
+    products = _with_indicators(list(_products(terms, covariates, intercept)), covariates)
     names = [":".join(part.name for part in parts) for parts in products]
     try:
         exog = np.empty((n, len(products)))
@@ -65,7 +70,9 @@ def build(terms: list[Term], covariates: dict[str, Covariate], n: int) -> tuple[
     return exog, names
 
 
-def _products(terms: list[Term], covariates: dict[str, Covariate]) -> Iterator[list[_Part]]:
+def _products(
+    terms: list[Term], covariates: dict[str, Covariate], intercept: bool
+) -> Iterator[list[_Part]]:
     # Patsy codes together the terms that share their numeric parts, starting with the factors.
     families: dict[frozenset[str], list[Term]] = {frozenset(): []}
     for term in terms:
@@ -75,7 +82,7 @@ def _products(terms: list[Term], covariates: dict[str, Covariate]) -> Iterator[l
         if all(len(term) == len(numeric) for term in family):
             blocks: list[tuple[Term, dict[str, Any]]] = [(term, {}) for term in family]
         else:
-            blocks = _code(family if numeric else [(), *family], covariates)
+            blocks = _code(family if numeric or not intercept else [(), *family], covariates)
         for term, contrasts in blocks:
             choices = [_parts(code, covariates[code], contrasts.get(code)) for code in term]
             for parts in itertools.product(*reversed(choices)):

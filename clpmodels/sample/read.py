@@ -1,5 +1,6 @@
 """The user's data as checked, aligned arrays."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -54,6 +55,8 @@ class Sample:
         The level codes of each factor among the covariates, by its name in the formula.
     parts
         The outcome's expressions, each as a column of its own.
+    inputs
+        The columns of the data that the covariates use unshifted, and whether as a factor.
     """
 
     index: pd.Index
@@ -75,6 +78,7 @@ class Sample:
     strata_labels: list[Any] = field(default_factory=list)
     factors: dict[str, Ints] = field(default_factory=dict)
     parts: tuple[pd.Series, ...] = ()
+    inputs: dict[Hashable, bool] = field(default_factory=dict)
 
 
 def read_formula(
@@ -126,7 +130,7 @@ def _read(
     keep = ledger.keep
     at = np.flatnonzero(keep)
     kept = {code: value.on(keep) for code, value in values.items()}
-    ready = {part.code: _covariate(part, kept.get(part.code), at) for part in right}
+    ready = {part.code: as_covariate(part, kept.get(part.code), at) for part in right}
     exog, names = matrix.build(parsed.terms, ready, len(at))
     notes = ledger.notes({code: c.filled for code, c in ready.items() if c.filled is not None})
     if not parsed.intercept:
@@ -153,6 +157,7 @@ def _read(
         strata=blocks,
         strata_labels=block_labels,
         factors={code: c.values for code, c in ready.items() if c.levels is not None},
+        inputs=_inputs(right),
     )
 
     gaps = [mask for part in left for mask in part.missing_inputs().values()]
@@ -169,6 +174,16 @@ def _read(
     _check_arms(sample, roles, arms)
     roles.check_weights(keep)
     return sample
+
+
+def _inputs(right: list[Expression]) -> dict[Hashable, bool]:
+    found: dict[Hashable, bool] = {}
+    for part in right:
+        used, factor = part.sources(keys=False), syntax.declared(part.tree)
+        for name in filter(part.variables.is_column, part.inputs):
+            if (key := part.variables.key(name)) in used:
+                found[key] = found.get(key, False) or name == factor
+    return found
 
 
 def _wanted(parsed: Formula, variables: Variables, given: dict[str, Any]) -> list[Any]:
@@ -238,7 +253,8 @@ def _check_arms(sample: Sample, roles: Roles, arms: Any) -> None:
             suspects.check_control(column, what, None, "Reorder its categories.")
 
 
-def _covariate(part: Expression, value: Value | None, at: Ints) -> Covariate:
+def as_covariate(part: Expression, value: Value | None, at: Ints) -> Covariate:
+    """An expression on the rows `at`. A plain column needs no `value`."""
     column = part.column
     if value is None:
         return covariates.from_plain(columns.plain_values(column), at, part.code)

@@ -46,6 +46,13 @@ def name_of(node: ast.AST) -> Hashable | None:
     return None
 
 
+def declared(node: ast.AST) -> Hashable | None:
+    """The variable that C() makes a factor of, if the node is just that."""
+    if isinstance(node, ast.Call) and called(node) == "C" and node.args:
+        return name_of(node.args[0])
+    return None
+
+
 def _children(node: ast.AST) -> list[ast.AST]:
     children = list(ast.iter_child_nodes(node))
     # A function is not a variable, even if a column has its name, such as C or I.

@@ -8,7 +8,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.instability import TIE_REACH, Probes, inflation
-from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.interface import MAX_INFLATION, MENU, Solver, Sums
 from clpmodels.estimate.numeric.families import families
 from clpmodels.estimate.numeric.family import Family
 from clpmodels.estimate.numeric.rows import Dual, Rows, dot
@@ -77,6 +77,22 @@ class NumericSolver(Solver):
         for row, dual in zip(rest, duals, strict=True):
             row[:] = rows.summed(dual.exact - row)
         return Sums(cells, constants, rest.T)
+
+    def fitted(self, q: Floats) -> Floats:
+        if (family := self.family(q)) is None:
+            return self._linear.fitted(np.asarray(q))
+        splits, unit = enumerate(self.fit.splits), self.fit.unit
+        return np.mean(
+            [dot(self._dual(family, q, i).cells, s.predicted[unit]) for i, s in splits], axis=0
+        )
+
+    def menu(self, q: Floats, shares: Floats) -> Sums:
+        if (family := self.family(q)) is None:
+            return self._linear.menu(np.asarray(q), shares)
+        duals = [family.best(b[None], self._rows) for b in shares[: 1 if family.fixed else MENU]]
+        cells, signals = np.vstack([dual.cells[:1] for dual in duals]), self.fit.signals
+        terms = np.column_stack([self._terms(dual, signals) for dual in duals])
+        return Sums(cells, np.zeros(len(cells)), terms - signals @ cells.T)
 
     def inflation(self, q: Floats, se: float) -> float:
         if (family := self.family(q)) is None:

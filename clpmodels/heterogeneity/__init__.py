@@ -1,0 +1,1 @@
+"""Who is affected: the rows' own bounds, their projections, rules and policies."""

@@ -1,0 +1,341 @@
+"""The best linear predictor of each end of the bounds."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.crossfit.balance import predictor
+from clpmodels.crossfit.loadings import normal_draws
+from clpmodels.crossfit.signals import own_arm
+from clpmodels.estimate.mixing import serving
+from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.heterogeneity import terms
+from clpmodels.heterogeneity.plot_projection import plot_projection
+from clpmodels.heterogeneity.regression import Regression
+from clpmodels.inference.intervals import check_alpha
+from clpmodels.parallel import one_thread
+from clpmodels.problem.objective import Objective
+from clpmodels.problem.target import SIDES, Side
+from clpmodels.record import Record
+from clpmodels.report.grid import Grid
+from clpmodels.report.notes import marked
+from clpmodels.report.tables import Report, Table
+from clpmodels.sample.baseline import Regressors
+from clpmodels.sample.states import ordered_codes
+from clpmodels.sample.weights import factor
+from clpmodels.words import level, numbers, one_line, some
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: A curve has at most this many points, between these quantiles of its covariate.
+_POINTS, _SPAN = 60, (0.01, 0.99)
+#: A coefficient that rests on fewer effective clusters than this gets a note.
+_FEW = 10
+
+
+@dataclass(frozen=True, eq=False)
+class _End:
+    """One end's coefficients and residuals, and its numerator's terms in the `whole` fit."""
+
+    regression: Regression
+    coefficients: Floats
+    residuals: Floats
+    objective: Objective
+    side: Side
+    whole: Floats
+
+
+class Projection:
+    """The best linear predictor of each end, from `CLPResults.project`.
+
+    For a ratio, people count in proportion to its denominator. So with a dummy for each group the
+    coefficients are the groups' own ratios.
+
+    ``params``, ``bse``, ``tvalues`` and ``pvalues`` have a row for each term and a column for
+    each (target, side). They are missing for a term that is a combination of earlier ones.
+    """
+
+    def __init__(self, record: Record, regressors: Regressors, targets: list[str]) -> None:
+        fit = record.fit
+        if all(terms.obstacle(record, name, (side,)) for name in targets for side in SIDES):
+            terms.require(record, targets[0])
+        place = np.unique(fit.data.origin, return_inverse=True)[1]
+        rows = np.flatnonzero(regressors.keep[place])
+        self._record, self._regressors, self._targets = record, regressors, targets
+        #: For each row in use, its row of the regressors. Pieces of a row of counts share one.
+        self._place = (np.cumsum(regressors.keep) - 1)[place[rows]]
+        self._data, exog = fit.data.take(rows), regressors.exog[self._place]
+        self._data.require_clusters(list(record.description.arms), 2, "Use other columns.")
+        self._notes = list(self._doubts(rows, exog))
+        own = own_arm(fit.propensity, fit.data.arm)[rows]
+        plain = Regression.of(exog, self._data.weights, own)
+        self._ends: dict[tuple[str, Side], _End] = {}
+        for name in targets:
+            objective, regression = record.objective(name), plain
+            if objective.source is not None:
+                regression = plain.per(terms.denominator(record.solver, objective)[rows], name)
+            for side in SIDES:
+                if not terms.obstacle(record, name, (side,)):
+                    values = terms.numerator(record.solver, objective, side)
+                    solved = regression.fit(values[rows])
+                    self._ends[name, side] = _End(regression, *solved, objective, side, values)
+        self._columns = pd.MultiIndex.from_product([targets, SIDES], names=["target", "side"])
+        self._plain = plain
+        for note in self._notes:
+            warn(note)
+
+    def _doubts(self, rows: Ints, exog: Floats) -> Iterator[str]:
+        record, fit = self._record, self._record.fit
+        if lost := fit.data.people.sum() - self._data.people.sum():
+            yield f"The projection leaves out {lost:,.0f} observation(s) with missing covariates."
+        if fit.structure.outcome.randomized:
+            name = predictor(exog, self._regressors.names, self._data, fit.propensity[rows])
+            if name:
+                yield (
+                    f"{name!r} predicts the arm beyond the propensity, so the projection may be "
+                    "biased. Put it in the model's strata= or propensity=. If it was measured "
+                    "after assignment, leave it out."
+                )
+        for name in self._targets:
+            if reason := terms.obstacle(record, name):
+                yield f"Some coefficients are missing. {reason}"
+
+    def __repr__(self) -> str:
+        return f"<Projection: {len(self._targets)} target(s) on {some(self._regressors.names)}>"
+
+    # ---- Coefficients
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients."""
+        return self._frame(self._table[0])
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Their sandwich standard errors, with the fit's clusters, weights and strata."""
+        return self._frame(self._table[1])
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """Each coefficient over its standard error. Missing where that is zero."""
+        return self.params / self.bse.where(self.bse > 0)
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values, with the guards of `conf_int`."""
+        raised = np.where(self._raised > 0, self._raised, np.nan)
+        return self._frame(2 * stdtr(self._freedom, -np.abs(self._table[0]) / raised))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each coefficient's interval: terms × (target, side, limit).
+
+        They allow for leverage, for few effective clusters, and for unstable duals.
+        """
+        check_alpha(alpha)
+        margin = -stdtrit(self._freedom, alpha / 2) * self._raised
+        limits = self._table[0][:, :, None] + margin[:, :, None] * [-1, 1]
+        # With its codes in order, pandas picks out an end without a warning.
+        codes = np.indices((len(self._targets), 2, 2)).reshape(3, -1)
+        names = ["target", "side", "limit"]
+        columns = pd.MultiIndex([self._targets, SIDES, SIDES], codes, names=names)
+        return pd.DataFrame(limits.reshape(len(limits), -1), self._regressors.names, columns)
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """A table for each end. It has ``as_text``, ``as_latex``, ``as_html`` and ``as_csv``."""
+        limits, record = self.conf_int(alpha), self._record
+        parts = (self.params, self.bse, self.tvalues, self.pvalues)
+        headers = ("coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
+        tables = []
+        for name, side in product(self._targets, SIDES):
+            table = np.column_stack([*(part[name, side] for part in parts), limits[name, side]])
+            ends = "Both ends" if self._is_point(name) else f"{side.capitalize()} end"
+            if (name, side) not in self._ends or (side == "upper" and self._is_point(name)):
+                continue
+            rows = []
+            for term, row in zip(self._regressors.names, table, strict=True):
+                scaled = numbers(row[[0, 1, 4, 5]], 4)
+                tests = ["" if np.isnan(value) else f"{value:z.3f}" for value in row[2:4]]
+                rows.append((one_line(term), *scaled[:2], *tests, *scaled[2:]))
+            title = marked(f"{ends} of {one_line(name)}", record.refuted)
+            sheet = [[title, *headers]] + [
+                [term, *row] for term, row in zip(self._regressors.names, table, strict=True)
+            ]
+            tables.append(Table(Grid(tuple(rows), ("", *headers), title=title), sheet))
+        return Report(tables, list(dict.fromkeys([*self._reading(), *terms.cautions(record)])))
+
+    def _reading(self) -> Iterator[str]:
+        yield (
+            "The best linear predictor of the bounds that the fit's duals give each of "
+            f"{self._data.people.sum():,.0f} observations. A slope of an end is not a bound on "
+            "the slope of the target. Intervals and p-values allow for leverage, few clusters and "
+            "unstable duals."
+        )
+        yield from self._notes
+        if any(end.regression is not self._plain for end in self._ends.values()):
+            yield "For a ratio, people count in proportion to its denominator."
+        names, free = np.array(self._regressors.names), self._plain.free
+        if not free.all():
+            yield f"Left out, as combinations of earlier terms: {some(list(names[~free]))}."
+        if len(few := names[np.any(self._freedom < _FEW, axis=1)]):
+            yield f"Very few observations or clusters carry {some(list(few))}. Merge rare levels."
+
+    # ---- Curves
+
+    @one_thread()
+    def curve(
+        self, covariate: Hashable | None = None, target: str | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Both ends along one column, averaged over the others, with a uniform band.
+
+        Parameters
+        ----------
+        covariate : str, optional
+            A column that the formula uses. The default is the first.
+        target : str, optional
+            The default is the first.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            ``lower``, ``upper``, ``ci_lower`` and ``ci_upper``, within the target's logical range,
+            at each level or at values between the 1st and the 99th percentile. The band covers
+            both curves at all of them at once.
+        """
+        check_alpha(alpha)
+        name, column = self._target(target), self._covariate(covariate)
+        weights = self._data.weights
+        weight = np.bincount(self._place, weights.weight).astype(float)
+        rows, index = self._points(column, weight)
+        points = self._regressors.along(column, rows, weight)[:, self._plain.free]
+        limits = self._record.objective(name).limits
+        table, outward, errors = np.tile(limits * 2, (len(rows), 1)), [], {}
+        for j, side in enumerate(SIDES):
+            if (end := self._ends.get((name, side))) is not None:
+                table[:, j] = points @ end.coefficients
+                outward.append((2 * j - 1) * end.regression.scores(end.residuals) @ points.T)
+                raised = end.regression.scores(end.residuals, leverage=True) @ points.T
+                se = self._inflation(end) * np.linalg.norm(raised, axis=0)
+                errors[j] = se, end.regression.freedom(points)
+        tail = ndtr(-_uniform(np.hstack(outward), alpha)) if outward else 0.5
+        for j, (se, freedom) in errors.items():
+            table[:, 2 + j] = table[:, j] - (2 * j - 1) * stdtrit(freedom, tail) * se
+        columns = ["lower", "upper", "ci_lower", "ci_upper"]
+        return pd.DataFrame(np.clip(table, *limits) + 0.0, index, columns)
+
+    def plot(
+        self,
+        covariate: Hashable | None = None,
+        target: str | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw `curve`: a panel for each target, or for the one that is named or given `ax`."""
+        column = self._covariate(covariate)
+        names = [name for name in self._targets if any((name, s) in self._ends for s in SIDES)]
+        if target is not None or ax is not None:
+            names = [self._target(target)]
+        curves = {
+            marked(name, self._record.refuted): self.curve(column, name, alpha=alpha)
+            for name in names
+        }
+        legend = f"{level(alpha)} uniform band"
+        return plot_projection(curves, self._regressors.is_factor(column), legend, ax)
+
+    # ---- Shared pieces
+
+    def _points(self, column: Hashable, weight: Floats) -> tuple[Ints, pd.Index]:
+        """A row at each point of a curve, and the column's values there."""
+        codes, levels = ordered_codes(self._regressors.values[column])
+        seen, rows = np.unique(codes, return_index=True)
+        seen, rows = seen[seen >= 0], rows[seen >= 0]
+        if len(seen) > _POINTS and not self._regressors.is_factor(column):
+            values = np.array(levels, dtype=float)[seen]
+            mass = np.cumsum(np.bincount(codes[codes >= 0], weight[codes >= 0])[seen])
+            # Even steps in the value draw the tails, and even steps in the mass the middle.
+            dense = np.searchsorted(mass, mass[-1] * np.linspace(*_SPAN, _POINTS // 2))
+            even = np.searchsorted(
+                values, np.linspace(values[dense[0]], values[dense[-1]], len(dense))
+            )
+            picked = np.union1d(dense, even)
+            seen, rows = seen[picked], rows[picked]
+        return rows, pd.Index([levels[code] for code in seen], name=column)
+
+    def _target(self, target: str | None) -> str:
+        if target is not None and target not in self._targets:
+            raise CLPError(
+                f"The projection has no target {target!r}. Choose from {listing(self._targets)}."
+            )
+        return next(iter(self._ends))[0] if target is None else target
+
+    def _covariate(self, covariate: Hashable | None) -> Hashable:
+        used = list(self._regressors.values)
+        if not used:
+            raise CLPError("The formula uses no column, so there is no curve. Add a covariate.")
+        if covariate is not None and covariate not in used:
+            raise CLPError(
+                f"The formula uses no column {covariate!r}. Choose from {listing(used)}."
+            )
+        return used[0] if covariate is None else covariate
+
+    def _is_point(self, name: str) -> bool:
+        lower, upper = (self._ends.get((name, side)) for side in SIDES)
+        if lower is None or upper is None:
+            return False
+        return bool(np.abs(upper.whole - lower.whole).max() <= 1e-9 * np.abs(upper.whole).max())
+
+    def _inflation(self, end: _End) -> float:
+        solver, q = serving(self._record.solver, end.objective), end.objective.oriented(end.side)[1]
+        return solver.inflation(q, solver.fit.data.weights.se(end.whole))
+
+    def _by_end(self, of: Callable[[_End], Floats]) -> Floats:
+        """A (terms, 2 T) table of some function of the ends."""
+        table = np.full((len(self._plain.free), len(self._columns)), np.nan)
+        for j, key in enumerate(self._columns):
+            if key in self._ends:
+                table[self._plain.free, j] = of(self._ends[key])
+        return table
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        def se(end: _End) -> Floats:
+            return np.linalg.norm(end.regression.scores(end.residuals), axis=0)
+
+        return self._by_end(lambda end: end.coefficients), self._by_end(se)
+
+    @cached_property
+    @one_thread()
+    def _raised(self) -> Floats:
+        def se(end: _End) -> Floats:
+            scores = end.regression.scores(end.residuals, leverage=True)
+            return self._inflation(end) * np.linalg.norm(scores, axis=0)
+
+        return self._by_end(se)
+
+    @cached_property
+    def _freedom(self) -> Floats:
+        return self._by_end(lambda end: end.regression.freedom(np.eye(len(end.coefficients))))
+
+    def _frame(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, self._regressors.names, self._columns, copy=True)
+
+
+def _uniform(scores: Floats, alpha: float) -> float:
+    """The 1 − α quantile of the largest t statistic, and at least the two-sided pointwise one."""
+    se, least = np.linalg.norm(scores, axis=0), float(-ndtri(alpha / 2))
+    if not se.any():
+        return least
+    standard = scores[:, se > 0] / se[se > 0]
+    loadings = factor(standard.T @ standard)
+    largest = (normal_draws(loadings.shape[1]) @ loadings.T).max(axis=1)
+    return max(float(np.quantile(largest, 1 - alpha)), least)

@@ -1,0 +1,181 @@
+"""A shallow tree that picks, for each person, the formula of a bound."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from clpmodels._typing import Floats, Ints
+from clpmodels.estimate.ends import end
+from clpmodels.estimate.interface import Sums
+from clpmodels.estimate.registry import solver_for
+from clpmodels.exceptions import CLPError
+from clpmodels.heterogeneity import terms
+from clpmodels.heterogeneity.plot_tree import plot_tree
+from clpmodels.heterogeneity.tables import Printed, by_leaf, leaf_table
+from clpmodels.heterogeneity.trees import Grower, guarded
+from clpmodels.inference.intervals import check_alpha
+from clpmodels.parallel import one_thread
+from clpmodels.problem.formulas import MESSAGE_DIGITS, legend, linear_form
+from clpmodels.problem.target import SIDES, Side
+from clpmodels.record import Record
+from clpmodels.report.notes import marked
+from clpmodels.report.tables import Report
+from clpmodels.sample.read import Sample
+from clpmodels.words import level, numbers, one_line, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: The rows whose predictions suggest the formulas that a tree may pick from.
+_SUGGESTING = 256
+#: A longer formula goes below the table.
+_SHORT = 36
+#: A tightening within this many standard errors of zero has no share.
+_CLEAR = 2.0
+
+
+class Rule(Printed):
+    """Which formula binds for whom, from `CLPResults.rule`. Print it to read it.
+
+    Attributes
+    ----------
+    value, bse : float
+        The bound that the rule gives, and its standard error. Each fold is scored by the tree of
+        the other folds, and the tree that is printed was grown on all the rows.
+    kept : float
+        The share of the full fit's tightening that the rule keeps. NaN if there is no clear one.
+    leaves : DataFrame
+        For each leaf's conditions, its ``share`` of the sample, its ``bound`` and its ``formula``.
+    """
+
+    def __init__(
+        self, record: Record, sample: Sample, target: str, side: Side, depth: int, covariates: Any
+    ) -> None:
+        if side not in SIDES:
+            raise CLPError(f"side={side!r} is unknown. Use 'lower' or 'upper'.")
+        objective = terms.require(record, target, (side,))
+        if objective.varying or objective.arms > 1:
+            raise CLPError(
+                f"{target!r} varies by row or holds the propensity, so no one formula "
+                "serves a leaf. Use project() or by()."
+            )
+        grower, solver, fit = Grower(record, sample, covariates, depth), record.solver, record.fit
+        sign, q, _ = objective.oriented(side)
+        mean, source = fit.data.weights.mean, terms.denominator(solver, objective)
+        self._record, self._target, self._side, self._notes = record, target, side, grower.notes
+
+        def menu(rows: Ints) -> Sums:
+            # A fold's own predictions come from the other folds, and so may suggest its formulas.
+            weight = fit.data.weights.weight[rows]
+            rng = np.random.default_rng(record.description.seed)
+            drawn = fit.splits[0].predicted[
+                fit.unit[rng.choice(rows, _SUGGESTING, p=weight / weight.sum())]
+            ]
+            return solver.menu(q, np.vstack([drawn.mean(axis=0), drawn]))
+
+        def costs(choices: Sums) -> Floats:
+            return choices.centred(fit) + choices.means(fit)
+
+        offered = menu(np.arange(len(fit.unit)))
+        table = costs(offered)
+        self._tree, leaf = grower.whole(table)
+        printed = sign * table[np.arange(len(leaf)), np.array(self._tree.choices())[leaf]]
+        values = sign * grower.out_of_fold(lambda rows: costs(menu(rows)))
+        mass = float(mean(source))
+        self.value = float(mean(values)) / mass + 0.0
+        self._influence = (values - self.value * source) / mass
+        if np.abs(self._influence).max() <= 1e-11 * np.abs(table).max() / mass:
+            self._influence = np.zeros(len(values))
+        self._moved = (printed - values) / mass
+        self.bse = fit.data.weights.se(self._influence)
+
+        # With the same signals, the three bounds differ by their duals alone.
+        self._pooled, pooled, _ = end(solver_for(fit.pool(adjusted=True)), objective, side)
+        own = record.estimates.only(target)
+        self._full, full = (
+            float(own.values[0, SIDES.index(side)]),
+            own.influence[:, SIDES.index(side)],
+        )
+        noise = _CLEAR * fit.data.weights.se(pooled - full) + 1e-9 * np.abs(q).max()
+        clear = sign * (self._pooled - self._full) > noise
+        self.kept = (self._pooled - self.value) / (self._pooled - self._full) if clear else np.nan
+
+        self._linear = solver.program(q) is not None
+        used = list(dict.fromkeys(self._tree.choices()))
+        self._letters = [f"formula {used.index(c) + 1}" for c in self._tree.choices()]
+        self.leaves = by_leaf(self._tree, leaf, fit.data.weights, source, objective, bound=printed)
+        self.leaves["formula"] = [
+            linear_form(fit.structure, sign * offered.cells[choice], digits=MESSAGE_DIGITS)
+            if self._linear
+            else letter
+            for choice, letter in zip(self._tree.choices(), self._letters, strict=True)
+        ]
+
+    @one_thread()
+    def limit(self, alpha: float = 0.05) -> float:
+        """The one-sided confidence limit: the target is beyond it with chance at most `alpha`."""
+        check_alpha(alpha)
+        objective = self._record.objective(self._target)
+        own, raised = guarded(
+            self._record, objective, self._side, self.value, self._influence, self._moved
+        )
+        return float(np.clip(own.limit(-raised * ndtri(alpha), False), *objective.limits))
+
+    def predict(self, data: Any) -> pd.Series:
+        """The formula for each row of a frame."""
+        leaf = self._tree.leaf_of(data)
+        return pd.Series(self.leaves["formula"].to_numpy()[leaf], leaf.index, name="formula")
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """The leaves and the bound, with ``as_text``, ``as_latex``, ``as_html`` and ``as_csv``."""
+        record, formulas = self._record, self.leaves["formula"]
+        value, bse, limit, pooled, full = numbers(
+            [self.value, self.bse, self.limit(alpha), self._pooled, self._full], 4
+        )
+        kept = (
+            f"The rule keeps {percent(self.kept) if self.kept > 0 else 'none'} of that tightening."
+        )
+        if self.kept > 1:
+            kept = "The rule keeps all of that tightening."
+        notes = [
+            f"Out of fold the rule's bound is {value} (standard error {bse}, one-sided "
+            f"{level(alpha)} limit {limit}). The leaves' own figures are in sample.",
+            f"One formula for everyone gives {pooled}, and the full fit {full}. "
+            + ("That is no clear tightening." if np.isnan(self.kept) else kept),
+        ]
+        if not self._linear:
+            notes.append(
+                "Each dual here is a function of the outcome or the propensity, and has no short "
+                "formula. Leaves with the same number share one."
+            )
+        elif self._shown != list(formulas):
+            notes += [f"In {n}: {text}." for n, text in zip(self._letters, formulas, strict=True)]
+        structure, objective = record.fit.structure, record.objective(self._target)
+        if self._linear and objective.source is not None:
+            over = linear_form(structure, objective.source, digits=MESSAGE_DIGITS)
+            notes.append(f"Each formula is divided by {over}.")
+        if said := legend(" ".join(formulas), structure, record.description.arms):
+            notes.append(f"{said.strip()} Shares are among the people of the leaf.")
+        table = leaf_table(self._title, self.leaves, self._shown)
+        return Report([table], list(dict.fromkeys([*notes, *self._notes, *terms.cautions(record)])))
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the tree."""
+        bounds = numbers(self.leaves["bound"], 3)
+        texts = [f"{shown}\n= {bound}" for shown, bound in zip(self._shown, bounds, strict=True)]
+        return plot_tree(
+            self._tree, texts, self.leaves["share"], [False] * len(texts), self._title, ax
+        )
+
+    @property
+    def _title(self) -> str:
+        title = f"Rule for the {self._side} end of {one_line(self._target)}"
+        return marked(title, self._record.refuted)
+
+    @property
+    def _shown(self) -> list[str]:
+        formulas = list(self.leaves["formula"])
+        return formulas if max(map(len, formulas)) <= _SHORT else self._letters

@@ -1,0 +1,103 @@
+"""Each row's part in a bound: as its signal shows it, and as the first stage predicts it."""
+
+import numpy as np
+
+from clpmodels._typing import Floats
+from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.mixing import serving
+from clpmodels.exceptions import CLPError
+from clpmodels.problem.objective import Objective
+from clpmodels.problem.target import SIDES, Side
+from clpmodels.record import Record
+from clpmodels.report.notes import alarms, assumptions
+
+#: The values at which a ratio is tried, where its denominator is not identified.
+_GRID = 33
+#: A row's denominator is nil below this share of the overall one.
+_NIL = 1e-9
+
+
+def obstacle(record: Record, name: str, sides: tuple[Side, ...] = SIDES) -> str | None:
+    """Why a target is not a mean over the rows, or a ratio of two, if it is not."""
+    objective, values = record.objective(name), record.estimates.only(name).values[0]
+    if objective.per is not None:
+        return (
+            f"The denominator of {name!r} is not a known sum of the shares, so its bounds are not "
+            "means over people. Use by() for groups, or rescale('beta') for the numerator."
+        )
+    if objective.mass(record.fit.shares) <= 0:
+        return f"Nobody is in the denominator of {name!r}. Use rescale('beta') for the numerator."
+    for side in sides:
+        if np.isinf(values[SIDES.index(side)]):
+            return f"The {side} end of {name!r} is infinite. Give the outcome or the target limits."
+    return None
+
+
+def require(record: Record, name: str, sides: tuple[Side, ...] = SIDES) -> Objective:
+    if reason := obstacle(record, name, sides):
+        raise CLPError(reason)
+    return record.objective(name)
+
+
+def numerator(solver: Solver, objective: Objective, side: Side) -> Floats:
+    """(n,) terms whose mean, given any baseline covariates, is a valid bound on the numerator."""
+    sign, q, _ = objective.oriented(side)
+    return sign * serving(solver, objective).values(q)
+
+
+def denominator(solver: Solver, objective: Objective) -> Floats:
+    fit = solver.fit
+    return np.ones(len(fit.unit)) if objective.source is None else fit.signals @ objective.source
+
+
+def cautions(record: Record) -> list[str]:
+    """The notes of the fit that hold for all that is made from it."""
+    description = record.description
+    return [*alarms(record), assumptions(record), *description.notes, *description.fit_notes]
+
+
+def fitted(record: Record) -> Floats:
+    """The (n, 2 T) bounds at each row's own predictions, within the logical ranges."""
+    fit, estimates = record.fit, record.estimates
+    table = np.tile(estimates.bounds.ravel(), (len(fit.unit), 1))
+    for i, objective in enumerate(() if fit.pooled else estimates.objectives.values()):
+        for j, side in enumerate(SIDES):
+            if np.isfinite(estimates.values[i, j]):
+                table[:, 2 * i + j] = np.clip(
+                    _end(record.solver, objective, side), *objective.limits
+                )
+    return table + 0.0
+
+
+def _end(solver: Solver, objective: Objective, side: Side) -> Floats:
+    sign, q, limits = objective.oriented(side)
+    fit, solver = solver.fit, serving(solver, objective)
+    if not np.isfinite(q).all():
+        return np.full(len(fit.unit), sign * limits[1])
+    if objective.per is not None:
+        return sign * _roots(solver, q, objective.per, *limits)
+    values = sign * solver.fitted(q)
+    if objective.source is None:
+        return values
+    mass = np.mean([split.predicted @ objective.source for split in fit.splits], axis=0)[fit.unit]
+    some = mass > _NIL * abs(objective.mass(fit.shares))
+    return np.divide(values, mass, out=np.full(len(mass), np.nan), where=some)
+
+
+def _roots(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> Floats:
+    """For each row the least t at which its bound on q − t r is zero, between points of a grid."""
+    ratios = np.asarray(q)[..., r > 0] / r[r > 0]
+    low = low if np.isfinite(low) else float(ratios.min())
+    grid = np.linspace(low, high if np.isfinite(high) else ratios.max(), _GRID)
+    roots, before = np.full(len(solver.fit.unit), high), None
+    open_, tolerance = np.ones(len(roots), dtype=bool), _NIL * float(np.abs(q).max())
+    for k, t in enumerate(grid.tolist()):
+        now = solver.fitted(q - t * r) if solver.bounded(q - t * r) else np.full(len(roots), np.inf)
+        found = open_ & (now <= tolerance)
+        roots[found] = t
+        if before is not None:
+            roots[found] -= (t - grid[k - 1]) * (now / np.minimum(now - before, -tolerance))[found]
+        open_, before = open_ & ~found, np.minimum(now, np.finfo(float).max / 4)
+        if not open_.any():
+            break
+    return roots
