@@ -133,7 +133,7 @@ def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.Dat
             if objective.varying or objective.quantile or not np.isfinite(value):
                 margins.append([np.nan] * 4)
                 continue
-            sign, q = objective.linearised(side, value)
+            sign, q = objective.at(fit.data.weights.mean(fit.propensity)).linearised(side, value)
             if not solver.bounded(q) or (program := solver.program(q)) is None:
                 margins.append([np.nan] * 4)
                 continue

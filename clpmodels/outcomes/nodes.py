@@ -39,7 +39,7 @@ class Nodes(States):
             raise CLPError(
                 f"The graph's observed nodes are {listing(nodes)}, but the model names "
                 f"{listing(column.name for column in given)}. Give a column for each, as in "
-                f"'{' + '.join(nodes[bool(self.left) :])} ~ 1'{role}, or list a node in unobserved=."
+                f"'{' + '.join(nodes[bool(self.left) :])} ~ 1'{role}, or add to unobserved=."
             )
         found: dict[str, pd.Series] = {}
         unnamed = []

@@ -1,7 +1,7 @@
 """Targets that depend on the arm which a person is in, as an effect on the treated does."""
 
-import copy
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,17 +20,19 @@ class ByArm(Target):
         self._arms = tuple(arms)
 
     def _combined(self, resolve: Callable[[Target], Objective]) -> Objective:
-        # An arm's own denominator may be nil, so each is resolved apart from its numerator.
-        tops = [copy.copy(target) for target in self._arms]
-        for top in tops:
-            top._per = None
-        found = [resolve(top) for top in tops]
+        def alone(lower: Any, upper: Any) -> Objective:
+            # An arm's own denominator may be nil, so each is resolved apart from its numerator.
+            part = Target.between(lower, upper)
+            part._origin = self._origin
+            return resolve(part)
+
+        found = [alone(target._lower, target._upper) for target in self._arms]
         lower, upper = (
             np.concatenate([getattr(o, end) for o in found]) for end in ("lower", "upper")
         )
         joint = limits = logical_range(lower, upper, np.ones(len(lower)))
         per = None
         if self._per is not None:
-            per = np.concatenate([resolve(Target(target._per)).upper for target in self._arms])
+            per = np.concatenate([alone(t._per, t._per).upper for t in self._arms])
             limits = logical_range(lower, upper, per)
         return Objective(lower, upper, per, None, limits, joint, arms=len(found))

@@ -70,7 +70,10 @@ def _short(labels: tuple[str, ...]) -> list[str]:
 
 
 def _symbols(structure: Structure, latex: bool) -> list[str]:
-    arms, states = zip(*structure.cells or [(0, row) for row in structure.rows], strict=True)
+    arms, states = zip(
+        *structure.cells or [(0, row) for row in structure.rows[: len(structure.cell_arm)]],
+        strict=True,
+    )
     texts = _short(tuple(",".join(map(str, s)) if isinstance(s, tuple) else str(s) for s in states))
     if latex:
         texts = [rf"\mbox{{{escape_latex(text)}}}" for text in texts]

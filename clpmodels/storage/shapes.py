@@ -39,8 +39,8 @@ def check(record: Record) -> None:
     if list(estimates.objectives) != list(record.stated):
         raise ValueError("the estimates are of other targets")
     for objective in *record.stated.values(), *estimates.objectives.values():
-        q = (len(record.index), types) if objective.varying else (types,)
-        _expect(objective, lower=q, upper=q, per=(types,), source=(cells,))
+        q = (len(record.index), types) if objective.varying else (objective.arms * types,)
+        _expect(objective, lower=q, upper=q, per=q[-1:], source=(cells,))
 
 
 def _expect(owner: Any, **wanted: tuple[int, ...] | range) -> None:

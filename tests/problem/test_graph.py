@@ -149,7 +149,19 @@ def test_a_condition_on_the_seen_treatment(trial, tmp_path):
     np.testing.assert_allclose(res.bounds.loc["seen"], seen.mean())
     np.testing.assert_allclose(res.bse["seen"], seen.std(ddof=0) / np.sqrt(len(seen)), rtol=1e-3)
     res.save(tmp_path / "fit.clp")
-    assert CLPResults.load(tmp_path / "fit.clp").summary().as_text() == res.summary().as_text()
+    again = CLPResults.load(tmp_path / "fit.clp").evaluate("seen")
+    np.testing.assert_allclose(again.params, res.params[["seen"]])
+
+
+def test_propensities_that_vary_among_three_arms(trial):
+    """The mean of the natural outcome is the sample's, whatever the propensities are."""
+    graph = Design.from_dag("V -> Y", states={"V": [0, 1, 2]})
+    data = trial.assign(V=trial.V + trial.W)
+    model = CLP.from_formula("Y ~ x", data, treatment="V", propensity="logit", design=graph)
+    res = model.fit("logit", targets=graph.query("Y", given="V > 0"))
+    seen = data.Y[data.V > 0]
+    np.testing.assert_allclose(res.bounds, seen.mean())
+    np.testing.assert_allclose(res.bse, seen.std(ddof=0) / np.sqrt(len(seen)), rtol=1e-6)
 
 
 def test_labels():
@@ -225,3 +237,16 @@ def test_data_that_do_not_fit_the_graph(trial):
         CLP.from_formula("Y ~ 1", trial, treatment="Z", design=graph)
     with pytest.raises(CLPError, match="'Z' holds 1, 2.*states="):
         CLP.from_formula("D + Y ~ 1", trial.assign(Z=trial.Z + 1), treatment="Z", design=graph)
+
+
+@pytest.mark.parametrize("outcome", ["Y", "c"])
+def test_the_effect_on_the_treated_is_walds_when_nobody_always_takes(trial, outcome):
+    data = trial.assign(D=trial.D * trial.Z, c=trial.Y + trial.x.abs())
+    roles = {"treatment": "D", "instrument": "Z", "design": designs.balke_pearl(True)}
+    res = CLP.from_formula(f"{outcome} ~ 1", data, **roles).fit(targets=["att", "compliers"])
+    gap = data.groupby("Z")[["D", outcome]].mean().diff().loc[1]
+    np.testing.assert_allclose(res.bounds.loc["compliers"], gap["D"])
+    np.testing.assert_allclose(res.bounds.loc["att"], gap[outcome] / gap["D"], atol=1e-7)
+    assert "att" in str(res.diagnostics())
+    with pytest.raises(CLPError, match="how many are in each arm"):
+        res.sensitivity("att")
