@@ -83,7 +83,7 @@ def _linear(train: Training, exog: Floats) -> dict[str, Trial]:
 def _forest(train: Training, exog: Floats) -> dict[str, Trial]:
     """A forest needs no inner folds: each unit is held out of half the trees."""
     if law.values(train) > 2:
-        return law.quantile_forest(train, exog)
+        return {}  # the law brings its own
     units, _ = train.split(INNER_FOLDS)
     if train.order is not None and len(units.arm) < FOREST_UNITS:
         return {}

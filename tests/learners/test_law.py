@@ -60,8 +60,7 @@ def distance(a, b):
 
 
 def predictions(candidate, train, exog):
-    (trial,) = candidate(train, exog).values()
-    return trial.new
+    return next(iter(candidate(train, exog).values())).new
 
 
 def named(spec):
@@ -72,7 +71,6 @@ def named(spec):
     ("candidate", "left"),
     [
         (law.adaptive, 0.05),
-        (law.quantile_forest, 0.4),
         *[(named(name), 0.07) for name in ("ols", "ridge", "lasso", "post-lasso")],
         (named(LinearRegression()), 0.07),
         (named(LogisticRegression()), 0.1),
@@ -101,12 +99,23 @@ def test_constant_covariates_give_the_pooled_law():
 
 
 def test_held_out_laws_do_not_flatter_a_learner():
-    for candidate, rows in ((law.adaptive, 300), (law.quantile_forest, 2000)):
-        train = sample(rows, 0.0, p=100)
-        (trial,) = candidate(train, train.exog[:1]).values()
-        own = train.own_cells()
-        pooled = distance(train.shares() * own, train.response)
-        assert distance(trial.held_out * own, train.response) > 0.98 * pooled
+    train = sample(300, 0.0, p=100)
+    held_out, own = law.adaptive(train, train.exog[:1])["law"].held_out, train.own_cells()
+    pooled = distance(train.shares() * own, train.response)
+    assert distance(held_out * own, train.response) > 0.98 * pooled
+
+
+@pytest.mark.parametrize("steps", [False, True])
+def test_a_forest_joins_the_law_where_it_misses_steps(steps):
+    rng = np.random.default_rng(5)
+    x, arm = rng.normal(size=(2000, 3)), np.arange(2000) % 2
+    mean = 3.0 * (x[:, 0] > 0.5) * (x[:, 1] > 0) - 1 if steps else x[:, 0]
+    cell = np.searchsorted(EDGES, mean + 0.5 * rng.normal(size=2000))
+    train = training(x, arm, cell, Order(np.zeros(40, dtype=int), np.tile(np.arange(20.0), 2)))
+    trials = law.adaptive(train, x[:1])
+    assert ("quantile forest" in trials) == steps
+    errors = [distance(t.held_out * train.own_cells(), train.response) for t in trials.values()]
+    assert errors[-1] == min(errors)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -152,7 +161,7 @@ def test_presets_order_their_cells_and_other_designs_do_not():
 @pytest.mark.parametrize(
     ("values", "expected"),
     [
-        (2, {"lasso", "latent", "index logit", "law", "forest"}),
+        (2, {"law"}),
         (5, {"index logit", "law"}),
         (21, {"law"}),
     ],

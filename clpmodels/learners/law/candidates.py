@@ -6,14 +6,16 @@ from clpmodels._typing import Floats
 from clpmodels.learners import forest
 from clpmodels.learners.law.model import Law
 from clpmodels.learners.law.ridge import AdaptiveRidge
-from clpmodels.learners.law.trees import summaries
+from clpmodels.learners.law.trees import missed, summaries
 from clpmodels.learners.ranges import held, predict_within
 from clpmodels.learners.selection import INNER_FOLDS, Trial
 from clpmodels.learners.training import Training
 
 TREES = 20
 #: With fewer units a small forest is too noisy to add anything to the adaptive law.
-FOREST_UNITS = 2000
+FOREST_UNITS = 1000
+#: The t statistic from which the law is taken to miss something.
+MISSED = 2.0
 
 
 def values(train: Training) -> int:
@@ -24,19 +26,20 @@ def values(train: Training) -> int:
 
 
 def adaptive(train: Training, exog: Floats) -> dict[str, Trial]:
-    """The law whose chances, mean and spread come from the adaptive ridge regression."""
+    """The law from the adaptive ridge regression, and a forest if trees can tell what it misses."""
     if train.order is None:
         return {}
     law = Law(AdaptiveRidge, train)
-    return {"law": Trial(predict_within(lambda _: law, train, exog), law.held_out())}
+    trials = {"law": Trial(predict_within(lambda _: law, train, exog), law.held_out())}
+    if values(train) > 2 and len(train.arm) >= FOREST_UNITS:
+        units, _ = train.split(INNER_FOLDS)
+        if missed(units, trials["law"].validation) > MISSED:
+            trials["quantile forest"] = _forest(units, exog)
+    return trials
 
 
-def quantile_forest(train: Training, exog: Floats) -> dict[str, Trial]:
+def _forest(units: Training, exog: Floats) -> Trial:
     """A small quantile forest. Each unit is held out of half the trees."""
-    if train.order is None or len(train.arm) < FOREST_UNITS:
-        return {}
-    units, _ = train.split(INNER_FOLDS)
     most = int(np.clip(len(units.arm) // 5, 800, 10_000))
     predict, out_of_bag = forest.grow(units, TREES, most, summaries(units))
-    new = predict_within(lambda _: predict, units, exog)
-    return {"quantile forest": Trial(new, held(units, out_of_bag))}
+    return Trial(predict_within(lambda _: predict, units, exog), held(units, out_of_bag))

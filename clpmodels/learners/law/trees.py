@@ -1,6 +1,7 @@
 """A quantile forest: trees split on a few summaries of the law, and leaves hold all of it."""
 
 import numpy as np
+from sklearn.tree import DecisionTreeRegressor
 
 from clpmodels._typing import Floats
 from clpmodels.learners import forest
@@ -8,10 +9,30 @@ from clpmodels.learners.training import Predictor, Training
 
 #: Cosines of the outcome's rank. The first follows the location, and the second the spread.
 WAVES = 3
+#: The most leaves in a tree that looks for what a law misses, and the most units that grow it.
+LEAVES, SEARCHING = 10, 4000
 
 
 def quantile_forest(train: Training) -> Predictor:
     return forest.grow(train, forest.TREES, forest.MOST_UNITS, summaries(train))[0]
+
+
+def missed(units: Training, held_out: Floats) -> float:
+    """The t statistic for small trees predicting the errors of (m, K) held-out shares."""
+    errors = ((units.response - held_out) * units.own_cells()) @ summaries(units)
+    mean, scale = units.scaling()
+    x = np.ascontiguousarray((units.exog - mean) * scale, dtype=np.float32)
+    rng, scores = np.random.default_rng(units.seed), np.zeros(len(x))
+    half = rng.permutation(units.cluster.max() + 1)[units.cluster] % 2 == 0
+    for inside in (half, ~half) if 0 < half.mean() < 1 else ():
+        rows = rng.permutation(np.flatnonzero(inside))[:SEARCHING]
+        tree = DecisionTreeRegressor(
+            max_leaf_nodes=LEAVES, min_samples_leaf=max(len(rows) // 30, 5), random_state=0
+        ).fit(x[rows], errors[rows], units.weight[rows])
+        found = tree.predict(x[~inside]).reshape(-1, errors.shape[1])
+        scores[~inside] = units.weight[~inside] * np.sum(found * errors[~inside], axis=1)
+    by_cluster = np.bincount(units.cluster, scores / np.sqrt(units.count))
+    return float(scores.sum() / (np.linalg.norm(by_cluster) or 1.0))
 
 
 def summaries(train: Training) -> Floats:
