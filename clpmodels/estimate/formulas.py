@@ -1,6 +1,6 @@
 """The solver of designs in which people choose their arm, whose bounds are formulas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -12,13 +12,14 @@ from clpmodels.crossfit.signals import own_arm
 from clpmodels.estimate.instability import TIE_REACH
 from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
 from clpmodels.exceptions import CLPError
+from clpmodels.lp.arrays import distinct_rows
 from clpmodels.outcomes.chosen.formulas import INFINITE, Formula, Term, chosen, terms
 from clpmodels.outcomes.chosen.kind import Chosen
 from clpmodels.outcomes.chosen.moments import Gradients, Moments
 from clpmodels.sample.weights import factor
 
 #: Draws of the terms' means that stand in for a list of the vertices.
-_DRAWS = 256
+_DRAWS = 1024
 _SHIFTS, _SHIFTED_ROWS = 32, 128
 
 
@@ -35,6 +36,24 @@ class _Table:
         listed = list(terms(formula))
         predicted = np.array([term.value for term in listed]).T
         return cls(formula, predicted, np.array([term.corrected for term in listed]).T)
+
+
+@dataclass(frozen=True, eq=False)
+class _Picked(Sums):
+    """m sums of the L terms in `rest`. Their `cells` only show what an empty cell could change."""
+
+    rest: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    picks: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    def means(self, fit: Fit) -> Floats:
+        return self.picks @ fit.data.weights.mean(self.rest)
+
+    def centred(self, fit: Fit, which: int | slice = slice(None)) -> Floats:
+        values = self.rest @ self.picks[which].T
+        return values - fit.data.weights.mean(values)
+
+    def loadings(self, fit: Fit) -> Floats:
+        return self.picks @ fit.loadings.of_several(self.rest - fit.data.weights.mean(self.rest))
 
 
 class FormulaSolver(Solver):
@@ -85,11 +104,14 @@ class FormulaSolver(Solver):
         corrected = np.mean([table.corrected for table in tables], axis=0)
         noise = self._loadings(corrected)
         draws = normal_draws(noise.shape[1])[:_DRAWS] @ noise.T
-        # Half the draws are widened, to reach choices that nearly bind but are seldom the best.
-        draws[_DRAWS // 2 :] *= 2
+        # Most draws are widened. Where many choices tie, the critical value needs a fair sample
+        # of them all, and not only the neighbours of the one that happens to be the best.
+        draws[_DRAWS // 8 :] *= 4
         means = self._mean(corrected) + np.vstack([np.zeros_like(draws[:1]), draws])
-        rows = corrected @ np.unique(chosen(tables[0].formula, means), axis=0).T
-        return self._sums(rows, self.cells(q))
+        picks = chosen(tables[0].formula, means)
+        picks = picks[distinct_rows(picks)[0]]
+        cells = np.tile(self.cells(q), (len(picks), 1))
+        return _Picked(cells, np.zeros(len(picks)), corrected, picks)
 
     def inflation(self, q: Floats, se: float) -> float:
         """As for any program, from the change in the choices when all predictions shift alike."""
@@ -114,13 +136,7 @@ class FormulaSolver(Solver):
                 names.append(name)
                 columns.append(table.corrected @ picks[0])
         rows = np.reshape(columns, (len(names), len(self.fit.unit))).T
-        return self._sums(rows, np.zeros(len(self.fit.shares))), names
-
-    def _sums(self, rows: Floats, cells: Floats) -> Sums:
-        """The means of (n, m) terms. Their (K,) `cells` show what an empty cell could change."""
-        rest = rows - (self.fit.signals @ cells)[:, None]
-        shift = self._mean(self.fit.signals) @ cells - self.fit.shares @ cells
-        return Sums(np.tile(cells, (rows.shape[1], 1)), np.full(rows.shape[1], shift), rest)
+        return Sums(np.zeros((len(names), len(self.fit.shares))), np.zeros(len(names)), rows), names
 
     def _picks(self, table: _Table) -> Floats:
         by = self._mean(table.corrected)[None] if self.fit.pooled else table.predicted
