@@ -275,3 +275,14 @@ def test_bad_arguments_and_loaded_results(data, res, tmp_path):
     for method, given in arguments.items():
         with pytest.raises(CLPError, match=rf"{method}\(\) needs the data"):
             getattr(loaded, method)(*given)
+
+
+def test_an_effect_on_the_treated_is_a_ratio_too(data):
+    design = designs.marginal_sensitivity(1.2)
+    res = fit(data, "y ~ I(a > 0.3)", design=design, targets="att")
+    assert_allclose(res.project("1").params.iloc[0], res.params, atol=1e-6)
+    assert_allclose(res.project("1").bse.iloc[0], res.bse, rtol=0.02)
+    assert_allclose(res.fittedvalues[data.z == 1].mean(), res.params, atol=0.01)
+    policy = res.policy("att")
+    (low, high), (lower, upper) = policy.conf_int(), policy.bounds
+    assert 0 < low < lower < upper < high < upper + 3 * policy.bse["upper"]

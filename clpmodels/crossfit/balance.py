@@ -43,7 +43,7 @@ def doubts(sample: Sample, data: Observed, arms: list[Any], known: Floats | None
             f"The covariates predict the arm{within}, most of all {name!r}. The bounds assume the "
             "same chance of each arm for everyone, and are biased if that fails. Give the blocks "
             "of the randomization in strata=, or its clusters in groups=, or give propensity=: "
-            "known chances, or 'logit'."
+            "known chances, or 'logit'. Leave out any covariate that was measured after assignment."
         )
 
 

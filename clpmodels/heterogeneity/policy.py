@@ -112,7 +112,7 @@ class Policy(Printed):
         """The leaves and the gain. It has ``as_text``, ``as_latex``, ``as_html`` and ``as_csv``."""
         lower, upper, low, high = numbers([*self.bounds, *self.conf_int(alpha)], 4)
         among = "person"
-        if self._record.objective(self._target).source is not None:
+        if self._record.objective(self._target).divided:
             among += " in the target's denominator"
         gain = lower if lower == upper else f"between {lower} and {upper}"
         reading = (

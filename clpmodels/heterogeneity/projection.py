@@ -81,7 +81,7 @@ class Projection:
         self._ends: dict[tuple[str, Side], _End] = {}
         for name in targets:
             objective, regression = record.objective(name), plain
-            if objective.source is not None:
+            if objective.divided and any(not terms.obstacle(record, name, (s,)) for s in SIDES):
                 regression = plain.per(terms.denominator(record.solver, objective)[rows], name)
             for side in SIDES:
                 if not terms.obstacle(record, name, (side,)):

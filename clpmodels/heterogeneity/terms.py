@@ -20,12 +20,12 @@ _NIL = 1e-9
 def obstacle(record: Record, name: str, sides: tuple[Side, ...] = SIDES) -> str | None:
     """Why a target is not a mean over the rows, or a ratio of two, if it is not."""
     objective, values = record.objective(name), record.estimates.only(name).values[0]
-    if objective.per is not None:
+    if not _is_identified(record.solver, objective):
         return (
-            f"The denominator of {name!r} is not a known sum of the shares, so its bounds are not "
-            "means over people. Use by() for groups, or rescale('beta') for the numerator."
+            f"The denominator of {name!r} is not identified, so its bounds are not means over "
+            "people. Use by() for groups, or rescale('beta') for the numerator."
         )
-    if objective.mass(record.fit.shares) <= 0:
+    if record.fit.data.weights.mean(denominator(record.solver, objective)) <= 0:
         return f"Nobody is in the denominator of {name!r}. Use rescale('beta') for the numerator."
     for side in sides:
         if np.isinf(values[SIDES.index(side)]):
@@ -46,8 +46,22 @@ def numerator(solver: Solver, objective: Objective, side: Side) -> Floats:
 
 
 def denominator(solver: Solver, objective: Objective) -> Floats:
+    """(n,) terms whose mean is the target's denominator, which must be identified."""
     fit = solver.fit
+    if objective.per is not None:
+        return serving(solver, objective).values(objective.per)
     return np.ones(len(fit.unit)) if objective.source is None else fit.signals @ objective.source
+
+
+def _is_identified(solver: Solver, objective: Objective) -> bool:
+    """A denominator that holds the propensity is no sum of the shares, yet its two ends meet."""
+    if (r := objective.per) is None:
+        return True
+    solver = serving(solver, objective)
+    if not (solver.bounded(r) and solver.bounded(-r)):
+        return False
+    upper = solver.values(r)
+    return bool(np.abs(upper + solver.values(-r)).max() <= _NIL * np.abs(upper).max())
 
 
 def cautions(record: Record) -> list[str]:
@@ -71,17 +85,22 @@ def fitted(record: Record) -> Floats:
 
 def _end(solver: Solver, objective: Objective, side: Side) -> Floats:
     sign, q, limits = objective.oriented(side)
+    identified = _is_identified(solver, objective)
     fit, solver = solver.fit, serving(solver, objective)
     if not np.isfinite(q).all():
         return np.full(len(fit.unit), sign * limits[1])
-    if objective.per is not None:
+    if objective.per is not None and not identified:
         return sign * _roots(solver, q, objective.per, *limits)
-    values = sign * solver.fitted(q)
-    if objective.source is None:
-        return values
-    mass = np.mean([split.predicted @ objective.source for split in fit.splits], axis=0)[fit.unit]
-    some = mass > _NIL * abs(objective.mass(fit.shares))
-    return np.divide(values, mass, out=np.full(len(mass), np.nan), where=some)
+    if objective.per is not None:
+        mass = solver.fitted(objective.per)
+    elif objective.source is not None:
+        mass = np.mean([split.predicted @ objective.source for split in fit.splits], axis=0)[
+            fit.unit
+        ]
+    else:
+        mass = np.ones(len(fit.unit))
+    some = mass > _NIL * np.abs(mass).max()
+    return np.divide(sign * solver.fitted(q), mass, out=np.full(len(mass), np.nan), where=some)
 
 
 def _roots(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> Floats:
@@ -96,8 +115,9 @@ def _roots(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> Flo
         found = open_ & (now <= tolerance)
         roots[found] = t
         if before is not None:
-            roots[found] -= (t - grid[k - 1]) * (now / np.minimum(now - before, -tolerance))[found]
-        open_, before = open_ & ~found, np.minimum(now, np.finfo(float).max / 4)
+            fall = np.maximum(before[found] - now[found], tolerance)
+            roots[found] += (t - grid[k - 1]) * now[found] / fall
+        open_, before = open_ & ~found, now
         if not open_.any():
             break
     return roots

@@ -1,7 +1,7 @@
 """What rules and policies share: the columns, the trees of the folds, and the leaves in words."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -196,7 +196,9 @@ def guarded(
     `moved` is how far each row's influence value under the printed tree is from its own.
     """
     weights = record.fit.data.weights
-    end = End(record.solver, Sampling(record.fit), objective, side, value, influence)
+    # With a `per`, the limit would come from the fit's own duals, and not from the tree's.
+    plain = replace(objective, per=None)
+    end = End(record.solver, Sampling(record.fit), plain, side, value, influence)
     se = weights.se(influence)
     # The folds' trees share most of their rows, so that half of their error does not show.
     own = np.sqrt(1 + 2 * (weights.se(moved) / se) ** 2) if se else 1.0

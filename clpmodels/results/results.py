@@ -14,9 +14,6 @@ from clpmodels._typing import Floats
 from clpmodels.estimate.mixing import serving
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.heterogeneity import terms
-from clpmodels.heterogeneity.policy import Policy
-from clpmodels.heterogeneity.projection import Projection
-from clpmodels.heterogeneity.rule import Rule
 from clpmodels.inference import intervals, specification
 from clpmodels.inference.scales import Scale, Weakened, weakened
 from clpmodels.inference.support_function import support_function
@@ -44,6 +41,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from clpmodels.heterogeneity.policy import Policy
+    from clpmodels.heterogeneity.projection import Projection
+    from clpmodels.heterogeneity.rule import Rule
     from clpmodels.report.tables import Report
 
 
@@ -220,7 +220,7 @@ class CLPResults:
         with one_thread():
             return self._by_row(terms.fitted(self._record), self._ends)
 
-    def project(self, formula: str, *, targets: str | Sequence[str] | None = None) -> Projection:
+    def project(self, formula: str, *, targets: str | Sequence[str] | None = None) -> "Projection":
         """The best linear predictor of each end, given baseline covariates.
 
         Parameters
@@ -231,6 +231,8 @@ class CLPResults:
         targets : str or list of str, optional
             The default is all of these results'.
         """
+        from clpmodels.heterogeneity.projection import Projection
+
         sample, record = self._data("project"), self._record
         named = [targets] if isinstance(targets, str) else list(targets or record.stated)
         env, rows = patsy.EvalEnvironment.capture(1), np.unique(record.fit.data.origin)
@@ -239,7 +241,7 @@ class CLPResults:
             return Projection(record, regressors, list(dict.fromkeys(named)))
 
     @one_thread()
-    def rule(self, target: str, side: Side, depth: int = 2, *, covariates: Any = None) -> Rule:
+    def rule(self, target: str, side: Side, depth: int = 2, *, covariates: Any = None) -> "Rule":
         """A shallow tree that says which formula of a bound binds for whom.
 
         Any such rule gives a valid bound. It keeps only the splits that clearly tighten it.
@@ -253,13 +255,15 @@ class CLPResults:
         covariates : list of str, optional
             The baseline columns to ask of. The default is those that the formula uses.
         """
+        from clpmodels.heterogeneity.rule import Rule
+
         sample = self._data("rule")
         return Rule(self._holding(target), sample, target, side, depth, covariates)
 
     @one_thread()
     def policy(
         self, target: str = "ate", depth: int = 2, *, cost: float = 0, covariates: Any = None
-    ) -> Policy:
+    ) -> "Policy":
         """The shallow tree that treats where the worst-case effect exceeds the cost.
 
         It keeps only the splits that clearly add to the worst-case gain.
@@ -273,6 +277,8 @@ class CLPResults:
         cost : float
             Of treating one person, in the target's units.
         """
+        from clpmodels.heterogeneity.policy import Policy
+
         sample = self._data("policy")
         return Policy(self._holding(target), sample, target, depth, cost, covariates)
 
