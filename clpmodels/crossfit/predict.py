@@ -17,7 +17,7 @@ from clpmodels.learners.selection import Choice, Judge, Stage, Trial
 from clpmodels.learners.training import Training
 from clpmodels.parallel import run_tasks
 from clpmodels.parallel.progress import track
-from clpmodels.problem.structure import Structure
+from clpmodels.problem.structure import EASY_TYPES, Structure, fits
 
 #: The number of units at which every fold's model predicts, to show its sampling error.
 PROBES = 512
@@ -111,9 +111,7 @@ def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Traini
         propensity=own,
         cell_arm=structure.cell_arm,
         categorical=structure.outcome.categorical,
-        types=structure.A[: len(structure.cell_arm)]
-        if structure.complete and structure.direct
-        else None,
+        types=_types(structure),
         seed=seed,
         names=plan.names,
         order=structure.outcome.order(structure),
@@ -191,3 +189,11 @@ def _jackknife(probed: Floats) -> Floats:
     folds, probes = probed.shape[:2]
     errors = np.sqrt(folds) * (probed - probed.mean(axis=0))
     return errors[np.arange(probes) % folds, np.arange(probes)]
+
+
+def _types(structure: Structure) -> Floats | None:
+    """The cells of each type, if they are the design's rows. Only a large matrix stays sparse."""
+    if not (structure.complete and structure.direct):
+        return None
+    types = structure.A[: len(structure.cell_arm)]
+    return types.toarray() if fits(len(structure.types), most=EASY_TYPES) else types

@@ -13,7 +13,7 @@ from clpmodels.outcomes.seen import Seen
 from clpmodels.problem.design import Design, Preset
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.restrict import with_equalities
-from clpmodels.problem.structure import check_size, count_tuples, from_paths, product
+from clpmodels.problem.structure import EASY_TYPES, check_size, count_tuples, from_paths, product
 from clpmodels.problem.target import Target
 
 _PAIRS = tuples((0, 1), 2)
@@ -58,7 +58,7 @@ def _build(stationary: bool, periods: int, seen: Seen) -> Problem:
         periods = len(seen.unordered[0])
     later = range(1, periods)
     cause = f"There are too many periods, {periods}. Use at most seven."
-    check_size(2 * count_tuples(4, len(later)), cause=cause)
+    check_size(2 * count_tuples(4, len(later)), most=EASY_TYPES, cause=cause)
     structure = from_paths(
         product([(0, 1), *[_PAIRS] * len(later)]),
         [tuples((0, 1), periods)],

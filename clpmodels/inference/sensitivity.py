@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import brentq
 
 from clpmodels._typing import Floats
@@ -19,6 +20,7 @@ from clpmodels.estimate.solver import LinearSolver
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals
 from clpmodels.lp import Program
+from clpmodels.lp.arrays import chunks, distinct_rows
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import SIDES
 
@@ -59,7 +61,7 @@ class Curve:
         self.forbidden = np.ones(len(wider.types))
         self.forbidden[self.allowed] = 0.0
         # One more row, f'β + slack = δ, caps the forbidden share in a pooled program.
-        capped = np.vstack([wider.A, self.forbidden])
+        capped = sparse.vstack([wider.A, self.forbidden[None]])
         self._capped = replace(wider, A=capped, senses=(*wider.senses, "<=")).system
         parts = [objective.wider.oriented(side)[1] for side in SIDES]
         parts += [] if objective.wider.per is None else [objective.wider.per]
@@ -99,8 +101,9 @@ class Curve:
         A, needed = self.open.fit.structure.A[:, barred], 0.0
         for index in range(len(self.strict.fit.splits)):
             duals = self.strict.duals(own, index)
-            for block in np.array_split(duals, 1 + duals.size * A.shape[1] // 10**8):
-                needed = max(needed, float(np.max(q[barred] - block @ A)))
+            duals = duals[distinct_rows(duals)[0]]
+            for part in chunks(len(duals), A.shape[1], 2**22):
+                needed = max(needed, float(np.max(q[barred] - duals[part] @ A)))
         return needed, self.strict.values(own)
 
     def _relax(self, share: float) -> tuple[Solver, Estimates]:

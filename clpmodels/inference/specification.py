@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
@@ -12,6 +13,7 @@ from clpmodels.estimate.solver import LinearSolver
 from clpmodels.inference.effective import Error
 from clpmodels.inference.moments import violation_test
 from clpmodels.inference.sampling import Sampling
+from clpmodels.lp import System
 from clpmodels.problem.formulas import inequality, legend
 from clpmodels.problem.orderings import ROW_BY_ROW
 
@@ -117,8 +119,7 @@ def violation(solver: Solver) -> SpecTest | None:
     test = spec_test(solver)
     if not structure.outcome.has_arms:
         # Noise alone takes signals off the span of A, which is worth no remark.
-        A = structure.A[: len(fit.shares)]
-        spanned = A @ np.linalg.lstsq(A, fit.shares)[0]
+        spanned = System(structure.A[: len(fit.shares)]).projected(fit.shares)
         inside = structure.system.feasible(structure.to_rows(spanned[None]))[0]
     return test if test.pvalue < REFUTED or (not inside and test.statistic > 0) else None
 
@@ -148,7 +149,7 @@ def _distance(fitted: Solver) -> tuple[LinearSolver, Floats]:
     slack = np.eye(len(structure.rows))
     if structure.direct:
         slack[: len(units)] *= (units / units.max())[:, None]
-    distance = replace(structure, A=np.hstack([structure.A, slack, -slack]))
+    distance = replace(structure, A=sparse.hstack([structure.A, np.hstack([slack, -slack])]))
     # The guide was chosen for narrow bounds, and may ignore covariates that refute the design.
     splits = tuple(replace(split, guide=split.predicted) for split in fit.splits)
     changed = replace(fit, structure=distance, splits=splits, smoothing=None)

@@ -7,9 +7,10 @@ Arrays only. From the top down:
 - `routes`, `solution`: the choice among the three methods below, and the form of their answer.
 - `listing`: all vertices or facets of a small design.
 - `pools`, `trees`, `network`: a design with two arms as flows, of which few need a pivot.
+- `sifting`: column generation, for a design with very many types.
 - `pivoting`: the simplex method on all rows at once, with warm starts and checks.
 - `simplex`, `bases`: its pivoting rules and its linear algebra.
-- `reduction`: the scaled system of full row rank on which all of these work.
+- `reduction`, `matrix`: the scaled system of full row rank on which all of these work.
 """
 
 from clpmodels.lp.batch import BatchSolution, solve_batch

@@ -1,8 +1,10 @@
 """Small array tools that the solver's parts share."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.exceptions import CLPError
@@ -78,3 +80,21 @@ def checked(values: object, name: str, shape: tuple[int | None, ...]) -> Floats:
         where = np.argwhere(~np.isfinite(array))[0].tolist()
         raise CLPError(f"{name} has a missing or infinite value at position {where}.")
     return array
+
+
+def as_sparse(values: Any, name: str) -> sparse.csr_array:
+    """A copy of a dense or sparse matrix of finite numbers, with no stored zeros."""
+    if not sparse.issparse(values):
+        return sparse.csr_array(checked(values, name, (None, None)))
+    if values.ndim != 2:
+        raise CLPError(f"{name} must be 2-dimensional, but has shape {values.shape}.")
+    if values.dtype.kind == "c":
+        raise CLPError(f"{name} must be an array of real numbers: its dtype is {values.dtype}")
+    matrix = sparse.csr_array(values.astype(float))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        entries, first = matrix.tocoo(), np.isfinite(matrix.data).argmin()
+        where = [int(entries.row[first]), int(entries.col[first])]
+        raise CLPError(f"{name} has a missing or infinite value at position {where}.")
+    return matrix

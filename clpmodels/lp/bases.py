@@ -3,7 +3,7 @@
 import numpy as np
 
 from clpmodels._typing import Bools, Floats, Ints
-from clpmodels.lp.reduction import Reduction
+from clpmodels.lp.matrix import Matrix
 
 #: Pivots between fresh inversions, which bounds both the rounding and the cost of a pivot.
 MOST_UPDATES = 48
@@ -19,16 +19,16 @@ class Inverses:
         Entry p r + i is row i, or column i, of the inverse of basis p.
     """
 
-    def __init__(self, reduction: Reduction, basis: Ints, stack: Floats | None = None) -> None:
-        self.reduction, self.basis = reduction, basis
-        self.stack = invert(reduction, basis) if stack is None else stack
-        self.rows = self.stack.reshape(-1, reduction.rank)
-        self.columns = self.stack.transpose(0, 2, 1).reshape(-1, reduction.rank)
+    def __init__(self, matrix: Matrix, basis: Ints, stack: Floats | None = None) -> None:
+        self.matrix, self.basis = matrix, basis
+        self.stack = invert(matrix, basis) if stack is None else stack
+        self.rows = self.stack.reshape(-1, matrix.rank)
+        self.columns = self.stack.transpose(0, 2, 1).reshape(-1, matrix.rank)
 
 
-def invert(reduction: Reduction, basis: Ints) -> Floats:
+def invert(matrix: Matrix, basis: Ints) -> Floats:
     """The inverses (n, r, r) of the bases (n, r)."""
-    matrices = reduction.columns[basis].transpose(0, 2, 1)
+    matrices = matrix.take(basis).transpose(0, 2, 1)
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:
@@ -50,9 +50,9 @@ class Bases:
     """
 
     def __init__(self, starts: Inverses, origin: Ints) -> None:
-        self.reduction = starts.reduction
+        self.matrix = starts.matrix
         self.basis = starts.basis.take(origin, axis=0)
-        self._starts, self._origin = starts, origin * self.reduction.rank
+        self._starts, self._origin = starts, origin * self.matrix.rank
         self._updates = 0
         self._allocate()
 
@@ -72,7 +72,7 @@ class Bases:
 
     def column(self, entering: Ints) -> Floats:
         """B⁻¹a for one column a of the matrix in each row."""
-        positions, values = self.reduction.nonzeros
+        positions, values = self.matrix.nonzeros
         positions, values = positions.take(entering, axis=1), values.take(entering, axis=1)
         column = _combine(values, self._starts.columns.take(self._origin + positions, axis=0))
         if t := self._updates:
@@ -95,7 +95,7 @@ class Bases:
         self.basis.put(at[moving], entering[moving])
         self._updates += 1
         if self._updates == MOST_UPDATES:
-            self._starts, self._origin = Inverses(self.reduction, self.basis), self._offset
+            self._starts, self._origin = Inverses(self.matrix, self.basis), self._offset
             self._updates = 0
         return u
 

@@ -39,7 +39,7 @@ def solve_batch(A: ArrayLike, q: ArrayLike, b: ArrayLike) -> BatchSolution:
 
     Parameters
     ----------
-    A : array_like of shape (k, d)
+    A : array_like or sparse array of shape (k, d)
         The constraints, of any rank.
     q : array_like of shape (d,)
         The objective.
@@ -77,7 +77,7 @@ def solve_batch(A: ArrayLike, q: ArrayLike, b: ArrayLike) -> BatchSolution:
     >>> solution.feasible
     array([ True,  True, False])
     """
-    system = System(checked(A, "A", (None, None)))
+    system = System(A)
     k, d = system.A.shape
     program = system.program(checked(q, "q", (d,)))
     try:

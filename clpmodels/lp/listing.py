@@ -77,6 +77,8 @@ class Lister:
             return np.zeros((0, 0))
         # No ray of this cone is a vertex, so that limit has no place in the key.
         effort = replace(effort, vertices=effort.rays)
+        if WORK_PER_CUT * (self.reduction.width - self.reduction.rank) > effort.work:
+            return None
         if effort not in self._facets:
             found = _extreme_rays(self.reduction.columns, self.reduction.basis, effort)
             self._facets[effort] = None if found is None else found[0]

@@ -45,10 +45,10 @@ class Network:
     def of(cls, reduction: Reduction) -> "Network | None":
         """The network, if the system is one and has few enough nodes."""
         rank = reduction.rank
-        if not 0 < rank < MOST_NODES:
+        if not 0 < rank < MOST_NODES or reduction.most_nonzeros > 2:
             return None
         rows, values = reduction.nonzeros
-        if len(rows) > 2 or not np.isin(values, (-1, 0, 1)).all() or not values[0].all():
+        if not np.isin(values, (-1, 0, 1)).all() or not values[0].all():
             return None
         # Each row appears with both signs, and a column ties the signs of its two rows.
         pair = (values[-1] != 0) & (len(rows) == 2)

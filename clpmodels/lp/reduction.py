@@ -1,12 +1,11 @@
 """An equivalent system that is well scaled, of full row rank and free of repeated columns."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import linalg, sparse
 
 from clpmodels._typing import Bools, Floats, Ints
-from clpmodels.lp.arrays import distinct_rows, magnitude
+from clpmodels.lp.arrays import chunks, distinct_rows, generic, magnitude
+from clpmodels.lp.matrix import DENSE_ENTRIES, Matrix
 
 #: A row of the scaled matrix is dependent if this little of it lies outside the others' span.
 RANK_TOLERANCE = 1e-11
@@ -15,11 +14,9 @@ CONE_TOLERANCE = 1e-9
 #: An entry this small beside both its row and its column is rounding, and sets no scale.
 ROUNDING = 1e-13
 SCALING_SWEEPS = 50
-#: Below this share of nonzero entries a sparse product beats a dense one.
-SPARSE_DENSITY = 0.03
 
 
-class Reduction:
+class Reduction(Matrix):
     """The system Mx = c, with M of shape (r, m) and rank r, that stands in for Aβ = b.
 
     M holds r independent rows and the m distinct columns of the scaled A. A dual y of the reduced
@@ -28,25 +25,23 @@ class Reduction:
 
     Attributes
     ----------
-    matrix : (r, m)
-        M.
     lift : (r, k)
     equalities : (k - r, k)
         A basis of the left null space of A.
     """
 
-    def __init__(self, A: Floats) -> None:
+    def __init__(self, A: sparse.csr_array) -> None:
         self.row_scale, self.column_scale = _scales(A)
-        scaled = A * self.row_scale[:, None] * self.column_scale
-        first, group = distinct_rows(scaled.T)
-        # Lexicographic order keeps the double description method's intermediate cones small.
-        order = np.lexsort(-scaled[::-1, first])
-        self._group = np.argsort(order)[group]
-        scaled = scaled[:, first[order]]
+        scaled = sparse.coo_array(A.T, copy=True)
+        scaled.data *= self.column_scale[scaled.row] * self.row_scale[scaled.col]
+        scaled = scaled.tocsr()
+        first, group = _distinct(scaled)
+        self._order = np.argsort(group, kind="stable")
+        self._starts = np.searchsorted(group[self._order], np.arange(len(first)))
+        scaled = scaled[first]
 
         kept, null = _independent_rows(scaled)
-        self.matrix = np.ascontiguousarray(scaled[kept])
-        self.rank, self.width = self.matrix.shape
+        super().__init__(scaled[:, kept])
         self.equalities = null * self.row_scale
         self.lift = np.diag(self.row_scale)[kept]
         if len(null) and self.rank:
@@ -60,9 +55,7 @@ class Reduction:
 
         Among equal columns only the largest q can bind.
         """
-        order = np.argsort(self._group, kind="stable")
-        starts = np.searchsorted(self._group[order], np.arange(self.width))
-        costs = np.maximum.reduceat((q * self.column_scale)[:, order], starts, axis=1)
+        costs = np.maximum.reduceat((q * self.column_scale)[:, self._order], self._starts, axis=1)
         size = magnitude(costs)
         return costs / size, size
 
@@ -77,73 +70,68 @@ class Reduction:
         spanned = np.abs(self.equalities @ b.T).max(axis=0, initial=0) <= CONE_TOLERANCE
         return b @ self.lift.T, spanned
 
-    def times(self, y: Floats) -> Floats:
-        """The product y M, for y of shape (n, r)."""
-        if self._sparse is None:
-            return y @ self.matrix
-        return np.ascontiguousarray((self._sparse @ y.T).T)
 
-    @cached_property
-    def _sparse(self) -> sparse.csr_array | None:
-        dense = np.count_nonzero(self.matrix) >= SPARSE_DENSITY * self.matrix.size
-        return None if dense else sparse.csr_array(self.matrix.T)
-
-    @cached_property
-    def columns(self) -> Floats:
-        """M', laid out so that each column of M is contiguous."""
-        return np.ascontiguousarray(self.matrix.T)
-
-    @cached_property
-    def nonzeros(self) -> tuple[Ints, Floats]:
-        """Positions and values of each column's nonzero entries, padded with zeros to (s, m)."""
-        zero = self.matrix == 0
-        most = self.rank - zero.sum(axis=0).min()
-        positions = np.argsort(zero, axis=0, kind="stable")[:most].copy()
-        return positions, np.take_along_axis(self.matrix, positions, axis=0)
-
-    @cached_property
-    def basis(self) -> Ints:
-        """r independent columns: the earliest ones that partial pivoting allows."""
-        if self.rank == 0:
-            return np.zeros(0, dtype=np.intp)
-        preference = np.linspace(1, 0.5, self.width)[:, None]
-        position = linalg.lu(self.columns * preference, p_indices=True, check_finite=False)[0]
-        return np.flatnonzero(position < self.rank)
+def _distinct(columns: sparse.csr_array) -> tuple[Ints, Ints]:
+    """`distinct_rows` for the columns (d, k) of a matrix."""
+    d, k = columns.shape
+    if d * k <= DENSE_ENTRIES:
+        dense = columns.toarray()
+        first, group = distinct_rows(dense)
+        # Lexicographic order keeps the double description method's intermediate cones small.
+        order = np.lexsort(-dense[first].T[::-1])
+        return first[order], np.argsort(order)[group]
+    first, group = distinct_rows(columns @ generic(2 * k).reshape(k, 2))
+    differs = np.diff((columns - columns[first[group]]).indptr) > 0
+    twin = np.where(differs, np.arange(d), first[group])
+    first, group = np.unique(twin, return_inverse=True)
+    return first, group
 
 
-def _scales(A: Floats) -> tuple[Floats, Floats]:
+def _scales(A: sparse.csr_array) -> tuple[Floats, Floats]:
     """Powers of two for rows and columns that bring the entries of A near one.
 
     Geometric means undo any change of units. Powers of two add no rounding.
     """
-    size = np.abs(A)
-    rows: Floats = np.zeros(A.shape[0])
-    columns: Floats = np.zeros(A.shape[1])
-    if ((size == 0) | (size == 1)).all():
+    (k, d), entries = A.shape, A.tocoo()
+    size, row, column = np.abs(entries.data), entries.row, entries.col
+    rows: Floats = np.zeros(k)
+    columns: Floats = np.zeros(d)
+    if (size == 1).all():
         return 2**rows, 2**columns
-    present = size > ROUNDING * np.minimum(size.max(axis=1)[:, None], size.max(axis=0))
-    logs = np.log2(size, out=np.zeros_like(size), where=present)
-    weight = present.astype(float)
-    row_sum, row_count = logs.sum(axis=1), np.maximum(weight.sum(axis=1), 1)
-    column_sum, column_count = logs.sum(axis=0), np.maximum(weight.sum(axis=0), 1)
+    present = size > ROUNDING * np.minimum(_most(size, row, k)[row], _most(size, column, d)[column])
+    logs, i, j = np.log2(size[present]), row[present], column[present]
+    row_count = np.maximum(np.bincount(i, minlength=k), 1)
+    column_count = np.maximum(np.bincount(j, minlength=d), 1)
     for _ in range(SCALING_SWEEPS):
         before = rows
-        columns = -(column_sum + rows @ weight) / column_count
-        rows = -(row_sum + weight @ columns) / row_count
+        columns = -np.bincount(j, logs + rows[i], d) / column_count
+        rows = -np.bincount(i, logs + columns[j], k) / row_count
         if np.abs(rows - before).max() < 0.02:
             break
-    rows = -np.round(np.log2(magnitude(size * 2**columns)))[:, 0]
-    columns = -np.round(np.log2(magnitude(size.T * 2**rows)))[:, 0]
+    rows = -np.round(np.log2(_most(size * 2 ** columns[column], row, k)))
+    columns = -np.round(np.log2(_most(size * 2 ** rows[row], column, d)))
     return 2**rows, 2**columns
 
 
-def _independent_rows(matrix: Floats) -> tuple[Ints, Floats]:
-    """A largest set of independent rows, and a null vector for each other row."""
-    triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True, check_finite=False)
+def _most(sizes: Floats, group: Ints, count: int) -> Floats:
+    """The largest size in each group, or 1 if it has none."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, group, sizes)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def _independent_rows(columns: sparse.csr_array) -> tuple[Ints, Floats]:
+    """From columns (m, k): a largest set of independent rows, and a null vector for each other."""
+    m, k = columns.shape
+    # A triangular factor stands in for the columns so far, as their rows have the same relations.
+    stack = np.zeros((0, k))
+    for part in chunks(m, k, DENSE_ENTRIES):
+        stack = np.vstack([np.linalg.qr(stack, mode="r"), columns[part].toarray()])
+    triangle, order = linalg.qr(stack, mode="r", pivoting=True, check_finite=False)
     diagonal = np.abs(np.diag(triangle))
     rank = int((diagonal > RANK_TOLERANCE * diagonal[0]).sum())
     kept, dependent = order[:rank], order[rank:]
-    null = np.eye(len(matrix))[dependent]
+    null = np.eye(k)[dependent]
     if rank and len(dependent):
         weights = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:]).T
         whole = np.round(weights)

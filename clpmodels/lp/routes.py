@@ -12,9 +12,10 @@ from clpmodels._typing import Floats, Ints
 from clpmodels.lp.arrays import chunks, distinct_rows
 from clpmodels.lp.listing import Polyhedron
 from clpmodels.lp.network import Network
-from clpmodels.lp.pivoting import in_cone, solve_shared
+from clpmodels.lp.pivoting import in_cone
 from clpmodels.lp.pools import solve_pooled
 from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
+from clpmodels.lp.sifting import solve_sifted
 from clpmodels.lp.solution import Solution
 
 #: Objectives this close are tied, so that rounding does not choose between vertices.
@@ -67,7 +68,7 @@ def pivot_by_fold(
             inside, unsolved = np.empty(len(sides), dtype=bool), np.ones(len(sides), dtype=bool)
         for start, stop in pairwise(edges) if unsolved.any() else ():
             if len(rows := start + np.flatnonzero(unsolved[start:stop])):
-                points = solve_shared(reduction, own, root, sides[rows])
+                points = solve_sifted(reduction, own, root, sides[rows])
                 index[rows], inside[rows] = len(duals) + np.arange(len(rows)), in_cone(points)
                 duals = np.concatenate([duals, points.y])
         yield Solution.of(duals, index, inside & spanned).take(place)

@@ -11,7 +11,7 @@ import numpy as np
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.lp.arrays import generic
 from clpmodels.lp.bases import Bases
-from clpmodels.lp.reduction import Reduction
+from clpmodels.lp.matrix import Matrix
 
 #: Smaller entries of the tableau are taken for zeros.
 PIVOT_TOLERANCE = 1e-9
@@ -53,8 +53,8 @@ class Points:
         self.y[rows], self.ray[rows] = other.y, other.ray
 
 
-def _most_pivots(reduction: Reduction) -> int:
-    return 200 + 100 * reduction.rank
+def _most_pivots(matrix: Matrix) -> int:
+    return 200 + 100 * matrix.rank
 
 
 def primal_simplex(bases: Bases, costs: Floats, y: Floats) -> Ints:
@@ -64,13 +64,13 @@ def primal_simplex(bases: Bases, costs: Floats, y: Floats) -> Ints:
     A basis optimal for one right side is dual-feasible for all. A row stops early, still
     infeasible, on an improving column that nothing blocks: its program is unbounded.
     """
-    reduction = bases.reduction
+    matrix = bases.matrix
     found = bases.basis.copy()
     rows = np.arange(len(y))
-    x = np.tile(generic(reduction.rank), (len(y), 1))
-    for _ in range(_most_pivots(reduction)):
+    x = np.tile(generic(matrix.rank), (len(y), 1))
+    for _ in range(_most_pivots(matrix)):
         each = np.arange(len(rows))
-        slack = reduction.times(y) - costs
+        slack = matrix.times(y) - costs
         slack[each[:, None], bases.basis] = 0
         entering = slack.argmin(axis=1)
         shortfall = -slack[each, entering]
@@ -111,11 +111,11 @@ def dual_simplex(
     slack : (n, m)
         Dual slacks under the perturbed costs: positive, and infinite in the basis. Overwritten.
     """
-    reduction = bases.reduction
-    rank, width = reduction.rank, reduction.width
+    matrix = bases.matrix
+    rank, width = matrix.rank, matrix.width
     found = Points.empty(*x.shape)
     rows = each = np.arange(len(x))
-    for _ in range(_most_pivots(reduction)):
+    for _ in range(_most_pivots(matrix)):
         open_values = x * ~ray
         position = open_values.argmin(axis=1)
         value = open_values.take(each * rank + position)
@@ -134,7 +134,7 @@ def dual_simplex(
             each = each[:count]
 
         row = bases.row(position)
-        rates = reduction.times(row)
+        rates = matrix.times(row)
         entering = _ratio_test(rates, slack)
         column = bases.column(entering)
         at_position, at_entering = each * rank + position, each * width + entering
@@ -151,7 +151,7 @@ def dual_simplex(
         np.maximum(slack, LEAST_SLACK, out=slack)
 
         cost = costs[0, entering] if len(costs) == 1 else costs[rows, entering]
-        true_room = np.vecdot(y, reduction.columns.take(entering, axis=0)) - cost
+        true_room = np.vecdot(y, matrix.take(entering)) - cost
         y += (true_room * factor)[:, None] * row
         u = bases.pivot(position, entering, row, column, moving)
         x -= u * value[:, None]

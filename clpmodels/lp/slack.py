@@ -1,6 +1,7 @@
 """A system in which some rows are inequalities."""
 
 import numpy as np
+from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.lp.program import Program
@@ -10,8 +11,8 @@ from clpmodels.lp.system import System
 class Slackened(System):
     """Aβ ≤ b in the `capped` rows, each of which gets a slack column that callers never see."""
 
-    def __init__(self, A: Floats, capped: Ints) -> None:
-        super().__init__(np.hstack([A, np.eye(len(A))[:, capped]]))
+    def __init__(self, A: sparse.csr_array, capped: Ints) -> None:
+        super().__init__(sparse.hstack([A, sparse.csr_array(np.eye(A.shape[0])[:, capped])]))
 
     def identify(self, r: Floats) -> Floats | None:
         return super().identify(self._padded(r))

@@ -3,10 +3,12 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from clpmodels._typing import Bools, Floats
 from clpmodels.exceptions import CLPError
-from clpmodels.lp.arrays import checked, chunks, distinct_rows, magnitude
+from clpmodels.lp.arrays import as_sparse, checked, chunks, distinct_rows, magnitude
 from clpmodels.lp.bases import invert
 from clpmodels.lp.listing import QUICK, Effort, Lister
 from clpmodels.lp.network import Network
@@ -29,9 +31,9 @@ KEPT_BYTES, LISTING_BYTES = 2**26, 2**16
 class System:
     """The constraints Aβ = b and β ≥ 0, for one matrix A (k, d) of any rank."""
 
-    def __init__(self, A: Floats) -> None:
-        self.A = checked(A, "A", (None, None)).copy()
-        if self.A.size == 0:
+    def __init__(self, A: ArrayLike | sparse.sparray) -> None:
+        self.A = as_sparse(A, "A")
+        if 0 in self.A.shape:
             raise CLPError(
                 f"A needs at least one row and one column, but has shape {self.A.shape}."
             )
@@ -63,9 +65,14 @@ class System:
         r = checked(r, "r", (self.A.shape[1],))
         costs, size = reduction.costs(r[None])
         basis = reduction.basis
-        w = size[0] * np.linalg.solve(reduction.columns[basis], costs[0, basis]) @ reduction.lift
+        w = size[0] * np.linalg.solve(reduction.take(basis), costs[0, basis]) @ reduction.lift
         error = np.abs(w @ self.A - r) * reduction.column_scale
         return w if error.max() <= SPAN_TOLERANCE * size[0, 0] else None
+
+    def projected(self, b: Floats) -> Floats:
+        """The nearest point to b (k,) in the column space of A."""
+        null = self._reduction.equalities.T
+        return b - null @ np.linalg.lstsq(null, b)[0] if null.size else b
 
     def program(self, q: Floats) -> Program:
         """The program max q'β, for q of shape (d,). A recent one is not set up again."""
@@ -82,7 +89,7 @@ class System:
         Rows whose program is unbounded get NaN.
         """
         reduction = self._reduction
-        b = checked(b, "b", (None, len(self.A)))
+        b = checked(b, "b", (None, self.A.shape[0]))
         q = checked(q, "q", (len(b), self.A.shape[1]))
         duals = np.empty(b.shape)
         first, group = distinct_rows(q)
@@ -107,12 +114,12 @@ class System:
 
     def feasible(self, b: Floats) -> Bools:
         """Whether each row of b (n, k) is Aβ for some β ≥ 0, up to rounding."""
-        b = checked(b, "b", (None, len(self.A)))
+        b = checked(b, "b", (None, self.A.shape[0]))
         facets = self._facets(FACET_LIMIT)
         if facets is None:
             return solve_all([self.program(np.zeros(self.A.shape[1]))], b)[0].inside
         inside = np.empty(len(b), dtype=bool)
-        for part in chunks(len(b), max(len(self.A), len(facets) // 4)):
+        for part in chunks(len(b), max(self.A.shape[0], len(facets) // 4)):
             sides, spanned = self._reduction.sides(b[part])
             inside[part] = spanned & (facets @ sides.T >= -CONE_TOLERANCE).all(axis=0)
         return inside
@@ -136,7 +143,7 @@ class System:
         It has length one and the lowest y'b of all. Where the facets are too many to list, it has
         the lowest among the equalities and the facets at which the dual simplex method stops.
         """
-        b = checked(b, "b", (len(self.A),))[None]
+        b = checked(b, "b", (self.A.shape[0],))[None]
         if self.feasible(b)[0]:
             return None
         facets = self._facets(FACET_LIMIT)

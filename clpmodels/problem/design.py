@@ -155,7 +155,7 @@ class Design:
     @property
     def A(self) -> Floats:
         """A copy of the matrix, rows × types."""
-        return self._problem.structure.A.copy()
+        return self._problem.structure.A.toarray()
 
     @property
     def rows(self) -> list[Any]:

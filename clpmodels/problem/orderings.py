@@ -32,11 +32,16 @@ def ranked_cells(structure: Structure) -> Ints:
     return np.lexsort([order.value, structure.cell_arm]).reshape(structure.n_arms, -1)
 
 
+def places(structure: Structure, cells: Ints) -> Ints:
+    """For each type, which of an arm's cells it is in."""
+    return (np.arange(len(cells)) @ structure.A[cells]).astype(np.intp)
+
+
 def orderings(structure: Structure) -> tuple[Floats, list[str]]:
     """The (m, K) weights of the sums of shares that cannot be negative, and their texts."""
     cells, rows, names = ranked_cells(structure), [], []
     states = [structure.cells[cell][1] for cell in cells[0]]
-    ranks = [structure.A[own].argmax(axis=0) for own in cells]
+    ranks = [places(structure, own) for own in cells]
     if states[-1] == UNSELECTED:
         sets = {UNSELECTED: np.arange(len(states)) == len(states) - 1}
     else:

@@ -22,7 +22,7 @@ _LETTER = 0.06
 
 
 def plot_matrix(structure: Structure, ax: "Axes | None") -> "Figure":
-    A = structure.A
+    A = structure.A.toarray()
     if not A.any():
         raise CLPError(f"{structure.title} is bounded by formulas, and has no matrix to draw.")
     rows = [_row(structure, row) for row in structure.rows]

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, plain
+from clpmodels.lp.arrays import as_sparse
 from clpmodels.outcomes.states import States
 from clpmodels.problem.objective import Objective, Resolved, resolve
 from clpmodels.problem.selection import in_halves
@@ -200,8 +202,8 @@ def of_matrix(A: ArrayLike, rows: Sequence[Any] | None, columns: Sequence[Any] |
     if isinstance(A, pd.DataFrame):
         rows = list(A.index) if rows is None else rows
         columns = list(A.columns) if columns is None else columns
-    matrix = as_numbers(A, "A")
-    if matrix.ndim != 2 or not matrix.any():
+    matrix = as_sparse(A, "A") if sparse.issparse(A) else as_numbers(A, "A")
+    if matrix.ndim != 2 or not abs(matrix).sum():
         raise CLPError("A must be a matrix of rows × types, with an entry that is not zero.")
     check_size(matrix.shape[1], matrix.shape[0])
     cells = _labels("rows", rows, matrix.shape[0])
@@ -209,7 +211,7 @@ def of_matrix(A: ArrayLike, rows: Sequence[Any] | None, columns: Sequence[Any] |
     structure = Structure(matrix, cells, types, types)
     arms: Any = [r[0] if isinstance(r, tuple) and len(r) == 2 else None for r in cells]
     if is_numeric(arms) and arms[0] == 0 and set(np.diff(arms)) <= {0, 1}:
-        whole = all(np.allclose(matrix[np.equal(arms, z)].sum(axis=0), 1) for z in set(arms))
+        whole = all(np.allclose(np.equal(arms, z) @ structure.A, 1) for z in set(arms))
         structure = replace(structure, cells=cells, outcome=States(), complete=whole)
     return Problem(structure)
 

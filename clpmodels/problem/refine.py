@@ -66,7 +66,10 @@ def _check_refinable(old: Structure) -> None:
     paths = paths and all(len(t) == old.n_arms for t in old.types)
     if paths and old.M is None:
         # A binary Balke–Pearl type looks like a pair of states, but is not one.
-        paths = np.array_equal(old.A, [[t[z] == s for t in old.types] for z, s in old.cells])
+        paths = all(
+            np.array_equal(old.A[[i]].toarray()[0], [t[z] == s for t in old.types])
+            for i, (z, s) in enumerate(old.cells)
+        ) and len(old.cells) == len(old.rows)
     if not paths or old.outcome.cuts:
         raise CLPError(
             "Only a design whose types are tuples of its states can be refined. Give the "

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
+from scipy import sparse
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, warn
@@ -154,7 +155,7 @@ def _with_row(old: Structure, row: Floats, right: Floats, label: str, sense: str
     check_size(len(old.types), len(old.rows) + 1, cause="Use fewer restrictions or states.")
     return replace(
         old,
-        A=np.vstack([old.A, row]),
+        A=sparse.vstack([old.A, np.atleast_2d(row)]),
         M=np.vstack([old.to_cells(np.eye(len(old.rows))), right]),
         rows=(*old.rows, label),
         senses=(*old.senses, "=" if sense == "=" else "<="),

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
@@ -18,7 +19,9 @@ from clpmodels.outcomes.signals import Signals
 from clpmodels.outcomes.states import States
 from clpmodels.problem.selection import Selection
 
-MAX_TYPES = 10_000
+MAX_TYPES = 250_000
+#: The most types that a design is given unasked, as every method is quick on that many.
+EASY_TYPES = 10_000
 MAX_ROWS = 256
 #: The most combinations of states that are tried against a user's restriction.
 MAX_CANDIDATES = 1_000_000
@@ -31,6 +34,7 @@ class Structure:
     Attributes
     ----------
     A : (k, d)
+        Held sparse, however it is given.
     M : (k, K) or None
         Combines the cells into rows. None is the identity.
     cells
@@ -51,7 +55,7 @@ class Structure:
         In a design for attrition, what it assumes of who is selected.
     """
 
-    A: Floats
+    A: sparse.csr_array
     rows: tuple[Any, ...]
     columns: tuple[Any, ...]
     types: tuple[Any, ...]
@@ -66,9 +70,15 @@ class Structure:
     senses: tuple[str, ...] = ()
     selection: Selection | None = None
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.A, sparse.csr_array):
+            object.__setattr__(self, "A", sparse.csr_array(self.A, dtype=float))
+
     @cached_property
     def system(self) -> System:
-        capped = len(self.A) - len(self.senses) + np.flatnonzero([s == "<=" for s in self.senses])
+        capped = (
+            self.A.shape[0] - len(self.senses) + np.flatnonzero([s == "<=" for s in self.senses])
+        )
         return Slackened(self.A, capped) if len(capped) else System(self.A)
 
     @property
@@ -92,7 +102,7 @@ class Structure:
     def possible(self) -> Bools:
         """The cells that some type can produce."""
         if self.outcome.categorical and self.outcome.lists_types and self.direct:
-            return np.any(self.A[: len(self.cells)] != 0, axis=1)
+            return abs(self.A[: len(self.cells)]).sum(axis=1) > 0
         return np.ones(len(self.cell_arm), dtype=bool)
 
     @property
@@ -176,15 +186,18 @@ def from_paths(
     cells = tuple((arm, state) for arm, own in enumerate(states) for state in own)
     check_size(len(types), len(cells))
     row = {cell: i for i, cell in enumerate(cells)}
-    A = np.zeros((len(cells), len(types)))
-    for j, type_ in enumerate(types):
-        for cell in enumerate(path(type_)):
-            if cell not in row:
-                raise CLPError(
-                    f"Type {type_!r} takes the state {cell[1]!r}, which is not among the states "
-                    f"{listing(states[cell[0]])}. Add it to states=, or correct the type."
-                )
-            A[row[cell], j] = 1.0
+    rows, edges = [], [0]
+    for type_ in types:
+        try:
+            rows += [row[cell] for cell in enumerate(path(type_))]
+        except KeyError:
+            arm, state = next(cell for cell in enumerate(path(type_)) if cell not in row)
+            raise CLPError(
+                f"Type {type_!r} takes the state {state!r}, which is not among the states "
+                f"{listing(states[arm])}. Add it to states=, or correct the type."
+            ) from None
+        edges.append(len(rows))
+    A = sparse.csc_array((np.ones(len(rows)), rows, edges), (len(cells), len(types)))
     columns = tuple(name(t) if name else "->".join(map(str, t)) for t in types)
     labels.setdefault("outcome", States())
     return Structure(A, cells, columns, types, cells=cells, complete=True, **labels)
@@ -193,9 +206,7 @@ def from_paths(
 def differenced(structure: Structure, states: Sequence[Any]) -> Structure:
     """Keep only the differences between two arms in the shares of `states`."""
     M = np.array([[(2.0 * z - 1) * (s == kept) for z, s in structure.cells] for kept in states])
-    return replace(
-        structure, A=M @ structure.A + 0.0, M=M + 0.0, rows=tuple(states), complete=False
-    )
+    return replace(structure, A=M @ structure.A, M=M + 0.0, rows=tuple(states), complete=False)
 
 
 def product(factors: Sequence[Sequence[Any]], *, most: int = MAX_TYPES) -> list[tuple[Any, ...]]:

@@ -15,7 +15,7 @@ from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.numeric import Continuous, Values
 from clpmodels.outcomes.seen import Seen
 from clpmodels.outcomes.states import States
-from clpmodels.problem.structure import check_size, fits
+from clpmodels.problem.structure import EASY_TYPES, check_size, fits
 
 Cuts = int | Sequence[float] | None
 #: A preset's numbers of types and of rows, for a number of the outcome's states.
@@ -137,7 +137,7 @@ class Request:
         elif isinstance(seen.outcome, tuple):
             # Unused levels stay as states, unless they would keep the preset from working.
             states = seen.order
-            if len(states) > 2 and (self.means or not fits(*size(len(states)))):
+            if len(states) > 2 and (self.means or not _easy(size, len(states))):
                 states = seen.outcome
             self._check_size(seen, size, len(states))
         else:
@@ -168,7 +168,7 @@ class Request:
         """Whether rows show more values than fit as states, in their natural order."""
         rising = list(seen.order) == sorted(seen.order) if is_numeric(seen.order) else True
         rows = self.numeric and rising and not seen.table
-        return rows and not fits(*size(max(count, 2))) and fits(*size(3))
+        return rows and not _easy(size, max(count, 2)) and _easy(size, 3)
 
     def _ranked(self, numbers: tuple[Any, ...]) -> tuple[tuple[Any, ...], tuple[str, ...]]:
         """Numbers in their stated order, and a note if that is not the rising one."""
@@ -289,13 +289,17 @@ class Request:
         return tuple(edges.tolist())
 
 
+def _easy(size: Size, count: int) -> bool:
+    return fits(*size(count), EASY_TYPES)
+
+
 def _at_knots(seen: Seen, size: Size) -> Support:
     """The support of an outcome that has too many values for each to be a state."""
     values, code = np.unique(seen.outcome, return_inverse=True)
     # With a treatment in the state, each value adds at least two rows for each arm.
     paths = size(3)[1] - size(2)[1] < 2 * seen.n_arms
     count = KNOTS if paths else PROGRAM_KNOTS
-    while not fits(*size(count)) or (not paths and count > 8 and size(count)[0] > PROGRAM_TYPES):
+    while not _easy(size, count) or (not paths and count > 8 and size(count)[0] > PROGRAM_TYPES):
         count -= 1
     axis = Axis.through(values, np.bincount(code, seen.counts).astype(float), count)
     edges, states = tuple(axis.knots.tolist()), plain(axis.knots)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from clpmodels._typing import Floats
 from clpmodels.outcomes.payoff import Payoff, payoff
@@ -77,6 +78,8 @@ class _Writer:
                 "shape": value.shape,
                 "spread": 0 in value.strides,
             }
+        if isinstance(value, sparse.csr_array):
+            return {"sparse": self.encode((value.data, value.indices, value.indptr, value.shape))}
         if isinstance(value, dict):
             return {"mapping": self.encode(tuple(value.items()))}
         if isinstance(value, pd.Index):
@@ -122,6 +125,11 @@ class _Reader:
                 return np.broadcast_to(values, shape)
             case {"payoff": parts}:
                 return payoff(*self.decode(parts))
+            case {"sparse": parts}:
+                *arrays, shape = self.decode(parts)
+                matrix = sparse.csr_array(tuple(arrays), shape)
+                matrix.check_format()
+                return matrix
             case {"mapping": pairs}:
                 return dict(self.decode(pairs))
             case {"index": parts}:

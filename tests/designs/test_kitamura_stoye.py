@@ -178,7 +178,7 @@ def test_bad_prices(arguments, message):
         designs.kitamura_stoye(*arguments)
 
 
-@pytest.mark.parametrize("shape", [(6, 5), (40, 2), (10, 10), (6, 1000), (9, 1000), (10**4, 3)])
+@pytest.mark.parametrize("shape", [(8, 5), (40, 2), (10, 10), (6, 1000), (9, 1000), (10**4, 3)])
 def test_large_designs_are_refused(shape):
     with pytest.raises(CLPError, match="too large: at least.*fewer budgets"):
         designs.kitamura_stoye(np.random.default_rng(0).uniform(1, 2, shape))

@@ -90,7 +90,7 @@ def test_a_table_without_the_attriters(data):
         (lambda: designs.survey_response(np.arange(3)), "support="),
         (lambda: designs.heckman_pinto(10), "bins=10"),
         (lambda: designs.luedtke_van_der_laan(3), "n_arms="),
-        (lambda: designs.frechet_hoeffding(bins=30, n_arms=3), r"at most 21.*arms \(3\)"),
+        (lambda: designs.frechet_hoeffding(bins=70, n_arms=3), r"at most 62.*arms \(3\)"),
     ],
 )
 def test_a_misplaced_argument(build, message):

@@ -100,7 +100,7 @@ def never(*states):
     [
         (lambda: Design.from_restrictions(range(100), never, n_arms=4), "100,000,000 types"),
         (lambda: Design.from_restrictions([0, 1], never, n_arms=10**9), "too large"),
-        (lambda: Design.from_restrictions(range(101), lambda a, b: True), "10,201 types"),
+        (lambda: Design.from_restrictions(range(64), lambda *t: True, n_arms=3), "262,144 types"),
         (lambda: Design.from_restrictions([0, 1], lambda a, b: False), "allows no type"),
         (lambda: Design(np.ones((257, 2))), "257 rows"),
         (lambda: Design(np.zeros((2, 2))), "not zero"),

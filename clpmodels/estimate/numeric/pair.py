@@ -9,7 +9,7 @@ from clpmodels._typing import Floats, Ints
 from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.terms import Term
-from clpmodels.problem.orderings import ranked_cells
+from clpmodels.problem.orderings import places, ranked_cells
 from clpmodels.problem.selection import SELECTED
 from clpmodels.problem.structure import Structure
 
@@ -105,7 +105,7 @@ class Pairs:
         self.cell_values = np.full(self._cells.size, np.nan)
         self.cell_values[self._cells[:, : len(axis.knots)]] = axis.knots
         if structure.M is None:
-            self._states = np.array([structure.A[cells].argmax(axis=0) for cells in self._cells])
+            self._states = np.array([places(structure, cells) for cells in self._cells])
 
     def of(self, q: Floats, *, with_terms: bool) -> Pair | None:
         """The target with its terms kept apart, or as a table alone; None if it needs more arms."""
