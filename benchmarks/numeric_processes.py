@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.special import expit, ndtri
 
 from benchmarks.processes import normal_covariates
-from clpmodels import CLP, designs
+from clpmodels import CLP, Design
 from clpmodels._typing import Floats
 
 ROWS, COVARIATES = 4000, 10
@@ -53,10 +53,11 @@ class Population:
         return _trimming(laws, rates) if target == "lee" else _makarov(laws)
 
 
-def model(data: pd.DataFrame, target: str) -> CLP:
+def model(data: pd.DataFrame, target: str, lee: Design | None = None) -> CLP:
     formula = "y ~ " + " + ".join(data.filter(regex="^x"))
     if target == "lee":
-        return CLP.from_formula(formula, data, treatment="z", selection="s", design=designs.lee())
+        design = "lee" if lee is None else lee
+        return CLP.from_formula(formula, data, treatment="z", selection="s", design=design)
     return CLP.from_formula(formula, data, treatment="z", design="frechet_hoeffding")
 
 
