@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint, milp
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing
@@ -261,6 +263,9 @@ def _objective(
     limits = joint if r is None else logical_range(lower, upper, r)
     if r is not None and not np.array_equal(least, r):
         limits = _between(limits, logical_range(lower, upper, least))
+    elif structure.senses and not target._varying and (r is not None or structure.complete):
+        limits = _restricted_range(structure, lower, upper, r, limits)
+        joint = limits if r is None else joint
     if target._limits is not None:
         limits = (float(target._limits[0]), float(target._limits[1]))
         if isinstance(target._per, Cells):  # a share of the population is at most one
@@ -272,6 +277,29 @@ def _objective(
         centre = coefficients(name, target.effect, structure, stated)
         return Objective(lower, upper, None, None, limits, limits, centre=centre)
     return Objective(lower, upper, per, source, limits, joint, target._end, None, positional)
+
+
+def _restricted_range(
+    structure: Structure, lower: Floats, upper: Floats, r: Floats | None, limits: Range
+) -> Range:
+    """The part of a target's range that the restrictions leave, whatever the data."""
+    assert structure.M is not None
+    first = len(structure.rows) - len(structure.senses)
+    free = np.flatnonzero(~structure.M[first:].any(axis=1))
+    rows, equal = sparse.csr_array(structure.A)[first + free], np.equal(structure.senses, "=")[free]
+    sums = [
+        LinearConstraint(rows, np.where(equal, 0.0, -np.inf), 0.0),
+        LinearConstraint(np.ones(len(lower)) if r is None else np.asarray(r), 1.0, 1.0),
+    ]
+    ends = []
+    for sign, q, end in ((1, np.asarray(lower), limits[0]), (-1, np.asarray(upper), limits[1])):
+        size = np.abs(q).max()
+        if len(free) and 0 < size < np.inf:
+            least = milp(sign * q / size, constraints=sums).fun
+            if least is not None and least > sign * end / size + 1e-9:
+                end = sign * float(f"{round(least, 12) * size:.12g}") + 0.0
+        ends.append(end)
+    return ends[0], ends[1]
 
 
 def _between(first: Range, second: Range) -> Range:

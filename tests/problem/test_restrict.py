@@ -81,6 +81,13 @@ def test_a_fit_has_the_error_of_its_formula(trial, tmp_path):
         np.testing.assert_allclose(again.evaluate("helped").bounds, res.bounds.loc[["helped"]])
 
 
+def test_bounds_and_intervals_stay_within_it(trial):
+    design = designs.frechet_hoeffding().restrict("harmed", at_least=0.02, at_most=0.05)
+    res = fit("y ~ x", trial, design)
+    np.testing.assert_allclose(res.conf_int().loc["harmed"], [0.02, 0.05])
+    assert res.conf_int().loc["unaffected", "upper"] <= 0.98
+
+
 def test_it_is_tested_at_every_x(trial):
     design = designs.frechet_hoeffding().restrict("harmed", at_most=0.05)
     assert fit("y ~ x", trial, design).spec_test().pvalue > 0.1
