@@ -89,8 +89,9 @@ class ConditionalSolver(Solver):
         """None: no dual that ignores the rows is feasible for both directions and of any use."""
         return Sums(np.empty((0, len(self.fit.shares))), np.empty(0))
 
-    def inequalities(self) -> tuple[Sums, list[str]] | None:
-        return None if self.fit.structure.senses else (self.rivals(np.empty(0)), [])
+    def inequalities(self) -> tuple[Sums, list[str]]:
+        """None: any shares fit one direction or the other."""
+        return self.rivals(np.empty(0)), []
 
     def subgroup(self, rows: Ints) -> Fit:
         selection = Selection("conditional", errors=self._errors)

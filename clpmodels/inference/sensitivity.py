@@ -37,6 +37,8 @@ class Curve:
     def __init__(self, strict: Solver, own: Estimates, wider: Structure | None) -> None:
         ((name, objective),) = own.objectives.items()
         objective.require_fixed(name, "sensitivity")
+        if selection := strict.fit.structure.selection:
+            selection.require_direction("sensitivity")
         if wider is None:
             raise CLPError(
                 "This design has no forbidden types to let in: it rules none out, or is not made "

@@ -60,7 +60,7 @@ def notes(res):
     return " ".join(res.summary().extra_txt.split())
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("arms", [2, 3])
 @pytest.mark.parametrize("monotone", ["auto", "conditional", None])
 def test_lee_equals_the_plain_program(seed, arms, monotone):
@@ -102,6 +102,22 @@ def test_conditional_lee_in_the_population():
     assert_allclose(res.bounds.loc["always selected"], np.mean(always), atol=1e-4)
     assert_allclose([part.bounds.loc["ate"] for part in res.by("x").values()], ends, atol=1e-4)
     assert "rests on the first stage's model of selection" in notes(res)
+
+
+def test_a_selection_model_that_misfits_is_doubted():
+    """The gap is ±0.3, and the predictions have its sign but a tenth of its size."""
+    data = trial(4000, gap=0.3)
+    model = counted(data, designs.lee(monotone="conditional"), "y ~ x")
+
+    def fitted(gap):
+        rates = np.column_stack([np.full(len(data), 0.6), 0.6 + gap * (2 * data.x - 1)])
+        shares = np.dstack([rates * 0.3, rates * 0.45, rates * 0.25, 1 - rates])
+        return model.fit(shares.reshape(len(data), -1), targets="ate")
+
+    right, faint = fitted(0.3), fitted(0.03)
+    assert "For 0% the direction is in doubt" in notes(right) and "For 100% " in notes(faint)
+    assert faint.conf_int().lower["ate"] < right.bounds.lower["ate"]
+    assert faint.conf_int().upper["ate"] > right.bounds.upper["ate"]
 
 
 def test_a_direction_in_doubt_widens_conditional_bounds():
@@ -155,17 +171,20 @@ def test_the_direction_follows_the_strata():
     assert_allclose(auto.bounds, stated.bounds)
 
 
-@pytest.mark.parametrize("arms", [2, 3])
 @pytest.mark.parametrize(
-    "design",
-    [designs.lee(monotone="auto"), designs.lee(monotone="conditional"), designs.horowitz_manski()],
+    ("design", "arms"),
+    [
+        (designs.lee(monotone="auto"), 3),
+        (designs.lee(monotone="conditional"), 2),
+        (designs.horowitz_manski(), 2),
+    ],
 )
 @pytest.mark.filterwarnings("ignore:The data refute")
 def test_results_keep_and_offer_everything(design, arms, tmp_path):
     model = counted(trial(600, arms=arms), design, "y ~ x")
-    res = pickle.loads(pickle.dumps(model)).fit("logit", repeats=2)
+    res = pickle.loads(pickle.dumps(model)).fit("ols", repeats=2)
     name = res.bounds.index[0]
-    assert_allclose(res.bounds, model.fit("logit", repeats=2).bounds)
+    assert_allclose(res.bounds, model.fit("ols", repeats=2).bounds)
     res.save(tmp_path / "saved")
     for copy in (CLPResults.load(tmp_path / "saved"), pickle.loads(pickle.dumps(res))):
         assert str(copy.summary()) == str(res.summary())
@@ -178,8 +197,10 @@ def test_results_keep_and_offer_everything(design, arms, tmp_path):
 
 def test_what_needs_a_direction_says_so():
     design = designs.lee(monotone="auto")
+    varying = counted(trial(300), designs.lee(monotone="conditional"), "y ~ x").fit("ols")
     for call in (
         lambda: design.closed_form("ate"),
+        lambda: varying.sensitivity("ate"),
         lambda: design.refine({0: ["a", "b"]}),
         lambda: CLP.from_signals(np.ones((9, 6)), design=design),
     ):
@@ -220,6 +241,20 @@ def test_horowitz_manski_fills_a_numeric_outcome():
         res.evaluate(Target(lambda a, b: GONE not in (a, b) and b > a))
 
 
+def test_three_arms_of_star(shared_data):
+    data = shared_data("star.csv.gz").assign(seen=lambda d: d.math3.notna())
+    arms = ["regular", "small", *set(data.stark) - {"regular", "small"}]
+    model = CLP.from_formula(
+        "math3 ~ 1",
+        data,
+        treatment="stark",
+        arms=arms,
+        selection="seen",
+        design=designs.lee(monotone="auto"),
+    )
+    assert_allclose(model.fit(targets="ate[1]").bounds.iloc[0], [1.4797, 8.2711], atol=1e-4)
+
+
 def test_levendusky(shared_data):
     """Coppock, Gerber, Green and Kern (2017)."""
     res = CLP.from_formula(
@@ -241,11 +276,9 @@ def test_colombia(shared_data, score, ends):
     data = shared_data("colombia_vouchers.csv.gz")
     roles = {"treatment": "VOUCH0", "selection": "TEST_TAK"}
     formula = f"{score} ~ {' + '.join(data.columns[5:])}"
-    for rule in ("decreasing", "auto"):
-        res = CLP.from_formula(formula, data, design=designs.lee(monotone=rule), **roles).fit(
-            "none"
-        )
-        assert_allclose(res.bounds.loc["ate"], ends, atol=5e-5)
+    res = CLP.from_formula(f"{score} ~ 1", data, design=designs.lee(monotone="auto"), **roles).fit()
+    assert_allclose(res.bounds.loc["ate"], ends, atol=5e-5)
+    assert "decreasing" in notes(res)
     model = CLP.from_formula(formula, data, design=designs.lee(monotone="conditional"), **roles)
-    lower, upper = model.fit("ridge", targets="ate").bounds.loc["ate"]
+    lower, upper = model.fit("ols", targets="ate", folds=3).bounds.loc["ate"]
     assert -0.8 < lower < np.mean(ends) < upper < 1

@@ -88,6 +88,24 @@ def test_no_event_in_a_small_arm_refutes_nothing():
     assert from_counts(table, design).fit().spec_test().statistic == pytest.approx(score, rel=0.05)
 
 
+def test_an_empty_cell_counts_in_a_tie():
+    """The end is the lesser of two rare rates, so a zero is twice as easy to see."""
+    res = from_counts([[500, 498], [0, 2]]).fit(targets="always")
+    wilson = stats.binomtest(0, 500).proportion_ci(0.95, "wilson").high
+    assert res.conf_int().upper.item() == pytest.approx(wilson, rel=0.03)
+
+
+def test_no_event_among_the_suspect_rows_refutes_nothing():
+    """Where x is one, 30 of 1,500 controls have the event, and none of 50 treated."""
+    cells = [(0, 0, 1490, 10), (0, 1, 45, 5), (1, 0, 1470, 30), (1, 1, 50, 0)]
+    rows = [(x, z, y) for x, z, *counts in cells for y in (0, 1) for _ in range(counts[y])]
+    data, design = (
+        pd.DataFrame(rows, columns=["x", "D", "y"]),
+        designs.frechet_hoeffding(monotone=True),
+    )
+    assert model(data, "y ~ x", design).fit("ols").spec_test().pvalue > 0.1
+
+
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.floats(0.01, 5), st.floats(1, 2), st.floats(2, 500), st.floats(0, 3), st.floats(0.1, 5))
 def test_a_margin_is_never_below_the_plain_one_and_inverts(se, leverage, freedom, tilt, c):
