@@ -277,7 +277,8 @@ class CLP:
         if split:
             if repeats is None and not (isinstance(stage, Stage) and stage.safe):
                 repeats = 1
-            plan = make_plan(data, sample.exog, self.arms, folds, repeats, runner.seed)
+            needed = self.arms if study.randomized or len(self.arms) <= 2 else []
+            plan = make_plan(data, sample.exog, needed, folds, repeats, runner.seed)
         plan = replace(plan, names=tuple(sample.exog_names))
         fit_notes = (*[IN_SAMPLE] * plan.in_sample, *(study.fold_doubts if split else ()))
         for note in (*study.doubts, *fit_notes):

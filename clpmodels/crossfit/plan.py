@@ -54,14 +54,16 @@ def make_plan(
 ) -> Plan:
     """Deal the rows into a number of folds, or follow the user's label for each row.
 
-    If `repeats` is None, a small sample is dealt several times.
+    If `repeats` is None, a small sample is dealt several times. `arms` has the labels of all the
+    arms if every training set must hold each, and is otherwise empty.
     """
     if not isinstance(folds, Integral):
         fold = _labelled(data, exog, folds, repeats or 1)
     elif folds == 1:
         fold = np.zeros((1, len(data.arm)), dtype=np.intp)
     else:
-        data.require_clusters(arms, int(folds), "Use fewer folds, or no covariates.")
+        if arms:
+            data.require_clusters(arms, int(folds), "Use fewer folds, or no covariates.")
         rng, weights = np.random.default_rng(seed), data.weights
         repeats = repeats or int(np.clip(round(DEALT / weights.n_clusters), 1, MOST_REPEATS))
         stratum = None if weights.strata is None else weights.strata.across()

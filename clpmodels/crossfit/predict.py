@@ -45,7 +45,10 @@ class Work:
     def training(self, repeat: int, label: int) -> Training:
         seed = int(np.random.SeedSequence([self.units.seed, repeat, label]).generate_state(1)[0])
         units = replace(self.units, seed=seed >> 1)
-        kept = np.flatnonzero((self.fold[repeat] != label) | self.in_sample)
+        others = (self.fold[repeat] != label) | self.in_sample
+        # A rare level of a chosen treatment may lie in one fold, and is then fitted in sample.
+        lacking = np.bincount(units.arm[others], minlength=units.n_arms) == 0
+        kept = np.flatnonzero(others | lacking[units.arm])
         train = units.at_most(self.stage.most_units or len(kept), kept)
         return replace(train, response=np.asarray(train.response, dtype=float))
 

@@ -80,7 +80,7 @@ def _estimated(
     floor = np.full(n_arms, PROPENSITY_FLOOR)
     if n_arms > 2 and not structure.outcome.randomized:
         # A level that few choose has a small propensity everywhere, which is no lack of overlap.
-        floor = np.minimum(floor, np.bincount(plan.data.arm, plan.data.weights.share) / 10)
+        floor = np.minimum(floor, np.bincount(plan.data.arm, plan.data.weights.share) / 2)
     limited = np.unique(plan.data.origin[np.any(table < floor, axis=(0, 2))])
     if len(limited):
         note = (

@@ -129,7 +129,8 @@ class FormulaSolver(Solver):
 
     def inequalities(self) -> tuple[Sums, list[str]]:
         names, columns = [], []
-        for name, formula in self._outcome.inequalities(self._moments[0]):
+        thin = self._outcome.thin(self.fit.data.response, self.fit.data.people)
+        for name, formula in self._outcome.inequalities(self._moments[0], thin):
             if formula is not INFINITE:
                 table = _Table.of(formula)
                 picks = chosen(formula, self._mean(table.corrected)[None])

@@ -150,7 +150,8 @@ class Arms:
                 code = np.unique(weights.cluster[rows], return_inverse=True)[1]
                 sums = np.bincount(code, self.share[rows]).astype(float)
                 whole = _Draws(sums, np.ones(len(sums)))
-            self._correction[rows] = (whole.kept if code is None else whole.kept[code]) ** -0.5
+            if whole.count.sum() > 1:  # a lone draw has no residual to correct
+                self._correction[rows] = (whole.kept if code is None else whole.kept[code]) ** -0.5
             self._members.append((rows, code))
             sizes = 1 / whole.concentration, 1 / single.concentration
             found.append([*sizes, whole.freedom, single.freedom, whole.count.sum()])

@@ -43,7 +43,9 @@ class Sampling:
 
     @cached_property
     def _empty(self) -> Bools:
-        return self._empty_among(slice(None))
+        """A cell of a group that is too small to show its variance counts as empty too."""
+        outcome, data = self._fit.structure.outcome, self._fit.data
+        return self._empty_among(slice(None)) | outcome.thin(data.response, data.people)
 
     def _empty_among(self, rows: Bools | slice) -> Bools:
         """The cells that the design allows and none of the rows is in."""

@@ -116,6 +116,10 @@ class Outcome:
         """Whether a named learner predicts the outcome's law, and not each cell by itself."""
         return False
 
+    def thin(self, response: np.ndarray, people: Floats) -> Bools:
+        """The (K,) cells of groups whose means a bound may use, but which have very few people."""
+        return np.zeros(response.shape[1], dtype=bool)
+
     # ---- Tables of shares
 
     def arranged_table(self, table: pd.DataFrame) -> pd.DataFrame:

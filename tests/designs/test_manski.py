@@ -181,3 +181,14 @@ def test_all_that_results_offer(card, tmp_path):
 def test_bad_input(card, make, message):
     with pytest.raises(CLPError, match=message):
         make(card)
+
+
+@pytest.mark.filterwarnings("ignore::clpmodels.CLPWarning")
+@pytest.mark.parametrize("formula", ["lwage ~ 1", "lwage ~ black"])
+def test_a_level_seen_once_refutes_nothing_and_spoils_only_its_own_limits(card, formula):
+    design = designs.manski(mtr="increasing", mts="increasing")
+    res = CLP.from_formula(formula, card, treatment="educ", design=design).fit("ols")
+    lengths = res.conf_int().diff(axis=1).upper
+    assert res.spec_test().pvalue > 0.05
+    assert lengths["mean[12]"] < 0.15
+    assert lengths["ate[12]"] > 1

@@ -7,12 +7,15 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from clpmodels._typing import Floats
+from clpmodels._typing import Bools, Floats
 from clpmodels.labels import is_numeric, plain
 from clpmodels.outcomes.bins import Knots
 from clpmodels.outcomes.chosen.formulas import Formula, evaluated
 from clpmodels.outcomes.chosen.moments import Moments
 from clpmodels.outcomes.seen import Seen
+
+#: A mean of fewer people than this has no standard error to speak of.
+_FEWEST = 5
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,16 @@ class Chosen(Knots):
         """The bound on the means that `q` combines."""
         raise NotImplementedError
 
-    def inequalities(self, moments: Moments) -> Iterator[tuple[str, Formula]]:
-        """What the assumptions make at least zero at every x, in words and as a formula."""
+    def inequalities(self, moments: Moments, thin: Bools) -> Iterator[tuple[str, Formula]]:
+        """What the assumptions make at least zero at every x, in words and as a formula.
+
+        Those that need the mean in `thin` cells cannot be tested, and are left out.
+        """
         return iter(())
+
+    def thin(self, response: np.ndarray, people: Floats) -> Bools:
+        sizes = (people @ response).reshape(-1, len(self.edges)).sum(axis=1)
+        return np.repeat(sizes < _FEWEST - 1e-9, len(self.edges))
 
     @property
     def hides_values(self) -> bool:
@@ -58,7 +68,7 @@ class Chosen(Knots):
 
     def refutation(self, b: Floats) -> str | None:
         moments = self._known(b)
-        for words, formula in self.inequalities(moments):
+        for words, formula in self.inequalities(moments, b < 0):
             if evaluated(formula, moments.share) < -1e-9 * np.abs(self.edges).max():
                 return (
                     f"The shares break an inequality of the design: {words} is required. The ends "

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from clpmodels._typing import Floats
+from clpmodels._typing import Bools, Floats
 from clpmodels.outcomes.chosen.formulas import INFINITE, Formula, least, times, total
 from clpmodels.outcomes.chosen.kind import Chosen
 from clpmodels.outcomes.chosen.moments import Moments
@@ -44,8 +44,9 @@ class Ladder(Chosen):
     def upper(self, moments: Moments, q: Floats) -> Formula:
         return _Bounds(moments, self).upper(q) if q.any() else moments.constant(0.0)
 
-    def inequalities(self, moments: Moments) -> Iterator[tuple[str, Formula]]:
-        return _Bounds(moments, self).inequalities()
+    def inequalities(self, moments: Moments, thin: Bools) -> Iterator[tuple[str, Formula]]:
+        ample = moments.seen & ~thin[:: len(self.edges)].reshape(moments.seen.shape)
+        return _Bounds(moments, self).inequalities(ample)
 
 
 class _Bounds:
@@ -72,19 +73,21 @@ class _Bounds:
             return at(0)
         return total(times(at(z), moments.arm_share(z)) for z in moments.groups)
 
-    def inequalities(self) -> Iterator[tuple[str, Formula]]:
+    def inequalities(self, ample: Bools) -> Iterator[tuple[str, Formula]]:
         moments, assumed = self._moments, self._assumed
         treatments, groups = assumed.treatments, assumed.groups
         for z in moments.groups if assumed.mtr * assumed.mts > 0 else ():
             given = f", Z={groups[z]}" if moments.instrumented else ""
-            for pair in combinations(np.flatnonzero(moments.seen[z]).tolist(), 2):
+            for pair in combinations(np.flatnonzero(ample[z]).tolist(), 2):
                 low, high = pair[:: assumed.mtr]
                 yield (
                     f"E(Y|D={treatments[low]}{given}) <= E(Y|D={treatments[high]}{given})",
                     moments.mean(z, high) + moments.mean(z, low) * -1.0,
                 )
         for t, z in product(moments.treatments, moments.groups):
-            for other in set(self._informing(1, z)) - {z}:
+            for other in sorted(set(self._informing(1, z)) - {z}):
+                if assumed.mts and not ample[[z, other], t].all():
+                    continue
                 yield (
                     f"the lower bound on E[Y({treatments[t]})] at Z={groups[z]} <= its upper "
                     f"bound at Z={groups[other]}",
