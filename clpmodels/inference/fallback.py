@@ -19,8 +19,12 @@ from clpmodels.estimate.ends import Estimates
 PREMIUM = 0.0075
 #: Nor does it add more than this many standard errors of the saving.
 _MOST = 0.5
-#: A challenger that is longer by this many standard errors gets no weight, and costs nothing.
-_HOPELESS = 2.0
+#: A challenger gets no weight, and costs nothing, until it saves so many standard errors. An early
+#: start lets it win sooner. The last challenger, the fit's own interval, has the earlier one.
+_START, _LAST_START = 0.5, -1.0
+#: A noisy incumbent is hard to beat clearly. So no limit lies beyond the fit's own at this multiple
+#: of alpha, which can lower coverage by no more than that.
+_SURE = 0.05
 #: Intervals are compared at one level, so that those at different levels are nested.
 _ALPHA = 0.05
 _OUTWARD = np.array([-1.0, 1.0])
@@ -38,23 +42,31 @@ def shortest(
     bounds = np.array([estimates.bounds[0] for estimates in found])
     # Where an entrant does not bound the target at all, the fit's own limit comes free.
     source = np.where(bounds == objective.limits, len(found) - 1, np.arange(len(found))[:, None])
-    # Ends that cross are a sign of a wild dual or a wrong design, and earn no credit.
+    # Ends that cross are a sign of a wild dual or a wrong design, and earn a challenger nothing.
     crossing = np.subtract(*bounds.T, out=np.zeros(len(found)), where=np.greater(*bounds.T))
+    crossing[0] = 0.0
+
+    def limits_of(i: int, alpha: float) -> Floats:
+        return own.held(entrants[i][1](alpha) + crossing[i] / 2 * _OUTWARD)[0] * _OUTWARD
 
     def outward(alpha: float) -> Floats:
-        table = np.array([interval(alpha)[0] for _, interval in entrants])
-        return own.held(table + np.outer(crossing / 2, _OUTWARD))[source, sides] * _OUTWARD
+        return np.array([limits_of(i, alpha) for i in range(len(found))])[source, sides]
 
     limits = outward(_ALPHA)
-    scores = np.hstack([estimates.weights.scores(estimates.influence) for estimates in found])
+    # In a subgroup the entrants allow for strata in different ways, but their blocks are the same.
+    influence = np.hstack([each.weights.adjusted(each.influence) for each in found])
+    scores = own.weights.blocks.scores(influence)
     # A limit that rests on the target's range does not move with the estimate.
     moves = _OUTWARD * (limits * _OUTWARD != objective.limits) * np.isfinite(limits)
     scores = scores[:, (2 * source + sides).ravel()] * moves.ravel()
     weights, price = contest(limits, scores.T @ scores)
     limits, used = limits if alpha == _ALPHA else outward(alpha), weights > 0
+    chosen = weights[used] @ limits[used] + price
+    if np.any(chosen > limits[-1]):
+        chosen = np.minimum(chosen, limits_of(-1, _SURE * alpha))
     # An interval that left out the printed bounds would be read as a mistake.
     least = np.minimum(limits[-1], bounds[-1] * _OUTWARD)
-    return own.held(np.maximum(weights[used] @ limits[used] + price, least)[None] * _OUTWARD)[0]
+    return own.held(np.maximum(chosen, least)[None] * _OUTWARD)[0]
 
 
 def contest(limits: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -72,7 +84,7 @@ def contest(limits: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         saving, se = sum(best[differ] - limit[differ]), np.sqrt(max(shared.sum(), 0.0))
         premium = min(PREMIUM * best.sum(), _MOST * se)
         if premium > 0 and np.isfinite(saving):
-            v = _weight(saving / se, premium / se)
+            v = _weight(saving / se, premium / se, _LAST_START if alone[-1] else _START)
         else:
             v = float(saving >= 0)
         if v == 1:
@@ -84,8 +96,8 @@ def contest(limits: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     return weights, price
 
 
-def _weight(t: float, premium: float) -> float:
-    """The v that solves v' = premium + v t, held to [0, 1]. All is in standard errors."""
-    t = float(np.clip(t, -_HOPELESS, 30.0))
+def _weight(t: float, premium: float, start: float) -> float:
+    """The v that solves v' = premium + v t from v(start) = 0, up to one. All in standard errors."""
+    t = float(np.clip(t, start, 30.0))
     density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
-    return float(min(premium * (ndtr(t) - ndtr(-_HOPELESS)) / density, 1.0))
+    return float(min(premium * (ndtr(t) - ndtr(start)) / density, 1.0))

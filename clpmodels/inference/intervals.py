@@ -22,6 +22,8 @@ from clpmodels.problem.target import SIDES
 #: The methods that are asked for to match a formula in print, and so get no guard.
 TEXTBOOK = {"stoye": stoye.stoye, "imbens-manski": stoye.imbens_manski}
 METHODS = ("auto", *TEXTBOOK, "set", "bootstrap", "uniform", "moment-inequality")
+#: Pairs of a row and a target whose pooled influence values are held at once.
+_ENTRIES = 2**20
 
 
 def check_alpha(alpha: float) -> None:
@@ -113,13 +115,14 @@ def _with_fallback(solver: Solver, estimates: Estimates, alpha: float) -> Floats
     pooled = [fit.pool()] if fit.needs_adjusting else [fit.pool(), fit.pool(adjusted=True)]
     solvers = [*map(solver_for, pooled), solver]
     samplings, intervals = [Sampling(each.fit) for each in solvers], []
-    for name, objective in estimates.objectives.items():
-        found = [
-            *(estimate(each, {name: objective}) for each in solvers[:-1]),
-            estimates.only(name),
-        ]
-        guarded = map(_guarded_intervals, solvers, samplings, found)
-        intervals.append(fallback.shortest(list(zip(found, guarded, strict=True)), alpha))
+    names, step = list(estimates.objectives), 1 + _ENTRIES // len(fit.unit)
+    for start in range(0, len(names), step):
+        some = {name: estimates.objectives[name] for name in names[start : start + step]}
+        entrants = [*(estimate(each, some) for each in solvers[:-1]), estimates]
+        for name in some:
+            found = [entrant.only(name) for entrant in entrants]
+            guarded = map(_guarded_intervals, solvers, samplings, found)
+            intervals.append(fallback.shortest(list(zip(found, guarded, strict=True)), alpha))
     return np.array(intervals)
 
 

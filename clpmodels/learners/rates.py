@@ -7,6 +7,7 @@ multiplies pure noise. So the rates are moved, and the outcome's law given them 
 import numpy as np
 
 from clpmodels._typing import Floats
+from clpmodels.learners.selection import Choice, Judge, Trial
 from clpmodels.learners.training import Training
 from clpmodels.lp import System
 
@@ -79,6 +80,12 @@ class Rates:
 
     def _normalised(self, rates: Floats) -> Floats:
         return rates / np.maximum(rates @ self._same, 1e-300)
+
+
+def kept_inside(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
+    """The rule of a single learner of a law: its predictions, with their rates well inside."""
+    (only,) = trials.values()
+    return Choice(only.new, Rates(train).inside(only.new), {})
 
 
 def _facets(types: Floats, arm: np.ndarray, seen: np.ndarray) -> Floats:

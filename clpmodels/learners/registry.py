@@ -14,6 +14,7 @@ from clpmodels.learners.law.trees import quantile_forest
 from clpmodels.learners.logit import logit
 from clpmodels.learners.logit_lasso import logit_lasso
 from clpmodels.learners.means import through_bins
+from clpmodels.learners.rates import kept_inside
 from clpmodels.learners.selection import Stage, alone, best_bound, validated
 from clpmodels.learners.training import Learner, pooled
 from clpmodels.outcomes.kind import Outcome
@@ -48,7 +49,9 @@ def make_stage(spec: Any, outcome: Outcome) -> Stage:
         return auto(outcome)
     if not isinstance(spec, list | tuple):
         name, learner = _learner(spec, outcome)
-        return Stage(name, (partial(alone, name, learner),))
+        return Stage(
+            name, (partial(alone, name, learner),), kept_inside if outcome.by_law else None
+        )
     if not spec:
         raise CLPError("first_stage= is an empty list. Name at least one learner.")
     learners: dict[str, Learner] = {}

@@ -29,6 +29,8 @@ FEW_IN_SOURCE = 20
 WEAK_DENOMINATOR = 3.0
 #: An end that passes its logical range by this many standard errors is noted in the summary.
 FAR_OUTSIDE = 2.0
+#: A first stage is warned of if it makes the typical target so many times wider, or any one.
+WIDER, FAR_WIDER = 1.15, 1.5
 #: Relative differences below this are rounding error.
 _ROUNDING = 1e-9
 #: Notes on ends that the data do not bound, beyond which the rest are only counted.
@@ -66,7 +68,34 @@ def alarms(record: Record) -> list[str]:
             f"The effective sample is a handful of {_unit(record.fit)}: {few}. No interval or "
             "test is reliable. Check for extreme weights, propensities or cluster sizes."
         )
-    return found
+    return [*found, *_wider_than_pooled(record)]
+
+
+def _wider_than_pooled(record: Record) -> Iterator[str]:
+    """The default needs no such warning, as its intervals fall back on the pooled ones."""
+    fit = record.fit
+    if fit.pooled or record.description.first_stage == "auto" or not fit.structure.pools:
+        return
+    own, pooled = (_reach(each.estimates) for each in (record, record.pooled))
+    known = np.isfinite(pooled) & (pooled > _ROUNDING * own) & (own > 0)
+    ratios = np.divide(own, pooled, out=np.ones(len(own)), where=known)
+    if np.log(ratios).mean() > np.log(WIDER) or ratios.max() > FAR_WIDER:
+        named = sorted(zip(-ratios, record.stated, strict=True), key=lambda pair: pair[0])
+        wider = [f"{name!r} ({-ratio:.1f} times)" for ratio, name in named if -ratio > WIDER]
+        yield (
+            f"With their errors, the bounds are wider than with no covariates for {some(wider)}. "
+            "They are valid, but the first stage adds more noise than it explains. Use "
+            "first_stage='auto', which falls back on the pooled interval."
+        )
+
+
+def _reach(estimates: Estimates) -> Floats:
+    """The (T,) widths of the bounds, with a one-sided 95% margin at each end."""
+    lower, upper = estimates.held(estimates.values + [-1.645, 1.645] * estimates.se).T
+    # Crossed ends are no shorter than a point.
+    crossed = np.greater(*estimates.bounds.T)
+    crossing = np.subtract(*estimates.bounds.T, out=np.zeros(len(lower)), where=crossed)
+    return np.subtract(upper, lower, out=np.zeros(len(lower)), where=upper != lower) + crossing
 
 
 def notes(record: Record) -> list[str]:
