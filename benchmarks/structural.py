@@ -205,7 +205,7 @@ def _graphs() -> dict[str, Case]:
 
 
 CASES = _restrictions() | _mediation() | _dependence() | _graphs()
-SLOW = ("direct, numeric", "the same, strata", "the same, estimated propensity")
+SLOW = ("direct, numeric",)
 
 
 def _intervals(case: Case, stage: str, rng: np.random.Generator) -> list[Any]:
@@ -233,4 +233,4 @@ def _coverage(stage: str, draws: int, args: argparse.Namespace) -> None:
 if __name__ == "__main__":
     options = arguments(__doc__, ["ols", "auto"])
     for part in options.parts:
-        _coverage(part, 1000 if part == "ols" else 200, options)
+        _coverage(part, 500 if part == "ols" else 200, options)

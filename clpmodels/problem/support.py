@@ -90,6 +90,7 @@ class Request:
     """What a user told a preset about its outcome.
 
     The preset says whether it needs only `means`, and whether it takes any `numeric` outcome.
+    It has at most `knots` for one whose duals need a program.
     """
 
     values: Sequence[Any] | None = None
@@ -97,6 +98,7 @@ class Request:
     binned: str = "edges"
     means: bool = True
     numeric: bool = True
+    knots: int = PROGRAM_KNOTS
 
     def __post_init__(self) -> None:
         if self.binned not in READINGS:
@@ -143,7 +145,7 @@ class Request:
         else:
             values = np.unique([0, 1] if seen.outcome is None else seen.outcome)
             if self._takes_knots(seen, size, len(values)):
-                return _at_knots(seen, size)
+                return _at_knots(seen, size, self.knots)
             self._check_size(seen, size, max(len(values), 2))
             states = (0, 1) if set(values) <= {0, 1} else plain(values)
             if states != (0, 1):
@@ -293,12 +295,12 @@ def _easy(size: Size, count: int) -> bool:
     return fits(*size(count), EASY_TYPES)
 
 
-def _at_knots(seen: Seen, size: Size) -> Support:
+def _at_knots(seen: Seen, size: Size, most: int) -> Support:
     """The support of an outcome that has too many values for each to be a state."""
     values, code = np.unique(seen.outcome, return_inverse=True)
     # With a treatment in the state, each value adds at least two rows for each arm.
     paths = size(3)[1] - size(2)[1] < 2 * seen.n_arms
-    count = KNOTS if paths else PROGRAM_KNOTS
+    count = KNOTS if paths else most
     while not _easy(size, count) or (not paths and count > 8 and size(count)[0] > PROGRAM_TYPES):
         count -= 1
     axis = Axis.through(values, np.bincount(code, seen.counts).astype(float), count)
