@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from benchmarks.common import arguments, chosen, header, quietly, row, simulate, with_error
 from benchmarks.panel import jobs_first_panel
-from benchmarks.speed import jobs_first
+from benchmarks.workloads import jobs_first
 from clpmodels import CLP, CLPResults, Target
 from clpmodels._typing import Floats
 

@@ -35,12 +35,9 @@ def run() -> list[Result]:
         *_compare(*_jobs_first("sharp"), {"linprog": 1000.0}),
         *_compare(*_ten_outcomes(), both),
         *_compare(*_jobs_first("granular"), both),
+        # Outside the cone the peer stops at "infeasible", with no vertex.
+        *_compare(*_jobs_first("granular"), {"warm HiGHS": 10.0}, NOISE),
     ]
-
-
-def run_outside_the_cone() -> list[Result]:
-    """The granular design with noisy shares. The peers stop at "infeasible", with no vertex."""
-    return _compare(*_jobs_first("granular"), {"linprog": np.nan, "warm HiGHS": np.nan}, NOISE)
 
 
 def _jobs_first(spec: str) -> tuple[Floats, Floats]:
@@ -117,8 +114,3 @@ def _warm_highs(A: Floats, q: Floats, b: Floats) -> tuple[Floats, float]:
 
 #: Each peer, and the number of rows on which it is timed.
 PEERS: dict[str, tuple[Peer, int]] = {"linprog": (_linprog, 100), "warm HiGHS": (_warm_highs, 1000)}
-
-if __name__ == "__main__":
-    for name, peer_seconds, our_seconds, goal in run() + run_outside_the_cone():
-        ratio, aim = peer_seconds / our_seconds, "" if np.isnan(goal) else f" (goal {goal:g})"
-        print(f"{name}: {peer_seconds:.2f} s / {our_seconds:.3f} s = {ratio:.1f}{aim}")

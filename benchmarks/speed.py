@@ -1,4 +1,4 @@
-"""Speed and memory beside the peers, on one thread: python -m benchmarks.speed [parts]."""
+"""Speed and memory on one thread: python -m benchmarks.speed [parts]."""
 
 import argparse
 import time
@@ -13,30 +13,25 @@ import pandas as pd
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GroupKFold
 
-from benchmarks import logit_lasso, solver
-from benchmarks.common import arguments, header, row
+from benchmarks import budgets, logit_lasso, release, solver
+from benchmarks.common import arguments, chosen, header, row
 from benchmarks.panel import jobs_first_panel
 from benchmarks.processes import Draw
-from clpmodels import CLP, CLPResults, datasets, designs
+from benchmarks.workloads import WORKLOADS, jobs_first
+from clpmodels import datasets
 from clpmodels.parallel import one_thread
 
 Comparison = tuple[str, float, float, float]
 
 
 def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
-    """The median time."""
+    """The median processor time."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return float(np.median(times))
-
-
-def jobs_first(data: pd.DataFrame, names: list[str], stage: str, spec: str = "sharp") -> CLPResults:
-    formula = f"{'state' if spec == 'sharp' else 'granular_state'} ~ {' + '.join(names)}"
-    design = designs.kline_tartari(spec)
-    return CLP.from_formula(formula, data, treatment="D", design=design, groups="id").fit(stage)
 
 
 def _plain_lasso(data: pd.DataFrame, names: list[str]) -> None:
@@ -82,38 +77,36 @@ def peer() -> list[Comparison]:
 
 
 def scale() -> None:
-    header("Whole lasso fit and summary, a row for each person", "Rows", "Seconds", "Peak memory")
-    names, times = datasets.jobs_first_covariates(), []
-    for rows in (100_000, 1_000_000):
+    title = "A fit and its summary, with a row for each person"
+    header(title, "Rows", "First stage", "Seconds", "Peak memory over the covariate matrix")
+    names, times = datasets.jobs_first_covariates(), {}
+    for rows, stages in (100_000, ["lasso"]), (1_000_000, ["lasso", "auto"]):
         data = datasets.simulate_jobs_first(rows, 1, random_state=0)
+        for stage in stages:
 
-        def whole(data: pd.DataFrame = data) -> None:
-            jobs_first(data, names, "lasso").summary()
+            def whole(data: pd.DataFrame = data, stage: str = stage) -> None:
+                str(jobs_first(data, names, stage).summary())
 
-        times.append(seconds(whole, 3))
-        tracemalloc.start()
-        whole()
-        peak = tracemalloc.get_traced_memory()[1] / (8 * rows * len(names))
-        tracemalloc.stop()
-        row(f"{rows:,}", f"{times[-1]:.2f}", f"{peak:.1f} times the covariate matrix")
-    print(f"\nTime ratio: {times[1] / times[0]:.1f}. The goals are 12, and 6 for memory.")
-
-
-def sizes() -> None:
-    header("Jobs First size, 28 covariates", "Design", "Targets", "First stage", "Fit", "Summary")
-    panel = jobs_first_panel(28)
-    for spec in ("sharp", "granular"):
-        for stage in ("lasso", "auto"):
-            start = time.perf_counter()
-            res = jobs_first(*panel, stage, spec)
-            fit = time.perf_counter() - start
-            row(spec, len(res.bounds), stage, f"{fit:.2f} s", f"{seconds(res.summary):.2f} s")
+            times[rows, stage] = seconds(whole)
+            tracemalloc.start()
+            whole()
+            peak = tracemalloc.get_traced_memory()[1] / (8 * rows * len(names))
+            tracemalloc.stop()
+            row(f"{rows:,}", stage, f"{times[rows, stage]:.2f}", f"{peak:.1f}")
+    small, large, default = times.values()
+    print(f"\nTen times the rows take {large / small:.1f} times as long. The goal is 12.")
+    print(
+        f"The default takes {default / large:.1f} times as long. The goals are 3, and 4 for memory."
+    )
 
 
 def main(args: argparse.Namespace) -> None:
     if set(args.parts) & set(COMPARISONS):
         header("Beside the peers", "Work; peer", "Peer (s)", "Ours (s)", "Ratio", "Goal")
     for part in args.parts:
+        if part == "release":
+            release.run(chosen(WORKLOADS, args))
+            continue
         if part in TABLES:
             TABLES[part]()
             continue
@@ -122,9 +115,9 @@ def main(args: argparse.Namespace) -> None:
 
 
 COMPARISONS = {"solver": solver.run, "lasso": lasso, "logit-lasso": logit_lasso.run, "peer": peer}
-TABLES = {"scale": scale, "sizes": sizes}
+TABLES = {"scale": scale, "budgets": budgets.run}
 
 if __name__ == "__main__":
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        main(arguments(__doc__, [*COMPARISONS, *TABLES]))
+        main(arguments(__doc__, [*COMPARISONS, "release", *TABLES]))
