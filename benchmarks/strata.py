@@ -76,14 +76,14 @@ def covers(case: Case, rng: np.random.Generator) -> Floats:
     """For the pooled fit and two formulas, whether the effect and the share helped are covered."""
     data, effect = draw(case, rng)
     roles = {"groups": "unit" if case.members > 1 else None, "weights": "w", "strata": "site"}
-    found = []
-    for right in ("1", "x", "x + C(site)"):
-        model = CLP.from_formula(
-            f"y ~ {right}", data, treatment="z", design="frechet_hoeffding", **roles
+    fits = [
+        CLP.from_formula(formula, data, treatment="z", design="frechet_hoeffding", **roles).fit(
+            "ols", targets=["ate", "helped"], random_state=rng
         )
-        res = model.fit("ols", targets=["ate", "helped"], random_state=rng)
-        low, high = res.conf_int().to_numpy().T
-        found.append((low - 1e-9 <= effect) & (effect <= high))
+        for formula in ("y ~ x", "y ~ x + C(site)")
+    ]
+    limits = (res.conf_int().to_numpy().T for res in (fits[0].pooled, *fits))
+    found = [(low - 1e-9 <= effect) & (effect <= high) for low, high in limits]
     return np.array(found).T.ravel()
 
 

@@ -97,7 +97,7 @@ class Projection:
         record, fit = self._record, self._record.fit
         if lost := fit.data.people.sum() - self._data.people.sum():
             yield f"The projection leaves out {lost:,.0f} observation(s) with missing covariates."
-        if fit.structure.outcome.randomized:
+        if self._regressors.novel and fit.structure.outcome.randomized:
             name = predictor(exog, self._regressors.names, self._data, fit.propensity[rows])
             if name:
                 yield (

@@ -15,7 +15,9 @@ from clpmodels.heterogeneity import terms
 from clpmodels.heterogeneity.plot_tree import plot_tree
 from clpmodels.heterogeneity.tables import Printed, by_leaf, leaf_table
 from clpmodels.heterogeneity.trees import Grower, guarded
+from clpmodels.inference.effective import Error
 from clpmodels.inference.intervals import check_alpha
+from clpmodels.inference.moments import contenders, slack
 from clpmodels.parallel import one_thread
 from clpmodels.problem.formulas import MESSAGE_DIGITS, legend, linear_form
 from clpmodels.problem.target import SIDES, Side
@@ -23,6 +25,7 @@ from clpmodels.record import Record
 from clpmodels.report.notes import marked
 from clpmodels.report.tables import Report
 from clpmodels.sample.read import Sample
+from clpmodels.sample.weights import Weights, factor
 from clpmodels.words import level, numbers, one_line, percent
 
 if TYPE_CHECKING:
@@ -90,6 +93,7 @@ class Rule(Printed):
         if np.abs(self._influence).max() <= 1e-11 * np.abs(table).max() / mass:
             self._influence = np.zeros(len(values))
         self._moved = (printed - values) / mass
+        self._near = _neighbours(table, sign * printed, leaf, fit.data.weights)
         self.bse = fit.data.weights.se(self._influence)
 
         # With the same signals, the three bounds differ by their duals alone.
@@ -122,7 +126,10 @@ class Rule(Printed):
         own, raised = guarded(
             self._record, objective, self._side, self.value, self._influence, self._moved
         )
-        return float(np.clip(own.limit(-raised * ndtri(alpha), False), *objective.limits))
+        # Where several formulas tie in a leaf, the best of them in the sample is the luckiest.
+        c, reach = -float(ndtri(alpha)), slack(self._record.n_groups)
+        tied = contenders(*self._near, c, reach, lambda _: Error(0.0))[1] / own.unstable_duals
+        return float(np.clip(own.limit(max(raised * c, tied), False), *objective.limits))
 
     def predict(self, data: Any) -> pd.Series:
         """The formula for each row of a frame."""
@@ -135,9 +142,7 @@ class Rule(Printed):
         value, bse, limit, pooled, full = numbers(
             [self.value, self.bse, self.limit(alpha), self._pooled, self._full], 4
         )
-        kept = (
-            f"The rule keeps {percent(self.kept) if self.kept > 0 else 'none'} of that tightening."
-        )
+        kept = f"The rule keeps {percent(self.kept) if self.kept > 1e-3 else 'none'} of that tightening."
         if self.kept > 1:
             kept = "The rule keeps all of that tightening."
         notes = [
@@ -179,3 +184,14 @@ class Rule(Printed):
     def _shown(self) -> list[str]:
         formulas = list(self.leaves["formula"])
         return formulas if max(map(len, formulas)) <= _SHORT else self._letters
+
+
+def _neighbours(table: Floats, own: Floats, leaf: Ints, weights: Weights) -> tuple[Floats, Floats]:
+    """The bounds, and their loadings, of the rules that differ from a tree in one leaf's choice."""
+    means, scores = [], []
+    for number in np.unique(leaf):
+        swapped = np.where((leaf == number)[:, None], table, own[:, None])
+        means.append(weights.mean(swapped))
+        scores.append(weights.scores(swapped - means[-1]))
+    stacked = np.hstack(scores)
+    return np.concatenate(means), factor(stacked.T @ stacked)

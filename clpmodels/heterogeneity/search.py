@@ -19,7 +19,7 @@ LEAF = 20
 #: The features among which two levels are searched together.
 _SCREENED = 8
 #: The chance of a split where none pays, by a union bound...
-_LEVEL = 0.1
+_LEVEL = 0.15
 #: ...in which the overlapping cuts of one feature count as at most this many.
 _DISTINCT_CUTS = 6
 #: The variance in a leaf counts as at least this share of that among all the rows. A leaf in which
@@ -139,7 +139,8 @@ def grow(costs: Costs, depth: int) -> Node:
     if tree.splits <= best.splits:
         better = costs.paid(tree) < costs.paid(best)
     else:
-        better = pays(best, tree, tree.splits - best.splits)
+        # Once one split has paid, the choice is known to vary, and more are likelier to be real.
+        better = pays(best, tree, 1 if best.branches else tree.splits)
     best = tree if better else best
     return rooted(best.feature, best.cut, depth) if best.branches and depth > 2 else best
 

@@ -102,7 +102,8 @@ class Grower:
         self._units = self._summing.sum(axis=1), blocks.count[first], blocks.codes[first]
         self.fold, self._first = _folds(record), first
         self.notes = []
-        checked = covariates is not None and fit.structure.outcome.randomized
+        novel = covariates is not None and not set(named) <= set(sample.inputs)
+        checked = novel and fit.structure.outcome.randomized
         if checked and (late := predictor(raw, list(map(str, named)), fit.data, fit.propensity)):
             self.notes.append(
                 f"{late!r} predicts the arm beyond the propensity, so the tree may be biased. If "

@@ -57,6 +57,8 @@ class Regressors:
     ----------
     keep
         Those rows, among the ones that were asked for.
+    novel
+        Whether it uses a column that the model's covariates do not.
     exog, names
         With the intercept, if there is one.
     values
@@ -66,6 +68,7 @@ class Regressors:
     """
 
     keep: Bools
+    novel: bool
     exog: Floats
     names: list[str]
     values: dict[Hashable, pd.Series]
@@ -142,7 +145,8 @@ def read_regressors(
         for used in uses.values()
         for name in sorted(used, key=str)
     }
-    return Regressors(keep, *_matrix(parsed, ready, len(at)), values, uses, parsed, ready)
+    novel = not set(values) <= set(sample.inputs)
+    return Regressors(keep, novel, *_matrix(parsed, ready, len(at)), values, uses, parsed, ready)
 
 
 def _matrix(formula: Formula, ready: dict[str, Covariate], n: int) -> tuple[Floats, list[str]]:
