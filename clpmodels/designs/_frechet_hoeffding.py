@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from clpmodels.designs._parts import at_least_two, direction, suffix, tuples
-from clpmodels.outcomes.seen import Seen
+from clpmodels.outcomes.seen import AGAINST, Seen
 from clpmodels.problem.design import Design, Preset
 from clpmodels.problem.objective import OfValues, Variance
 from clpmodels.problem.problem import Problem
@@ -77,8 +77,8 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
 
     def unrestricted() -> Structure:
         # Monotonicity can also fail within a bin, where the states alone do not show it.
-        wide = [s for s in y.states if sign and y.low.get(s) != y.high.get(s)]
-        hidden = [(*t, "against") for t in types if any(t.count(s) > 1 for s in wide)]
+        wide = [s for s in y.states if y.continuous or y.low.get(s) != y.high.get(s)]
+        hidden = [(*t, AGAINST) for t in types if any(t.count(s) > 1 for s in wide)]
         return from_paths(product(states) + hidden, states, lambda t: t[:n_arms])
 
     labels: dict[str, Any] = {"title": "Frechet-Hoeffding", "assumptions": (_ASSUMED[sign],)}

@@ -16,6 +16,7 @@ from clpmodels.outcomes.kind import Column, Layout
 from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.probing import envelope, recognise
+from clpmodels.outcomes.seen import AGAINST
 from clpmodels.outcomes.states import States
 from clpmodels.outcomes.terms import Step, Term
 
@@ -69,13 +70,13 @@ class Continuous(Bins):
         axis, marks = self.axis, constants(function)
         whole, rest = np.empty((2, 2, len(types)))
         terms: dict[Term, Floats] = {}
-        for members, places, corners in _patterns(tuple(types), self.edges):
+        for members, places, corners, sign in _patterns(tuple(types), tuple(allowed), self.edges):
             slots = places.tolist()
             f = _of_values(name, whole_type(function), types[members[0]], slots)
-            found = recognise(f, axis, corners, marks) if slots else (f(()), {}, None)
+            found = recognise(f, axis, corners, marks, sign) if slots else (f(()), {}, None)
             if found is None:
                 boxes = Boxes(self.edges, marks, 3 if len(slots) <= 2 else int(len(slots) <= 4))
-                whole[:, members] = rest[:, members] = envelope(f, axis, corners, boxes)
+                whole[:, members] = rest[:, members] = envelope(f, axis, corners, boxes, sign)
                 continue
             rest[:, members], own, limits = found
             table = rest[:, members]
@@ -112,8 +113,9 @@ class Continuous(Bins):
 
 def _outcomes(type_: Any) -> tuple[Any, ...]:
     """A type is its outcomes, or has them as its second part."""
-    outcomes: tuple[Any, ...] = type_[1] if isinstance(type_[1], tuple) else type_
-    return outcomes
+    if isinstance(type_[1], tuple):
+        return type_[1]
+    return tuple(type_[:-1] if type_[-1] == AGAINST else type_)
 
 
 def _with_outcomes(type_: Any, outcomes: tuple[Any, ...]) -> Any:
@@ -121,17 +123,28 @@ def _with_outcomes(type_: Any, outcomes: tuple[Any, ...]) -> Any:
 
 
 @lru_cache(maxsize=2)
-def _patterns(types: tuple[Any, ...], knots: tuple[float, ...]) -> list[tuple[Ints, Ints, Ints]]:
-    """Types that differ in their outcomes alone: which, the outcomes they have, and their knots."""
-    rank = {knot: i for i, knot in enumerate(knots)}
+def _patterns(
+    types: tuple[Any, ...], allowed: tuple[Any, ...], knots: tuple[float, ...]
+) -> list[tuple[Ints, Ints, Ints, int]]:
+    """The groups of types that differ in their outcomes alone.
+
+    For each: its members, the outcomes that they have, those outcomes' knots, and whether these
+    can only rise (1) or only fall (-1).
+    """
+    rank, stated = {knot: i for i, knot in enumerate(knots)}, set(allowed)
     ranks = np.array([[rank.get(y, -1) for y in _outcomes(type_)] for type_ in types])
     groups: dict[Any, list[int]] = {}
     for j, type_ in enumerate(types):
         words = tuple([y if isinstance(y, str) else None for y in _outcomes(type_)])
-        groups.setdefault(_with_outcomes(type_, words), []).append(j)
-    slots = [np.flatnonzero(ranks[members[0]] >= 0) for members in groups.values()]
-    pairs = zip(groups.values(), slots, strict=True)
-    return [(np.array(members), own, ranks[members][:, own]) for members, own in pairs]
+        groups.setdefault((_with_outcomes(type_, words), type_ in stated), []).append(j)
+    found = []
+    for (_, restricted), members in groups.items():
+        slots = np.flatnonzero(ranks[members[0]] >= 0)
+        corners = ranks[members][:, slots]
+        steps = np.diff(corners, axis=1)
+        sign = restricted * (int((steps > 0).any()) - int((steps < 0).any()))
+        found.append((np.array(members), slots, corners, sign))
+    return found
 
 
 def _of_values(name: str, function: Callable[[Any], Any], type_: Any, slots: list[int]) -> OfPoint:

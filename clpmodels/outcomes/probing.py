@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,16 +19,17 @@ _ROUNDING = 1e-12
 
 
 def recognise(
-    f: OfPoint, axis: Axis, corners: Ints, marks: Sequence[float]
+    f: OfPoint, axis: Axis, corners: Ints, marks: Sequence[float], sign: int
 ) -> tuple[Floats, dict[Term, float], tuple[float, float] | None] | None:
     """`f` as a linear part at the (d, outcomes) `corners`, plus terms; None if it is no such sum.
 
     Steps are looked for where the numbers `marks` would put them. Also returns the range of a
-    function that has steps alone.
+    function that has steps alone. With a `sign`, the outcomes never fall (1) or never rise (-1).
     """
     size, rng = corners.shape[1], np.random.default_rng(0)
     ranks = rng.uniform(0, len(axis.knots) - 1, (_INTERIOR, size))
     interior = np.interp(ranks, np.arange(len(axis.knots)), axis.knots)
+    interior = _ordered(interior, sign)
     points = [axis.knots[corners], interior]
     terms: list[Term] = []
     on_lines: list[Floats] = []
@@ -35,7 +37,7 @@ def recognise(
     for line in _lines(size, marks):
         if (trios := _across(line, axis, interior)) is None:
             continue
-        under, on, over = (_at(f, part) for part in trios)
+        under, on, over = (_at(f, _ordered(part, sign)) for part in trios)
         # Decimals are seldom exactly on a line, and then fall to either side of it by chance.
         exact = trios[1][:, line.second] - line.slope * trios[1][:, line.first] == line.shift
         jumps = np.abs(over - under) + np.abs(on - under) * exact
@@ -47,7 +49,7 @@ def recognise(
     for step in terms:
         if isinstance(step, Step) and step.shift and step.slope:
             everywhere = everywhere[~_is_on(step, axis, everywhere)]
-    everywhere = np.vstack([everywhere, *on_lines])
+    everywhere = _ordered(np.vstack([everywhere, *on_lines]), sign)
     values = _at(f, everywhere)
     if not np.isfinite(values).all():
         return None
@@ -66,6 +68,10 @@ def recognise(
 
 def _at(f: OfPoint, points: Floats) -> Floats:
     return np.array([f(tuple(point)) for point in points.tolist()])
+
+
+def _ordered(points: Floats, sign: int) -> Floats:
+    return sign * np.sort(sign * points, axis=1) if sign else points
 
 
 def _lines(size: int, marks: Sequence[float]) -> Iterator[Step]:
@@ -129,19 +135,20 @@ def _fitted(basis: Floats, values: Floats) -> Floats | None:
     return np.where(np.abs(short - weights) * units <= _ROUNDING * size, short, weights)
 
 
-def envelope(f: OfPoint, axis: Axis, corners: Ints, boxes: Boxes) -> Floats:
+def envelope(f: OfPoint, axis: Axis, corners: Ints, boxes: Boxes, sign: int) -> Floats:
     """The least and greatest stand-ins of any function at the (d, outcomes) `corners`.
 
     In each box of knots, the corners either move by the most that interpolation misses, or take
     the function's extreme there, whichever costs less.
     """
     size, knots = corners.shape[1], axis.knots.tolist()
+    if sign:
+        f = partial(_in_order, f, sign)
     exact = np.full((len(knots),) * size, np.nan)
-    exact[tuple(corners.T)] = _at(f, axis.knots[corners])
+    every = np.indices(exact.shape).reshape(size, -1).T
+    every = every[np.all(sign * np.diff(every, axis=1) >= 0, axis=1)]
+    exact[tuple(every.T)] = _at(f, axis.knots[every])
     least, most = exact.copy(), exact.copy()
-    # Under a monotone design only one of a diagonal box's two triangles holds types.
-    sign = 0 if size < 2 else int(np.isnan(exact[-1, ..., 0]).all())
-    sign -= 0 if size < 2 else int(np.isnan(exact[0, ..., -1]).all())
     for box in itertools.product(range(len(knots) - 1), repeat=size):
         if not axis.filled[list(box)].any() or not boxes.points(box, sign):
             continue
@@ -160,6 +167,10 @@ def envelope(f: OfPoint, axis: Axis, corners: Ints, boxes: Boxes) -> Floats:
             least[where] = np.minimum(least[where], under)
             most[where] = np.maximum(most[where], over)
     return np.array([least[tuple(corners.T)], most[tuple(corners.T)]])
+
+
+def _in_order(f: OfPoint, sign: int, point: Point) -> float:
+    return f(tuple(sorted(point, reverse=sign < 0)))
 
 
 def _pieces(

@@ -10,6 +10,8 @@ from clpmodels.labels import is_numeric, plain
 
 #: The state of a unit whose outcome is not seen.
 UNSELECTED = "unselected"
+#: Follows the outcomes of a type that breaks a monotone design where its states do not show it.
+AGAINST = "against"
 
 
 @dataclass(frozen=True)

@@ -58,16 +58,22 @@ def test_feasible_at_every_value(name, monkeypatch):
         ("frechet_hoeffding", "unaffected"),
         ("frechet_hoeffding", "variance"),
         ("frechet_hoeffding", Target(lambda a, b: max(b - a, 0))),
+        (designs.frechet_hoeffding(monotone="increasing"), "helped"),
+        (designs.frechet_hoeffding(monotone="decreasing"), "harmed"),
         ("lee", "ate"),
         (designs.lee(monotone=None), Target(lambda a, b: 0 if "unselected" in (a, b) else b - a)),
     ],
 )
 def test_closed_forms_equal_the_program(design, target):
     data = sample("few values", 60).assign(y=lambda d: d["y"].clip(-7, 7))
-    fitted = model(data, design, **({} if design == "frechet_hoeffding" else {"selection": "s"}))
+    lee = design == "lee" or "Lee" in repr(design)
+    fitted = model(data, design, **({"selection": "s"} if lee else {}))
     size = len(fitted.design.states)
     shares = np.random.default_rng(1).dirichlet(np.full(size, 0.4), (len(data), 2))
-    if size > 15:  # with more of the control unselected
+    if not (lee or isinstance(design, str)):  # with one law above the other
+        below = np.sort(np.cumsum(shares, axis=2), axis=1)[:, :: -1 if target == "helped" else 1]
+        shares = np.diff(below, prepend=0)
+    if lee:  # with more of the control unselected
         shares[:, :, -1] += [0.6, 0] * (1 + 5 * shares[:, ::-1, -1])
         shares /= shares.sum(axis=2, keepdims=True)
     shares = shares.reshape(len(data), -1)
@@ -80,5 +86,19 @@ def test_closed_forms_equal_the_program(design, target):
         found, best = record.solver.duals(q, 0), LinearSolver(record.fit).duals(q, 0)
         assert np.min(found @ A - q) > -1e-9
         # A sorted coupling is matched at a law that is a little more even than the row's.
-        room = 1e-3 * np.ptp(q) if target == "variance" or design != "lee" else 1e-9
+        room = (
+            1e-3 * np.ptp(q)
+            if target == "variance" or not (lee or isinstance(target, str))
+            else 1e-9
+        )
         assert_allclose(*(np.sum(d * shares, axis=1)[inside] for d in (found, best)), atol=room)
+
+
+def test_a_monotone_design_harms_nobody_until_it_is_relaxed(monkeypatch):
+    monkeypatch.setattr("clpmodels.problem.support.KNOTS", 16)
+    data, design = sample(n=400, effect=1.5), designs.frechet_hoeffding(monotone=True)
+    root = Target(lambda a, b: (b - a) ** 0.5)
+    res = model(data, design).fit(targets={"harmed": "harmed", "ate": "ate", "root": root})
+    assert_allclose(res.bounds.loc["harmed"], 0)
+    assert 0 < res.bounds.loc["root", "lower"] < res.bounds.loc["ate", "lower"] ** 0.5
+    assert_allclose(res.sensitivity("harmed", [0.01, 0.03])["upper"], [0.01, 0.03])

@@ -56,6 +56,8 @@ def _of_pair(pair: Pair) -> Family | None:
     if len(pair.table) > pair.m:
         plain = not joint and np.isfinite(pair.table[-1, -1])
         return Trimming(pair, curves) if curves and plain else None
+    if pair.sign and (joint or curves is None):
+        return None if pair.terms else diagonal(pair)
     if curves is None:
         return None if pair.terms else staircase(pair) or diagonal(pair) or supermodular(pair)
     if len(joint) > 1:

@@ -61,6 +61,11 @@ class Pair:
         return self.table[: self.m, : self.m]
 
     @property
+    def sign(self) -> int:
+        """Whether the outcome can only rise (1) or only fall (-1) from one arm to the other."""
+        return int(np.isinf(self.block[-1, 0])) - int(np.isinf(self.block[0, -1]))
+
+    @property
     def tolerance(self) -> float:
         return ROUNDING * float(np.abs(self.table[np.isfinite(self.table)]).max())
 
@@ -71,9 +76,9 @@ class Pair:
 
     def curves(self) -> tuple[Curve, Curve] | None:
         """All but the joint terms as a sum of a function of each outcome, if they are one."""
-        block, middle = self.block, self.m // 2
-        parts = block[:, middle], block[middle] - block[middle, middle]
-        if np.abs(block - parts[0][:, None] - parts[1]).max() > self.tolerance:
+        block, (i, j) = self.block, {0: [self.m // 2] * 2, 1: (0, -1), -1: (-1, 0)}[self.sign]
+        parts = block[:, j], block[i] - block[i, j]
+        if np.abs(block - parts[0][:, None] - parts[1])[np.isfinite(block)].max() > self.tolerance:
             return None
         first, second = (
             Curve(self.axis, part, tuple(t for t in self.terms.items() if _alone(t[0], arm)))
@@ -123,7 +128,7 @@ class Pairs:
                 and np.array_equal(weights, weights[both.argmax()] * both)
                 for term, weights in terms.items()
             )
-            if fits and np.isfinite(grid[:m, :m]).all():
+            if fits and np.isfinite(grid[:m, :m]).sum() in (m * m, m * (m + 1) // 2):
                 own = {term: float(weights[both.argmax()]) for term, weights in terms.items()}
                 return replace(pair, table=grid, terms=own)
         return None

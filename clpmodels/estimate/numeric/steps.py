@@ -136,16 +136,42 @@ class Overlap(Family):
         return Dual(self.pair.spread(paid + self._base, self._diagonal - paid))
 
 
+class Unmoved(Family):
+    """The duals of a fine for each value at which the outcomes are equal, if they never fall.
+
+    Those whose second outcome is at most a value, less those whose first is below it, stay at it.
+    """
+
+    def __init__(self, pair: Pair, base: float, fines: Floats) -> None:
+        super().__init__(pair)
+        self._base, self._fines = base, fines
+        up_to = np.tri(pair.m)[:: pair.sign, :: pair.sign]
+        self._staying = pair.spread(np.eye(pair.m) - up_to, up_to)
+
+    def best(self, shares: Floats, rows: Rows | None) -> Dual:
+        duals = -(self._fines * (shares @ self._staying.T > 1e-12)) @ self._staying
+        duals[:, self.pair.cells[0]] += self._base
+        return Dual(duals)
+
+    def optimism(self, shares: Floats, noise: Floats) -> float:
+        errors = np.linalg.norm(self._staying @ noise, axis=1)
+        t = self._staying @ shares / np.maximum(errors, 1e-100)
+        # Near zero this is, on average, the bias of a positive part.
+        return float(self._fines @ (errors * np.exp(-(t**2) / 2)) / np.sqrt(np.pi))
+
+
 def diagonal(pair: Pair) -> Family | None:
     """The duals of a table that is constant off its diagonal."""
-    base, eye = float(pair.block[0, 1]), np.eye(pair.m)
+    base, eye = float(max(pair.block[0, 1], pair.block[1, 0])), np.eye(pair.m)
     paid = np.diag(pair.block) - base
-    if np.abs(pair.block - base - np.diag(paid)).max() > pair.tolerance:
+    if np.abs(pair.block - base - np.diag(paid))[np.isfinite(pair.block)].max() > pair.tolerance:
         return None
     if paid.min() >= 0:
         return Overlap(pair, base, paid)
     if paid.max() > 0:
         return None
+    if pair.sign:
+        return Unmoved(pair, base, -paid)
     # Equality is forced only at a value whose two shares sum to more than one.
     fines = np.vstack([np.zeros(pair.m), np.diag(-paid)[paid < 0]])
     unequal = fines @ (1 - eye)
