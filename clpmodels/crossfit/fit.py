@@ -127,7 +127,7 @@ class Fit:
     @cached_property
     def loadings(self) -> Loadings:
         """The factors behind the sampling error of `shares`."""
-        return Loadings(self.data.weights, self.signals - self.shares, units_of(self.data.response))
+        return Loadings(self.data.weights, self.signals, self.shares, units_of(self.data.response))
 
     @cached_property
     def outside(self) -> float:

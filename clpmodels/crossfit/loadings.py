@@ -27,7 +27,7 @@ def units_of(values: np.ndarray) -> Floats:
 
 
 class Loadings:
-    """The r factors behind the means of K centred signals.
+    """The r factors behind the means of K signals, which `centre` centres.
 
     Each signal is taken in its own unit, so that a large one cannot make the others look like
     rounding error.
@@ -37,10 +37,9 @@ class Loadings:
     signals : (K, r)
     """
 
-    def __init__(self, weights: Weights, centred: Floats, units: Floats) -> None:
-        self._weights, self.units = weights, units
-        self._scores = weights.scores(centred) / units
-        self._standard = factor(self._scores.T @ self._scores)
+    def __init__(self, weights: Weights, values: Floats, centre: Floats, units: Floats) -> None:
+        self._weights, self._values, self._centre, self.units = weights, values, centre, units
+        self._standard = factor(weights.covariance(values, centre, units))
         self.signals = units[:, None] * self._standard
 
     @property
@@ -50,16 +49,18 @@ class Loadings:
 
     def of(self, influence: Floats) -> Floats:
         """The loading of any mean on the r factors, and on one more of its own."""
-        scores, standard = self._weights.scores(influence), self._standard
-        common = standard.T @ (self._scores.T @ scores) / np.sum(standard**2, axis=0)
+        scores, common = self._weights.scores(influence), self._common(influence)
         return np.append(common, np.sqrt(max(scores @ scores - common @ common, 0.0)))
 
     def of_several(self, influence: Floats) -> Floats:
         """`of` for (n, m) influence values. Their own factors come after the one of `of`."""
-        scores, standard = self._weights.scores(influence), self._standard
-        common = (scores.T @ self._scores) @ standard / np.sum(standard**2, axis=0)
+        scores, common = self._weights.scores(influence), self._common(influence)
         own = factor(scores.T @ scores - common @ common.T)
         return np.column_stack([common, np.zeros(len(common)), own])
+
+    def _common(self, influence: Floats) -> Floats:
+        cross = self._weights.cross(self._values, self._centre, influence).T / self.units
+        return cross @ self._standard / np.sum(self._standard**2, axis=0)
 
     def of_sums(self, weights: Floats) -> Floats:
         """`of` for the mean signal times each row of (m, K) weights."""

@@ -150,16 +150,17 @@ def cross_fit(
     if isinstance(stage, Stage):
         unit, fold, probe = plan.unit, plan.fold, plan.unit[probe_rows]
         units = to_units(plan, structure, signals.own_arm(average, data.arm), runner.seed)
-        predicted = np.empty((*fold.shape, size))
-        guide = np.empty_like(predicted) if stage.rule else predicted
+        guide = predicted = np.empty((*fold.shape, size))
         probed = []
         work = Work(units, fold, probe, stage, plan.in_sample)
         for repeat, block, choice in choices(work, judge, runner, "First stage"):
             if not is_judged(structure):
                 choice = Choice(choice.predicted, choice.predicted, {})
             shares = structure.normalised(choice.guide)
+            if choice.guide is not choice.predicted and guide is predicted:
+                guide = predicted.copy()  # only now, as it is as large as the signals
             guide[repeat, block] = shares[: len(block)]
-            if stage.rule:
+            if guide is not predicted:
                 predicted[repeat, block] = structure.normalised(choice.predicted[: len(block)])
             chosen.update(choice.weights)
             if choice.anchor is not None:
@@ -174,9 +175,10 @@ def cross_fit(
         predicted = guide = np.broadcast_to(stage, (len(propensity), *stage.shape))
         fold, wobble = np.zeros(predicted.shape[:2], dtype=np.intp), np.zeros((PROBES, size))
     splits = []
+    each = slice(None) if np.array_equal(unit, np.arange(predicted.shape[1])) else unit
     for repeat, shares in enumerate(predicted):
         own = signals.own_arm(propensity[repeat], data.arm)
-        rows = shares[unit] if augmented else None
+        rows = shares[each] if augmented else None
         values = signals.signal(data.response, data.arm, own, structure.cell_arm, rows)
         steer: Any = shares if guide is predicted else guide[repeat]
         ends = {key: tuple(folds) for key, folds in anchored[repeat].items()}

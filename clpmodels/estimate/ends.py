@@ -45,8 +45,7 @@ class Estimates:
 
     @cached_property
     def covariance(self) -> Floats:
-        scores = self.weights.scores(self.influence)
-        return scores.T @ scores
+        return self.weights.covariance(self.influence)
 
     @property
     def bounds(self) -> Floats:

@@ -45,7 +45,9 @@ def inflation(added: float, se: float) -> float:
 def _residual_loadings(fit: Fit) -> Floats:
     """The loadings of the part of the signals that the covariates do not explain."""
     split, weights, units = fit.splits[0], fit.data.weights, fit.loadings.units
-    residual = Loadings(weights, split.signals - split.predicted[fit.unit], units)
-    total = Loadings(weights, split.signals - fit.shares, units)
+    residuals = split.predicted[fit.unit]
+    np.subtract(split.signals, residuals, out=residuals)
+    residual = Loadings(weights, residuals, np.zeros(len(units)), units)
+    total = Loadings(weights, split.signals, fit.shares, units)
     # Wild predictions must not pass for noise in the pooled shares.
     return min(residual, total, key=lambda found: found.size).of_sums(np.eye(len(units)))

@@ -9,6 +9,9 @@ from scipy import sparse
 from clpmodels._typing import Floats, Ints
 from clpmodels.sample.strata import Strata
 
+#: The most entries of a matrix that are copied at once.
+_ENTRIES = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Weights:
@@ -75,6 +78,29 @@ class Weights:
     def scores(self, influence: Floats) -> Floats:
         """Sums by cluster, S, of centred (n, m) values: S'S is the covariance of their means."""
         return self._summing @ influence if self.strata is None else self.strata.scores(influence)
+
+    def covariance(
+        self, values: Floats, centre: Floats | float = 0.0, units: Floats | float = 1.0
+    ) -> Floats:
+        """The (m, m) covariance of the means of (n, m) values, less `centre` and over `units`."""
+        if self.strata is not None or values.size <= _ENTRIES:
+            scores = self.scores(values - centre) / units
+            return scores.T @ scores
+        total, step = np.zeros((values.shape[1],) * 2), _ENTRIES // values.shape[1] + 1
+        for start in range(0, self._summing.shape[0], step):  # to avoid copies of a large matrix
+            part = self._summing[start : start + step]
+            entries = part.data, np.arange(part.nnz), part.indptr
+            scores = sparse.csr_array(entries) @ (values[part.indices] - centre) / units
+            total += scores.T @ scores
+        return total
+
+    def cross(self, values: Floats, centre: Floats, influence: Floats) -> Floats:
+        """The covariances of those means with those of centred (n,) or (n, j) `influence`."""
+        scores = self.scores(influence)
+        if self.strata is not None:
+            return self.scores(values - centre).T @ scores
+        pull = self._summing.T @ scores
+        return values.T @ pull - np.multiply.outer(centre, pull.sum(axis=0))
 
     def adjusted(self, influence: Floats) -> Floats:
         """Centred values, less the part that assignment within strata holds fixed."""
