@@ -70,7 +70,7 @@ class Continuous(Bins):
         axis, marks = self.axis, constants(function)
         whole, rest = np.empty((2, 2, len(types)))
         terms: dict[Term, Floats] = {}
-        for members, places, corners, sign in _patterns(tuple(types), tuple(allowed), self.edges):
+        for members, places, corners, sign in patterns(tuple(types), tuple(allowed), self.edges):
             slots = places.tolist()
             f = _of_values(name, whole_type(function), types[members[0]], slots)
             found = recognise(f, axis, corners, marks, sign) if slots else (f(()), {}, None)
@@ -123,7 +123,7 @@ def _with_outcomes(type_: Any, outcomes: tuple[Any, ...]) -> Any:
 
 
 @lru_cache(maxsize=2)
-def _patterns(
+def patterns(
     types: tuple[Any, ...], allowed: tuple[Any, ...], knots: tuple[float, ...]
 ) -> list[tuple[Ints, Ints, Ints, int]]:
     """The groups of types that differ in their outcomes alone.

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 
 from clpmodels import Target, designs
 from clpmodels.estimate.numeric.rows import Rows
@@ -102,3 +103,33 @@ def test_a_monotone_design_harms_nobody_until_it_is_relaxed(monkeypatch):
     assert_allclose(res.bounds.loc["harmed"], 0)
     assert 0 < res.bounds.loc["root", "lower"] < res.bounds.loc["ate", "lower"] ** 0.5
     assert_allclose(res.sensitivity("harmed", [0.01, 0.03])["upper"], [0.01, 0.03])
+
+
+@pytest.mark.parametrize(
+    "responses, closed",
+    [
+        ([(0, 0), (0, 1), (1, 0), (1, 1)], True),
+        ([(0, 0), (0, 1), (1, 1)], True),
+        ([(0, 0), (1, 0)], True),
+        ([(0, 1), (1, 0), (1, 1)], True),
+        ([(0, 0, 0), (0, 0, 1), (0, 1, 0), (1, 1, 1)], False),
+    ],
+)
+def test_instruments(responses, closed):
+    rng, n = np.random.default_rng(0), 400
+    z, y = rng.integers(0, len(responses[0]), n), rng.integers(0, 13, n) ** 1.5
+    data = sample(n=n).assign(
+        z=z, y=y, d=np.array(responses)[rng.integers(0, len(responses), n), z]
+    )
+    fitted = model(data, designs.heckman_pinto(responses), treatment="d", instrument="z")
+    A = fitted.design.A
+    shares = (rng.dirichlet(np.full(A.shape[1], 0.05), 8) @ A.T)[np.arange(n) % 8]
+    target = Target(lambda t: (t[1][1] - t[1][0]) * (1 + t[0][-1]))
+    record = record_of(fitted.fit(shares, targets=target))
+    for side in ("lower", "upper"):
+        _, q, _ = record.objective("target").oriented(side)
+        found = record.solver.duals(q, 0)[:8]
+        assert record.solver.family(q) and np.min(found @ A - q) > -1e-9
+        best = [-linprog(-q, A_eq=A, b_eq=b).fun for b in shares[:8]]
+        excess = np.sum(found * shares[:8], axis=1) - best
+        assert np.all(excess < (1e-7 if closed else 0.02 * np.ptp(q)))

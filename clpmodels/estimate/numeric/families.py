@@ -6,7 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.numeric.family import Additive, Family
+from clpmodels.estimate.numeric.family import Additive, Family, OfPair
+from clpmodels.estimate.numeric.instruments import Instrumented
 from clpmodels.estimate.numeric.pair import Halves, Pair, Pairs
 from clpmodels.estimate.numeric.sorting import Products, supermodular
 from clpmodels.estimate.numeric.steps import Threshold, diagonal, staircase
@@ -14,6 +15,7 @@ from clpmodels.estimate.numeric.trimming import Trimming
 from clpmodels.outcomes.numeric import Continuous, Values
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.terms import Step
+from clpmodels.problem.orderings import has_responses
 from clpmodels.problem.structure import Structure
 
 _KEPT = 32
@@ -25,7 +27,8 @@ class Families:
     def __init__(self, structure: Structure) -> None:
         assert isinstance(structure.outcome, Values | Continuous)
         self.axis = structure.outcome.axis
-        self.pairs = (Pairs if structure.M is None else Halves)(structure, self.axis)
+        paths = Pairs if structure.M is None else Halves
+        self.reader = (Instrumented if has_responses(structure) else paths)(structure, self.axis)
         self._known: dict[Any, Family | None] = {}
 
     def of(self, q: Floats) -> Family | None:
@@ -36,10 +39,20 @@ class Families:
         if (key := form.key) not in self._known:
             if len(self._known) >= _KEPT:
                 del self._known[next(iter(self._known))]
-            ways = [True, False] if form.terms else [False]
-            pairs = (self.pairs.of(q, with_terms=way) for way in ways)
-            self._known[key] = next(filter(None, map(_of_pair, filter(None, pairs))), None)
+            self._known[key] = self._found(q, bool(form.terms))
         return self._known[key]
+
+    def _found(self, q: Floats, has_terms: bool) -> Family | None:
+        if isinstance(self.reader, Instrumented):
+            return self.reader.family(np.asarray(q))
+        pairs = (self.reader.of(q, with_terms=way) for way in [True] * has_terms + [False])
+        return next(filter(None, map(_of_pair, filter(None, pairs))), None)
+
+    def to_rows(self, family: Family, knots: Floats, q: Floats) -> Floats:
+        """From a dual's (n, K) values at the knots to those on the design's rows."""
+        if isinstance(self.reader, Halves) and isinstance(family, OfPair):
+            return self.reader.to_rows(knots, family.pair, q)
+        return knots
 
 
 _BY_STRUCTURE: WeakKeyDictionary[Structure, Families] = WeakKeyDictionary()

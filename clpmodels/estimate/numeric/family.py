@@ -14,12 +14,10 @@ _CHUNK = 4096
 class Family(ABC):
     """Methods that take `rows` give a dual's exact values there, unless they are None."""
 
-    def __init__(self, pair: Pair) -> None:
-        self.pair, self.axis = pair, pair.axis
-        #: Whether it has one member alone.
-        self.fixed = False
-        #: Whether the bound is strictly convex in the member, so that far members cannot tie.
-        self.convex = False
+    #: Whether it has one member alone.
+    fixed = False
+    #: Whether the bound is strictly convex in the member, so that far members cannot tie.
+    convex = False
 
     @abstractmethod
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
@@ -33,9 +31,16 @@ class Family(ABC):
         """The members that compete for a limit, given the (K, r) loadings of the shares."""
         return self.pooled(shares, rows)
 
-    def optimism(self, shares: Floats, noise: Floats) -> float:
-        """How much too low the best rival is, for having been fitted to noise that they miss."""
+    def optimism(self, shares: Floats, noise: Floats) -> Floats | float:
+        """How much too low the rivals are, for having been fitted to the noise."""
         return 0.0
+
+
+class OfPair(Family):
+    """A family for a target that compares two arms."""
+
+    def __init__(self, pair: Pair) -> None:
+        self.pair, self.axis = pair, pair.axis
 
     def at_rows(self, rows: Rows, first: Floats, second: Floats) -> Floats:
         """Each row's value for its own arm, and zero outside the pair."""
@@ -43,7 +48,7 @@ class Family(ABC):
         return np.where(rows.arm == a, first, np.where(rows.arm == b, second, 0.0))
 
 
-class Additive(Family):
+class Additive(OfPair):
     """A sum of a function of each outcome is its own dual. A family for the rest may be added."""
 
     def __init__(self, pair: Pair, curves: tuple[Curve, Curve], rest: Family | None = None) -> None:
@@ -63,7 +68,7 @@ class Additive(Family):
         duals = self._rest.rivals(shares, noise, rows) if self._rest else [None]
         return [self._added(dual, rows) for dual in duals]
 
-    def optimism(self, shares: Floats, noise: Floats) -> float:
+    def optimism(self, shares: Floats, noise: Floats) -> Floats | float:
         return self._rest.optimism(shares, noise) if self._rest else 0.0
 
     def _added(self, dual: Dual | None, rows: Rows | None) -> Dual:
@@ -92,3 +97,9 @@ def mass_below(values: Floats, mass: Floats, cuts: Floats) -> Floats:
     """The mass of the values that are below each cut."""
     order = np.argsort(values)
     return np.append(0.0, np.cumsum(mass[order]))[np.searchsorted(values[order], cuts)]
+
+
+def kink_bias(gaps: Floats, loadings: Floats) -> Floats:
+    """On average no less than the bias of each estimated gap's positive part, and that at zero."""
+    errors = np.linalg.norm(loadings, axis=1)
+    return errors * np.exp(-((gaps / np.maximum(errors, 1e-100)) ** 2) / 2) / np.sqrt(np.pi)

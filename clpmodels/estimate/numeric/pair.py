@@ -133,10 +133,6 @@ class Pairs:
                 return replace(pair, table=grid, terms=own)
         return None
 
-    def to_rows(self, knots: Floats, pair: Pair, q: Floats) -> Floats:
-        """From a dual's (n, K) values at the knots to those on the design's rows."""
-        return knots
-
 
 class Halves(Pairs):
     """Reads Lee's design for several arms, which has a system for each arm and the control.

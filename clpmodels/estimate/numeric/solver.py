@@ -11,16 +11,18 @@ from clpmodels.estimate.instability import TIE_REACH, Probes, inflation
 from clpmodels.estimate.interface import MAX_INFLATION, MENU, Solver, Sums
 from clpmodels.estimate.numeric.families import families
 from clpmodels.estimate.numeric.family import Family
+from clpmodels.estimate.numeric.pair import Pairs
 from clpmodels.estimate.numeric.rows import Dual, Rows, dot
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.lp import Program
-from clpmodels.problem.orderings import ROW_BY_ROW, has_paths, orderings
+from clpmodels.problem.orderings import ROW_BY_ROW, has_paths, has_responses, orderings
 
 
 def numeric_solver(fit: Fit) -> Solver:
-    """The closed forms need types that are an outcome, or none, for each arm."""
-    closed = (has_paths(fit.structure) or fit.structure.selection) and fit.smoothing is None
-    return NumericSolver(fit) if closed else LinearSolver(fit)
+    """The closed forms know the presets' own types, and smooth no duals."""
+    structure = fit.structure
+    known = has_paths(structure) or has_responses(structure) or structure.selection
+    return NumericSolver(fit) if known and fit.smoothing is None else LinearSolver(fit)
 
 
 class NumericSolver(Solver):
@@ -44,7 +46,7 @@ class NumericSolver(Solver):
         if (family := self.family(q)) is None:
             return self._linear.duals(np.asarray(q), index)
         dual = self._dual(family, q, index)
-        duals = dual.by_row(self._families.pairs.to_rows(dual.knots, family.pair, q))
+        duals = dual.by_row(self._families.to_rows(family, dual.knots, q))
         return np.broadcast_to(duals, (len(self.fit.unit), duals.shape[1]))
 
     def values(self, q: Floats) -> Floats:
@@ -69,7 +71,7 @@ class NumericSolver(Solver):
             return self._linear.rivals(np.asarray(q))
         fit, rows = self.fit, self._rows
         duals = family.rivals(fit.shares, fit.loadings.signals, rows)
-        constants = np.full(len(duals), family.optimism(fit.shares, fit.loadings.signals))
+        constants = np.zeros(len(duals)) + family.optimism(fit.shares, fit.loadings.signals)
         cells = np.vstack([dual.cells for dual in duals])
         if rows is None or duals[0].exact is None:
             return Sums(cells, constants)
@@ -105,9 +107,9 @@ class NumericSolver(Solver):
 
     def inequalities(self) -> tuple[Sums, list[str]] | None:
         """The orderings at the overall shares, and the one that each row is predicted to break."""
-        if not has_paths(self.fit.structure):
+        if (found := orderings(self.fit.structure)) is None:
             return None
-        fit, (cells, names) = self.fit, orderings(self.fit.structure)
+        fit, (cells, names) = self.fit, found
         terms = np.zeros(len(fit.unit))
         for split in fit.splits if names and not fit.pooled else ():
             slack = split.predicted @ cells.T
@@ -123,9 +125,11 @@ class NumericSolver(Solver):
 
     @cached_property
     def _rows(self) -> Rows | None:
-        """None if every outcome is at a knot."""
-        families = self._families
-        return Rows.of(self.fit, families.pairs.cell_values) if families.axis.filled.any() else None
+        """None if the duals are linear between the knots, or every outcome is at one."""
+        reader, between = self._families.reader, self._families.axis.filled.any()
+        return (
+            Rows.of(self.fit, reader.cell_values) if between and isinstance(reader, Pairs) else None
+        )
 
     @cached_property
     def _rows_are_units(self) -> bool:

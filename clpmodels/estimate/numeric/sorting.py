@@ -6,7 +6,7 @@ import numpy as np
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.loadings import normal_draws
-from clpmodels.estimate.numeric.family import Family
+from clpmodels.estimate.numeric.family import Family, OfPair
 from clpmodels.estimate.numeric.pair import Pair
 from clpmodels.estimate.numeric.rows import Dual, Rows
 
@@ -15,7 +15,7 @@ _EVEN = 0.01
 _DRAWS, _CHUNK = 64, 4096
 
 
-class Sorted(Family):
+class Sorted(OfPair):
     """A supermodular `table`, once the second outcome is reversed if `way` is −1.
 
     Any staircase from one corner of it to the other gives a feasible dual, which equals the table

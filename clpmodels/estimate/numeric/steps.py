@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.numeric.family import Family, cheapest, mass_below
+from clpmodels.estimate.numeric.family import Family, OfPair, cheapest, kink_bias, mass_below
 from clpmodels.estimate.numeric.pair import Pair
 from clpmodels.estimate.numeric.rows import Dual, Rows
 from clpmodels.outcomes.terms import Step
 
 
-class Threshold(Family):
+class Threshold(OfPair):
     """The duals of a step. Nobody has a score H above L unless L < c or H > c, whatever c is."""
 
     def __init__(self, pair: Pair, step: Step, weight: float) -> None:
@@ -85,7 +85,7 @@ class Threshold(Family):
         return Dual(knots, self._at(np.array([cut]), rows), smooth)
 
 
-class Listed(Family):
+class Listed(OfPair):
     """A family whose (P, K) `members` are linear between the knots."""
 
     def __init__(self, pair: Pair, members: Floats) -> None:
@@ -112,7 +112,7 @@ def staircase(pair: Pair) -> Family | None:
     return Listed(pair, pair.spread(size * (low <= cuts) + base, size * (high > cuts)))
 
 
-class Overlap(Family):
+class Overlap(OfPair):
     """The duals of a payment for each value at which the two outcomes are equal."""
 
     def __init__(self, pair: Pair, base: float, diagonal: Floats) -> None:
@@ -136,7 +136,7 @@ class Overlap(Family):
         return Dual(self.pair.spread(paid + self._base, self._diagonal - paid))
 
 
-class Unmoved(Family):
+class Unmoved(OfPair):
     """The duals of a fine for each value at which the outcomes are equal, if they never fall.
 
     Those whose second outcome is at most a value, less those whose first is below it, stay at it.
@@ -154,10 +154,7 @@ class Unmoved(Family):
         return Dual(duals)
 
     def optimism(self, shares: Floats, noise: Floats) -> float:
-        errors = np.linalg.norm(self._staying @ noise, axis=1)
-        t = self._staying @ shares / np.maximum(errors, 1e-100)
-        # Near zero this is, on average, the bias of a positive part.
-        return float(self._fines @ (errors * np.exp(-(t**2) / 2)) / np.sqrt(np.pi))
+        return float(self._fines @ kink_bias(self._staying @ shares, self._staying @ noise))
 
 
 def diagonal(pair: Pair) -> Family | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.numeric.family import Family, cheapest, mass_below
+from clpmodels.estimate.numeric.family import OfPair, cheapest, mass_below
 from clpmodels.estimate.numeric.pair import Curve, Pair
 from clpmodels.estimate.numeric.rows import Dual, Rows
 
@@ -11,7 +11,7 @@ from clpmodels.estimate.numeric.rows import Dual, Rows
 _NEAR = 1.5
 
 
-class Trimming(Family):
+class Trimming(OfPair):
     """The duals of G₀(y₀) + G₁(y₁), beside what the types that are seen in one arm pay.
 
     A member is a cut for each arm, with u + v ≤ 0. A seen outcome pays G₀ − u or G₁ − v, and no
