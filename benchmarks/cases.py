@@ -120,6 +120,24 @@ COVERAGE: dict[str, Process] = {
 }
 
 
+def equal_selection(rng: np.random.Generator, n: int, slope: float = 1.5) -> Draw:
+    """Lee with four outcomes and equal selection rates. Every dual near the middle is sharp."""
+    x = normal_covariates(rng, n, 3)
+    by_arm = [0.7 * ordered(slope * x[:, 0] + 0.3 * z, [-1.2, 0.0, 1.2]) for z in (0, 1)]
+    by_arm = [np.column_stack([seen, np.full(n, 0.3)]) for seen in by_arm]
+    return processes.selected(rng, x, by_arm, designs.lee(range(4)))
+
+
+#: Cases in which the default's own interval and the pooled ones are all sharp, and so compete.
+CONTESTS: dict[str, Process] = {
+    "no effect": partial(two_rates, rates=(0.6, 0.6)),
+    "no effect, four outcomes": no_effect,
+    "one sharp vertex, strong covariate": partial(two_rates, rates=(0.4, 0.6), slope=0.35),
+    "equal selection": partial(equal_selection, slope=0.3),
+    "equal selection, strong covariate": equal_selection,
+}
+
+
 def fixed_arms(
     rng: np.random.Generator,
     n: int,

@@ -1,4 +1,4 @@
-"""How often intervals cover: python -m benchmarks.coverage [grid] [small] [auto] [spec]."""
+"""How often intervals cover: python -m benchmarks.coverage [grid] [small] [auto] [contests] [spec]."""
 
 import argparse
 from functools import partial
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.cases import COVERAGE, SMALL, SPECIFICATION
+from benchmarks.cases import CONTESTS, COVERAGE, SMALL, SPECIFICATION
 from benchmarks.common import arguments, chosen, header, row, simulate, with_error
 from benchmarks.processes import PEOPLE, Process
 from clpmodels import CLP
@@ -26,8 +26,10 @@ def population_bounds(process: Process) -> tuple[Floats, Floats]:
     return res.bounds.to_numpy(), res.pooled.bounds.to_numpy()
 
 
-def _intervals(process: Process, settings: dict[str, Any], rng: np.random.Generator) -> list[Any]:
-    draw = process(rng, PEOPLE)
+def _intervals(
+    process: Process, people: int, settings: dict[str, Any], rng: np.random.Generator
+) -> list[Any]:
+    draw = process(rng, people)
     res = draw.model().fit(targets=draw.targets, random_state=rng, **settings)
     return [[r.conf_int(method=method).to_numpy() for method in METHODS] for r in (res, res.pooled)]
 
@@ -44,7 +46,11 @@ def _cells(intervals: Floats, truth: Floats) -> list[str]:
 
 
 def _coverage(
-    names: list[str], settings: dict[str, Any], draws: int, args: argparse.Namespace
+    names: list[str],
+    settings: dict[str, Any],
+    draws: int,
+    args: argparse.Namespace,
+    people: int = PEOPLE,
 ) -> None:
     columns = ["default", "stoye", "length"]
     header(
@@ -52,10 +58,12 @@ def _coverage(
         "Case",
         *(f"{fit} {column}" for fit in ("Cross-fitted", "Pooled") for column in columns),
     )
-    for name, process in chosen({name: (COVERAGE | SMALL)[name] for name in names}, args).items():
+    for name, process in chosen(
+        {name: (COVERAGE | SMALL | CONTESTS)[name] for name in names}, args
+    ).items():
         sharp, pooled = population_bounds(process)
         count = min(draws, 1000) if name in SLOW else draws
-        intervals = simulate(partial(_intervals, process, settings), name, count, args)
+        intervals = simulate(partial(_intervals, process, people, settings), name, count, args)
         row(name, *_cells(intervals[:, 0], sharp), *_cells(intervals[:, 1], pooled))
 
 
@@ -72,6 +80,10 @@ def auto(args: argparse.Namespace) -> None:
     _coverage(["exact tie", "paper"], {"first_stage": "auto"}, 300, args)
 
 
+def contests(args: argparse.Namespace) -> None:
+    _coverage(list(CONTESTS), {"first_stage": "auto", "repeats": 1}, 500, args, 500)
+
+
 def _rejections(process: Process, rng: np.random.Generator) -> list[bool]:
     res = process(rng, PEOPLE).model().fit("ols", targets="ate", random_state=rng)
     return [r.spec_test().pvalue < 0.05 for r in (res, res.pooled)]
@@ -85,7 +97,7 @@ def spec(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"grid": grid, "small": small, "auto": auto, "spec": spec}
+    parts = {"grid": grid, "small": small, "auto": auto, "contests": contests, "spec": spec}
     options = arguments(__doc__, list(parts))
     for part in options.parts:
         parts[part](options)
