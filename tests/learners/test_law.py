@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, ndtr
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import GammaRegressor, LinearRegression, LogisticRegression
+from sklearn.neighbors import KNeighborsRegressor
 
 from clpmodels import designs
 from clpmodels.learners import law
@@ -73,6 +74,7 @@ def named(spec):
         (law.adaptive, 0.05),
         *[(named(name), 0.07) for name in ("ols", "ridge", "lasso", "post-lasso")],
         (named(LinearRegression()), 0.07),
+        (named(GammaRegressor(alpha=0)), 0.1),
         (named(LogisticRegression()), 0.1),
         (named("forest"), 0.35),
         (named("boosting"), 0.25),
@@ -88,6 +90,14 @@ def test_a_law_removes_most_of_the_pooled_error(candidate, left):
 def test_useless_covariates_leave_the_pooled_law(candidate):
     train = sample(400, 0.0, p=20)
     assert distance(predictions(candidate, train, train.exog), train.shares()) < 5e-4
+
+
+def test_a_learner_that_refuses_small_parts_still_serves_and_a_broken_one_raises():
+    train = sample(100, 1.0)
+    shares = predictions(named(KNeighborsRegressor(20)), train, train.exog)
+    assert_allclose(shares.sum(axis=1), 2)
+    with pytest.raises(ValueError, match="n_neighbors"):
+        predictions(named(KNeighborsRegressor(-1)), train, train.exog)
 
 
 def test_constant_covariates_give_the_pooled_law():

@@ -4,18 +4,20 @@ A level is a part of the sample with a mean of its own, such as the selected in 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clpmodels._typing import Floats, Ints
+from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.learners.ranges import held
 from clpmodels.learners.training import Learner, Predictor, Training
 
 #: Held-out data may stretch an index this much, as penalised learners and forests shrink too far.
 MOST_STRETCH = 1.5
-#: With fewer units than this a level gets no regression of its own.
-FEWEST = 6
+#: With fewer units than this a level gets no regression of its own. Nor does it with fewer than
+#: the second number, if the learner refuses it.
+FEWEST, AMPLE = 6, 30
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,20 @@ def by_learner(learner: Learner, units: Training, fold: Ints, task: Task) -> Ind
 
 
 def _fitted(learner: Learner, data: Training) -> Predictor:
-    """The learner on the levels that are large enough, less its mean prediction in each."""
-    levels = data.n_arms
-    large = np.flatnonzero(np.bincount(data.arm, minlength=levels) >= FEWEST)
+    """A user's learner may need a positive response, or more units than a small level has."""
+    sizes = np.bincount(data.arm, minlength=data.n_arms)
+    with suppress(ValueError):
+        return _on_levels(learner, data, sizes >= FEWEST)
+    raised = data.response + data.own_cells() * (np.ptp(data.response) - data.response.min())
+    data = replace(data, response=raised)
+    with suppress(ValueError):
+        return _on_levels(learner, data, sizes >= FEWEST)
+    return _on_levels(learner, data, sizes >= AMPLE)
+
+
+def _on_levels(learner: Learner, data: Training, chosen: Bools) -> Predictor:
+    """The learner on the chosen levels, less its mean prediction in each."""
+    levels, large = data.n_arms, np.flatnonzero(chosen)
     if not len(large):
         return lambda exog: np.zeros((len(exog), levels))
     data = data.take(np.isin(data.arm, large))
@@ -97,6 +110,7 @@ def _fitted(learner: Learner, data: Training) -> Predictor:
         cell_arm=np.arange(len(large)),
     )
     fitted = learner(data)
+    fitted(data.exog[:1])  # some refuse a small sample only now
     # A fold's intercept is tied to the outcomes that it left out, and would count against it.
     mean = data.weight @ data.response / np.bincount(data.arm, data.weight)
 
