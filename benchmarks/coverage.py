@@ -1,4 +1,4 @@
-"""How often intervals cover: python -m benchmarks.coverage [grid] [small] [auto] [contests] [spec]."""
+"""Coverage: python -m benchmarks.coverage [grid] [small] [auto] [contests] [spec]."""
 
 import argparse
 from functools import partial

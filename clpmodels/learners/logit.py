@@ -1,4 +1,8 @@
-"""The multinomial logit, by arm, with a ridge penalty."""
+"""The multinomial logit, by arm, with a ridge penalty.
+
+scikit-learn's takes 3 times as long at Jobs First size, or 1.4 times with its Newton solver, and
+needs a copy of a unit for each state that its rows show.
+"""
 
 from functools import partial
 
