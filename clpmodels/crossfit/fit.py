@@ -11,6 +11,7 @@ from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.loadings import Loadings, units_of
 from clpmodels.crossfit.observed import Observed
 from clpmodels.crossfit.signals import arm_shares, own_arm, signal
+from clpmodels.lp.recent import Recent
 from clpmodels.problem.orderings import feasible
 from clpmodels.problem.structure import Structure
 
@@ -107,6 +108,17 @@ class Fit:
         if len(self.splits) == 1:
             return self.splits[0].signals
         return np.mean([split.signals for split in self.splits], axis=0)
+
+    def summed(self, cells: Floats) -> Floats:
+        """Each row's signal times (K,) weights. Many targets share such a denominator."""
+        if (found := self._sums.get(cells.tobytes())) is None:
+            found = self.signals @ cells
+            self._sums.put(cells.tobytes(), found, found.nbytes)
+        return found
+
+    @cached_property
+    def _sums(self) -> Recent[bytes, Floats]:
+        return Recent(2**23)
 
     @cached_property
     def shares(self) -> Floats:

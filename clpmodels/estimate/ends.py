@@ -74,14 +74,16 @@ def estimate(
     """Both ends of every target."""
     objectives = {name: o.centred(solver.sigma) for name, o in objectives.items()}
     values = np.empty((len(objectives), 2))
-    influence = np.empty((len(solver.fit.unit), values.size), order="F")
+    influence = np.zeros((len(solver.fit.unit), values.size), order="F")
     notes = []
     asked = list(product(objectives, SIDES))
     plain = (o for o in objectives.values() if o.per is None and o.arms == 1 and not o.quantile)
     solver.expect(o.oriented(s)[1] for o in plain for s in SIDES)
     found = (end(solver, objectives[name], side) for name, side in asked)
     for i, (value, column, reason) in enumerate(track(found, len(asked), "Bounds", progress)):
-        values.flat[i], influence[:, i] = value, column
+        values.flat[i] = value
+        if column.any():  # zeros that are never written take no memory
+            influence[:, i] = column
         if reason:
             notes.append(sharp.unidentified_note(*asked[i], value, reason))
     return Estimates(objectives, values + 0.0, influence, solver.fit.data.weights, tuple(notes))
@@ -104,7 +106,7 @@ def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats
     elif not solver.bounded(q) or np.isnan(values := solver.values(q)).any():
         return sign * np.inf, nothing, sharp.UNBOUNDED
     else:
-        source = 1.0 if objective.source is None else fit.signals @ objective.source
+        source = 1.0 if objective.source is None else fit.summed(objective.source)
         mass = 1.0 if objective.source is None else float(mean(np.asarray(source)))
         if is_empty(fit, objective.source):
             return sign * high, nothing, sharp.NO_SOURCE

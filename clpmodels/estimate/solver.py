@@ -15,13 +15,15 @@ from clpmodels.estimate.instability import Probes, inflation
 from clpmodels.estimate.interface import MAX_INFLATION, Sums
 from clpmodels.estimate.smoothing import fold_noise, smoothed
 from clpmodels.lp import Program, Solution, prepare, solve_all
-from clpmodels.lp.arrays import spread
+from clpmodels.lp.arrays import distinct_rows, spread
 from clpmodels.lp.recent import Recent
 
 #: Vertices are few if this many units share each, on average. Then so many probes are solved.
-_SHARED, _SAMPLED_PROBES = 16, 48
+_SHARED, _SAMPLED_PROBES = 16, 64
 #: Bootstrap draws that stand in for a list of the vertices.
 _RIVAL_DRAWS = 256
+#: With this many types, a list that is not quick to make is seldom worth its time.
+_LISTED_TYPES = 100
 #: The memory for the solutions of one fit.
 _KEPT_BYTES = 2**28
 #: Pairs of a unit and an objective that are solved in one call.
@@ -118,23 +120,31 @@ class LinearSolver(interface.Solver):
         """The duals that may be optimal at the overall shares."""
         if (found := self._rivals.get(_key(q))) is None:
             structure = self.fit.structure
-            weights = structure.to_cells(self.plausible(self.program(q), structure.to_rows))
-            found = Sums(weights, np.zeros(len(weights)))
-            self._rivals.put(_key(q), found, weights.nbytes + q.nbytes)
+            group = self._group(q, _RIVAL_DRAWS, self._rivals.__contains__)
+            duals = self.plausible([self.program(q) for q in group.values()], structure.to_rows)
+            sums = [Sums(structure.to_cells(own), np.zeros(len(own))) for own in duals]
+            for key, own in zip(reversed(group), reversed(sums), strict=True):
+                self._rivals.put(key, own, own.cells.nbytes + len(key))
+            found = sums[0]
         return found
 
-    def plausible(self, program: Program, to_rows: Callable[[Floats], Floats]) -> Floats:
-        """All the vertices, or if they are too many, those optimal in draws around the shares."""
-        vertices = program.vertices()
-        if vertices is not None:
-            return vertices
-        shares, loadings = self.fit.shares, self.fit.loadings.signals
-        draws = normal_draws(loadings.shape[1])[:_RIVAL_DRAWS] @ loadings.T
-        # Half the draws are widened, to reach vertices that nearly bind but are seldom optimal.
-        draws[_RIVAL_DRAWS // 2 :] *= 2
-        duals = program.duals(to_rows(shares + np.vstack([np.zeros_like(shares), draws])))
-        rounded = (duals / (np.abs(duals).max() or 1.0)).round(9) + 0.0
-        return duals[np.unique(rounded, axis=0, return_index=True)[1]]
+    def plausible(
+        self, programs: list[Program], to_rows: Callable[[Floats], Floats]
+    ) -> list[Floats]:
+        """Each one's vertices, or if they are many, those optimal in draws around the shares."""
+        thorough = len(self.fit.structure.types) < _LISTED_TYPES
+        found = {p: p.vertices() if thorough or p.listed else None for p in programs}
+        if drawn := [program for program, vertices in found.items() if vertices is None]:
+            shares, loadings = self.fit.shares, self.fit.loadings.signals
+            draws = normal_draws(loadings.shape[1])[:_RIVAL_DRAWS] @ loadings.T
+            # Half the draws are widened, to reach vertices that nearly bind but are seldom optimal.
+            draws[_RIVAL_DRAWS // 2 :] *= 2
+            b = to_rows(shares + np.vstack([np.zeros_like(shares), draws]))
+            for program, solution in zip(drawn, solve_all(drawn, b), strict=True):
+                duals = solution.vertices
+                rounded = (duals / (np.abs(duals).max() or 1.0)).round(9)
+                found[program] = duals[distinct_rows(rounded)[0]]
+        return [vertices for program in programs if (vertices := found[program]) is not None]
 
     def inflation(self, q: Floats, se: float) -> float:
         if q.ndim == 2:

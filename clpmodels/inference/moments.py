@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.loadings import DRAWS, normal_draws
 from clpmodels.inference.effective import Error
+from clpmodels.lp.arrays import distinct_rows
 from clpmodels.sample.weights import factor
 
 #: A standard error below this multiple of the largest one is rounding error.
@@ -32,7 +33,8 @@ def _directions(loadings: Floats) -> Floats:
     """The distinct unit vectors among the loadings that are not nil."""
     se = np.linalg.norm(loadings, axis=1)
     noisy = se > NEGLIGIBLE * se.max(initial=0.0)
-    return np.unique((loadings[noisy] / se[noisy, None]).round(6) + 0.0, axis=0)
+    directions = (loadings[noisy] / se[noisy, None]).round(6) + 0.0
+    return directions[distinct_rows(directions)[0]]
 
 
 def _largest_t(directions: Floats) -> Floats:

@@ -163,7 +163,7 @@ class _Relaxed(LinearSolver):
         return self._curve.least(q, self._share, max(float(dual[-1]), 0.0))
 
     def rivals(self, q: Floats) -> Sums:
-        duals = self.plausible(self._curve.program(q), self._with_share)
+        (duals,) = self.plausible([self._curve.program(q)], self._with_share)
         return Sums(self.fit.structure.to_cells(duals[:, :-1]), duals[:, -1] * self._share)
 
     def inflation(self, q: Floats, se: float) -> float:

@@ -62,7 +62,7 @@ def spec_test(fitted: Solver) -> SpecTest:
     solver, q = _distance(fitted)
     facets = structure.system.inequalities()
     if facets is None:
-        facets = solver.plausible(solver.program(q), structure.to_rows)
+        (facets,) = solver.plausible([solver.program(q)], structure.to_rows)
     cells = _informative(fit, structure.to_cells(facets))
     if not len(cells):
         return SpecTest(0.0, 1.0, _UNTESTABLE)

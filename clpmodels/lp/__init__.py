@@ -6,7 +6,7 @@ Arrays only. From the top down:
 - `system`, `program`: what depends on A alone, and what depends on A and q.
 - `routes`, `solution`: the choice among the three methods below, and the form of their answer.
 - `listing`: all vertices or facets of a small design.
-- `pools`, `trees`, `network`: a design with two arms as flows, of which few need a pivot.
+- `pools`, `greedy`, `trees`, `network`: a design with two arms as flows, of which few pivot.
 - `sifting`: column generation, for a design with very many types.
 - `pivoting`: the simplex method on all rows at once, with warm starts and checks.
 - `simplex`, `bases`: its pivoting rules and its linear algebra.

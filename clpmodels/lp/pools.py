@@ -5,7 +5,7 @@ best dual in its pool. Where a greedy flow proves it optimal the row is done, an
 pivot from it. So each row gets its optimum, and no fold's rows sway another fold's duals.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -13,18 +13,20 @@ import numpy as np
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.lp.arrays import chunks, distinct_rows, spread
 from clpmodels.lp.bases import invert
+from clpmodels.lp.greedy import amounts, routed
 from clpmodels.lp.network import UNIT, Network, unpacked
 from clpmodels.lp.pivoting import DUAL_TOLERANCE, MOST_STARTS, Starts, solve_shared
 from clpmodels.lp.reduction import CONE_TOLERANCE, Reduction
 from clpmodels.lp.trees import Trees, gathered, joined, pivot
 
-#: A pool comes from one row in this many, within the limits that follow.
+#: A pool comes from one row in this many, or 16 times as often if there is but one fold,
+#: within the limits that follow.
 ROWS_PER_SAMPLE = 160
 FEWEST_SAMPLED, MOST_SAMPLED = 6, 128
 #: For fewer rows at one dual, pivoting costs less than a greedy flow.
 FEWEST_ROUTED = 64
 #: If a fold has this many rows left to pivot, it pays to find each a close start.
-FEWEST_GUIDED = 4096
+FEWEST_GUIDED, ROWS_PER_START = 4096, 128
 #: Pairs of a row and an objective that are in hand at once.
 MOST_PAIRS = 2**20
 
@@ -44,74 +46,76 @@ def solve_pooled(
     """
     inverse = invert(reduction, bases)
     y = (np.take_along_axis(costs, bases, axis=1)[:, None] @ inverse)[:, 0]
-    on_arcs, supply = np.ascontiguousarray(costs.T[network.column]), network.supplies(sides)
+    on_arcs, rows = np.ascontiguousarray(costs.T[network.column]), _Rows(network, sides, edges)
     roots = Trees.of(network, on_arcs, inverse, y, np.arange(len(costs)))
-    n, folds = len(sides), list(pairwise(edges))
-    fewest = FEWEST_SAMPLED if len(folds) > 1 else MOST_SAMPLED // 2
-    samples = [start + _sampled(stop - start, fewest) for start, stop in folds]
-    sample = np.concatenate(samples)
-    slots = np.split(np.arange(len(sample)), np.cumsum([len(rows) for rows in samples[:-1]]))
+    n, size = len(sides), len(rows.sample)
     for part in chunks(len(costs), n, MOST_PAIRS):
         objectives = np.arange(part.start, part.stop)
-        origin, row = np.repeat(objectives, len(sample)), np.tile(sample, len(objectives))
-        proven = np.zeros((len(objectives), n), dtype=bool)
-        if len(sample) == n:
-            yield from _finish(network, on_arcs, roots, origin.reshape(-1, n), proven, supply)
+        origin, proven = np.repeat(objectives, size), np.zeros((len(objectives), n), dtype=bool)
+        if size == n:
+            yield from _finish(network, on_arcs, roots, origin.reshape(-1, n), proven, rows.supply)
             continue
-        starts = [gathered(pivot(network, on_arcs, roots, origin, supply, row))]
-        index = np.empty(proven.shape, dtype=np.intp)
-        for i, objective in enumerate(objectives):
-            own = starts[0].take(i * len(sample) + np.arange(len(sample)))
-            index[i], proven[i] = _look_up(network, own, slots, supply, folds)
-            index[i] += i * len(sample)
-            for start, stop in folds:
-                if len(rows := start + np.flatnonzero(~proven[i, start:stop])) >= FEWEST_GUIDED:
-                    close = _close_starts(
-                        reduction, costs[objective], bases[objective], sides[rows]
-                    )
-                    index[i, rows] = sum(len(t.objective) for t in starts) + close.nearest(
-                        sides[rows]
-                    )
-                    labels = np.full(len(close.y), objective)
+        sampled = np.tile(rows.sample, len(objectives))
+        starts = [gathered(pivot(network, on_arcs, roots, origin, rows.supply, sampled))]
+        index, count = np.empty(proven.shape, dtype=np.intp), len(origin)
+        for i, q in enumerate(objectives):
+            index[i], proven[i] = rows.look_up(starts[0].take(i * size + np.arange(size)))
+            index[i] += i * size
+            for start, stop in rows.folds:
+                if len(rest := start + np.flatnonzero(~proven[i, start:stop])) >= FEWEST_GUIDED:
+                    close = _close_starts(reduction, costs[q], bases[q], sides, rest)
+                    labels = np.full(len(close.y), q)
                     starts.append(Trees.of(network, on_arcs, close.inverses.stack, close.y, labels))
-        yield from _finish(network, on_arcs, joined(starts), index, proven, supply)
+                    index[i, rest], count = count + close.nearest(sides[rest]), count + len(labels)
+        yield from _finish(network, on_arcs, joined(starts), index, proven, rows.supply)
 
 
-def _sampled(n: int, fewest: int) -> Ints:
-    return spread(n)[: min(max(n // ROWS_PER_SAMPLE, fewest), MOST_SAMPLED)]
+class _Rows:
+    """The right sides as supplies, and the sample of each fold."""
+
+    def __init__(self, network: Network, sides: Floats, edges: list[int]) -> None:
+        self._network, self.folds = network, list(pairwise(edges))
+        self.supply = network.supplies(sides)
+        self._amounts, self._routable = amounts(network, self.supply)
+        samples = [start + self._sampled(start, stop) for start, stop in self.folds]
+        self.sample, ends = np.concatenate(samples), np.cumsum([len(rows) for rows in samples])
+        self._slots = np.split(np.arange(len(self.sample)), ends[:-1])
+
+    def _sampled(self, start: int, stop: int) -> Ints:
+        n = stop - start
+        if n >= FEWEST_GUIDED and self._routable[start:stop].mean() < 0.25:
+            return np.zeros(1, dtype=np.intp)  # a pool could prove little: all get close starts
+        size = n // (ROWS_PER_SAMPLE if len(self.folds) > 1 else ROWS_PER_SAMPLE // 16)
+        size = n if n <= 2 * FEWEST_SAMPLED else min(max(size, FEWEST_SAMPLED), MOST_SAMPLED)
+        return spread(n)[:size]
+
+    def look_up(self, pool: Trees) -> tuple[Ints, Bools]:
+        """Each row's best tree among its fold's sample, and whether its dual is proven optimal."""
+        first, vertex = distinct_rows(pool.potential.T)
+        index = np.empty(self.supply.shape[1], dtype=np.intp)
+        for own, (start, stop) in zip(self._slots, self.folds, strict=True):
+            own = own[np.unique(vertex[own], return_index=True)[1]]
+            if len(own) == 1:
+                index[start:stop] = own[0]
+                continue
+            potential = pool.potential[:, own]
+            for part in chunks(stop - start, len(own)):
+                values = self.supply[:, start:stop][:, part].T @ potential
+                index[start:stop][part] = own[values.argmin(axis=1)]
+        proven, chosen = np.zeros(len(index), dtype=bool), vertex[index]
+        for common in np.flatnonzero(np.bincount(chosen, self._routable) >= FEWEST_ROUTED):
+            rows = np.flatnonzero((chosen == common) & self._routable)
+            tight = unpacked(pool.tight[:, first[common], None], len(self._network.tail))[:, 0]
+            proven[rows] = routed(self._network, tight, self._amounts, rows)
+        return index, proven
 
 
-def _close_starts(reduction: Reduction, costs: Floats, root: Ints, sides: Floats) -> Starts:
+def _close_starts(
+    reduction: Reduction, costs: Floats, root: Ints, sides: Floats, rows: Ints
+) -> Starts:
     """Starts from the general method, whose perturbed costs tell apart the bases of one vertex."""
-    sample = sides[spread(len(sides))[: min(len(sides) // 64, MOST_STARTS)]]
+    sample = sides[rows[spread(len(rows))[: min(len(rows) // ROWS_PER_START, MOST_STARTS)]]]
     return Starts(reduction, costs, root, solve_shared(reduction, costs, root, sample).basis)
-
-
-def _look_up(
-    network: Network,
-    pool: Trees,
-    slots: Sequence[Ints],
-    supply: Floats,
-    folds: list[tuple[int, int]],
-) -> tuple[Ints, Bools]:
-    """Each row's best tree among the slots of its fold, and whether its dual is proven optimal."""
-    first, vertex = distinct_rows(pool.potential.T)
-    index = np.empty(supply.shape[1], dtype=np.intp)
-    for own, (start, stop) in zip(slots, folds, strict=True):
-        own = own[np.unique(vertex[own], return_index=True)[1]]
-        if len(own) == 1:
-            index[start:stop] = own[0]
-            continue
-        potential = pool.potential[:, own]
-        for part in chunks(stop - start, len(own)):
-            values = supply[:, start:stop][:, part].T @ potential
-            index[start:stop][part] = own[values.argmin(axis=1)]
-    proven, chosen = np.zeros(len(index), dtype=bool), vertex[index]
-    for common in np.flatnonzero(np.bincount(chosen) >= FEWEST_ROUTED):
-        rows = np.flatnonzero(chosen == common)
-        tight = unpacked(pool.tight[:, first[common], None], len(network.tail))[:, 0]
-        proven[rows] = network.routed(tight, supply, rows)
-    return index, proven
 
 
 def _finish(
@@ -122,9 +126,8 @@ def _finish(
     pairs = pairs[np.argsort(index.take(pairs), kind="stable")]
     origin, inside, stuck = index.take(pairs), proven.copy(), np.zeros(proven.shape, dtype=bool)
     potentials, count = [starts.potential.T], len(starts.objective)
-    for ended in pivot(
-        network, costs, starts.with_rays(network), origin, supply, pairs % index.shape[1]
-    ):
+    starts = starts.with_rays(network)
+    for ended in pivot(network, costs, starts, origin, supply, pairs % index.shape[1]):
         at, potential = pairs[ended.program], ended.trees.potential
         inside.put(at, ended.least >= -CONE_TOLERANCE * UNIT)
         stuck.put(at, ended.stuck)
@@ -139,7 +142,6 @@ def _finish(
         place, kept = np.empty(count, dtype=np.intp), np.flatnonzero(used)
         place[kept] = np.arange(len(kept))
         # A dual that rounding has left infeasible is found again by the general method.
-        broken = (
-            network.slack(potential[kept].T, costs[:, [objective]]).min(axis=0) < -DUAL_TOLERANCE
-        )
+        slack = network.slack(potential[kept].T, costs[:, [objective]])
+        broken = slack.min(axis=0) < -DUAL_TOLERANCE
         yield potential[kept, :-1] * network.sign, place[own], within, lost | broken[place[own]]

@@ -8,7 +8,7 @@ from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.lp.arrays import chunks, distinct_rows
 
 #: One product serves all rows if this share of them have one vertex, or the vertices are so few.
-_MOST, _FEW = 0.8, 16
+_MOST, _FEW = 0.75, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +57,14 @@ class Solution:
         """ν'b for each row of any b (m, k), with the dual of that row or of those in `rows`."""
         counts = np.bincount(self.index, minlength=1)
         common = int(counts.argmax())
-        if len(b) and counts[common] == len(self.index):
-            return b @ self.vertices[common]
-        index = self.index if rows is None else self.index.take(rows)
-        if counts[common] > _MOST * len(self.index):
-            values, rest = b @ self.vertices[common], np.flatnonzero(index != common)
+        if counts[common] <= _MOST * len(self.index):
+            return self._products(b, self.index if rows is None else self.index.take(rows))
+        values = b @ self.vertices[common] if self.vertices[common].any() else np.zeros(len(b))
+        if counts[common] < len(self.index):
+            index = self.index if rows is None else self.index.take(rows)
+            rest = np.flatnonzero(index != common)
             values[rest] = self._products(b.take(rest, axis=0), index[rest])
-            return values
-        return self._products(b, index)
+        return values
 
     def _products(self, b: Floats, index: Ints) -> Floats:
         values, count = np.empty(len(b)), len(self.vertices)

@@ -16,7 +16,7 @@ from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.lp.network import FLOW_TOLERANCE, TIGHT, Network, packed, unpacked
 
 #: The programs that pivot together: enough to hide the interpreter, and few enough for the cache.
-WORKING = 2048
+WORKING = 2000
 #: Finished programs idle until they are this share of all, since dropping them costs a copy.
 IDLE_SHARE = 0.4
 #: Programs that must move to another vertex wait until they are this share of those that pivot.
