@@ -59,7 +59,7 @@ def read_study(
     sample: Sample, asked: Design, arms: Any, formula: str, estimator: Stage | None, name: str
 ) -> Study:
     """The study of a formula's sample. `name` is what messages call a known propensity."""
-    sample = problem_of(asked).structure.outcome.arranged(sample)
+    sample = problem_of(asked).structure.outcome.arranged(sample, arms)
     observed, design, labels = observe(sample, asked, arms)
     randomized = len(labels) > 1 and problem_of(design).structure.outcome.randomized
     if len(labels) == 1 and estimator is not None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.outcomes.states import States
@@ -11,7 +12,7 @@ from clpmodels.sample.read import Sample
 
 @dataclass(frozen=True)
 class Histories(States):
-    def arranged(self, sample: Sample) -> Sample:
+    def arranged(self, sample: Sample, arms: Any) -> Sample:
         names = [str(part.name) for part in sample.parts]
         if len(names) < 2:
             raise CLPError(

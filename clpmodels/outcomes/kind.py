@@ -91,7 +91,7 @@ class Outcome:
 
     # ---- Rows and predictions
 
-    def arranged(self, sample: Sample) -> Sample:
+    def arranged(self, sample: Sample, arms: Any) -> Sample:
         """The sample, with the columns that the user named in the roles that they have here."""
         return sample
 

@@ -1,5 +1,6 @@
 """A state that is the values of a graph's observed nodes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,7 +31,7 @@ class Nodes(States):
     def _shown(self) -> list[str]:
         return [name for name in self.names if name not in (*self.left, *self.hidden)]
 
-    def arranged(self, sample: Sample) -> Sample:
+    def arranged(self, sample: Sample, arms: Any) -> Sample:
         """Columns go to the nodes of their names, and the others to the rest in causal order."""
         roles = [column for column in (sample.instrument, sample.treatment) if column is not None]
         given, nodes = [*roles, *sample.parts], [*self.left, *self._shown]
@@ -55,11 +56,12 @@ class Nodes(States):
             notes[0] += " If that is wrong, name the nodes as the columns."
             warn(notes[0])
         for node, column in (found | guessed).items():
-            if self.left == (node,) and is_categorical(column) and not is_ordered(column):
-                found[node] = column  # arms= orders its labels
+            values = self.values[self.names.index(node)]
+            if self.left == (node,) and _ordered_by_arms(column, values, arms):
+                found[node] = column
                 continue
             remedy = f"Recode it, or give the graph states={{{node!r}: [...]}}."
-            found[node], note = coded(column, self.values[self.names.index(node)], remedy)
+            found[node], note = coded(column, values, remedy)
             notes += [note] if note else []
         arm, state = ([found[node] for node in side] for side in (self.left, self._shown))
         return replace(
@@ -77,3 +79,15 @@ class Nodes(States):
             if len(where) == table.axes[axis].nlevels > 1 and -1 not in where:
                 table = table.reorder_levels(where, axis=axis)
         return table
+
+
+def _ordered_by_arms(column: pd.Series, values: tuple[Any, ...], arms: Any) -> bool:
+    """Whether it is for arms= to say which of the column's labels is which value of its node."""
+    if -1 in locate(column.unique(), values):
+        return is_categorical(column) and (arms is not None or not is_ordered(column))
+    if isinstance(arms, Iterable) and locate(arms, values) != list(range(len(values))):
+        raise CLPError(
+            f"The graph already orders the values of {column.name!r}: {listing(values)}. Leave "
+            "arms= out, as a query names the values that it compares."
+        )
+    return False

@@ -26,6 +26,8 @@ def refined(
 ) -> Problem:
     """The problem with finer states, as `Design.refine` describes it."""
     old = problem.structure
+    if old.senses or problem.fault:
+        raise CLPError("A restricted design cannot be refined. Refine it first, then restrict it.")
     _check_refinable(old)
     parts = _read_parts(old.states, splits)
     kept = problem.stayers if stayers is None else frozenset(stayers)
@@ -60,8 +62,6 @@ def _check_refinable(old: Structure) -> None:
     """Refuse a design whose types are not simply a state for each arm."""
     if old.selection:
         old.selection.require_direction("refine")
-    if old.senses:
-        raise CLPError("A restricted design cannot be refined. Refine it first, then restrict it.")
     paths = all(isinstance(t, tuple) and set(t) <= set(old.states) for t in old.types)
     paths = paths and all(len(t) == old.n_arms for t in old.types)
     if paths and old.M is None:

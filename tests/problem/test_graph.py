@@ -173,6 +173,21 @@ def test_labels():
         graph.query("Y(D='school') - Y(D='home')")
 
 
+def test_labelled_arms(trial):
+    graph = Design.from_dag(INSTRUMENT)
+
+    def take_up(data, **roles):
+        model = CLP.from_formula("D + Y ~ 1", data, treatment="Z", design=graph, **roles)
+        return model.fit(targets=graph.query("D(Z=1)")).bounds.lower.item()
+
+    expected = pytest.approx(trial.D[trial.Z == 1].mean())
+    labels = pd.Categorical.from_codes(1 - trial.Z, ["offer", "wait"], ordered=True)
+    for column in (labels, labels.astype(str)):
+        assert take_up(trial.assign(Z=column), arms=["wait", "offer"]) == expected
+    with pytest.raises(CLPError, match="Leave arms= out"):
+        take_up(trial, arms=[1, 0])
+
+
 def test_a_table_is_read_by_its_names(trial):
     graph = Design.from_dag(INSTRUMENT)
     tables = [pd.crosstab([trial[a], trial[b]], trial.Z) for a, b in ("DY", "YD")]
