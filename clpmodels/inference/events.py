@@ -10,14 +10,16 @@ from clpmodels.crossfit.fit import Fit
 from clpmodels.words import rounded
 
 #: An outcome that is cut at more points than this is scored at its quartiles.
-MOST_CUTS = 24
+MOST_KNOTS = 24
 
 
 def events(fit: Fit) -> Iterator[tuple[int, Any, Ints]]:
     """The arm, the label and the cells of each. As a rule an event is one cell."""
     structure = fit.structure
     states = [state for _, state in structure.cells] or structure.rows
-    order = structure.outcome.order(structure) if len(structure.outcome.cuts) > MOST_CUTS else None
+    outcome = structure.outcome
+    knots = len(set(states)) > MOST_KNOTS and (outcome.cuts or not outcome.lists_types)
+    order = outcome.order(structure) if knots else None
     alone = structure.possible if order is None else structure.possible & np.isnan(order.value)
     for arm in range(structure.n_arms):
         own = structure.cell_arm == arm
