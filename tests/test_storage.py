@@ -274,7 +274,7 @@ def test_an_array_cut_to_one_row_is_refused(version, declared, tmp_path):
     with zipfile.ZipFile(good) as old:
         members = {name: old.read(name) for name in old.namelist()}
     arrays = {name: np.load(io.BytesIO(raw)) for name, raw in members.items() if ".npy" in name}
-    long = {name: array for name, array in arrays.items() if len(array) >= 150}
+    long = {name: array for name, array in arrays.items() if len(array) > 1}
     assert len(long) > 8
     for name, array in long.items():
         changed = {name: npy(array[:1])}

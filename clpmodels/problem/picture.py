@@ -16,12 +16,18 @@ if TYPE_CHECKING:
 
 #: Beyond this many labels on an axis, only some are written.
 MOST_LABELS = 120
+MOST_TYPES = 10_000
 #: The inches of a cell: the most, and the least that holds a label.
 _CELL, _NARROW = 0.28, 0.105
 _LETTER = 0.06
 
 
 def plot_matrix(structure: Structure, ax: "Axes | None") -> "Figure":
+    if len(structure.types) > MOST_TYPES:
+        raise CLPError(
+            f"The design has {len(structure.types):,} types, and a picture holds {MOST_TYPES:,}. "
+            "Draw the same design with fewer states."
+        )
     A = structure.A.toarray()
     if not A.any():
         raise CLPError(f"{structure.title} is bounded by formulas, and has no matrix to draw.")

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from clpmodels.problem.design import problem_of
+from clpmodels.problem.objective import Resolved
 from clpmodels.record import Record
 
 
@@ -12,9 +14,8 @@ def check(record: Record) -> None:
     """Raise a `ValueError` that names the first array of the wrong shape or range."""
     fit, estimates = record.fit, record.estimates
     structure, data = fit.structure, fit.data
-    n, cells, types = len(data.arm), len(structure.cell_arm), len(structure.types)
-    rows, ends, units = len(structure.rows), 2 * len(record.stated), len(fit.splits[0].fold)
-    _expect(structure, A=(rows, types), M=(rows, cells), cell_arm=range(cells))
+    n, cells = len(data.arm), len(structure.cell_arm)
+    ends, units = 2 * len(record.stated), len(fit.splits[0].fold)
     _expect(data, arm=(n,), response=(n, cells), origin=(n,), people=(n,))
     _expect(data, arm=range(structure.n_arms), origin=range(len(record.index)))
     for weights in data.weights, estimates.weights:
@@ -38,9 +39,18 @@ def check(record: Record) -> None:
     _expect(estimates, values=(len(record.stated), 2), influence=(n, ends))
     if list(estimates.objectives) != list(record.stated):
         raise ValueError("the estimates are of other targets")
-    for objective in *record.stated.values(), *estimates.objectives.values():
-        q = (len(record.index), types) if objective.varying else (objective.arms * types,)
-        _expect(objective, lower=q, upper=q, per=q[-1:], source=(cells,))
+    problem = problem_of(record.design)
+    own = [target.objective for target in problem.added.values() if isinstance(target, Resolved)]
+    for objective in *record.stated.values(), *estimates.objectives.values(), *own:
+        for part, system in (objective, structure), (objective.wider, problem.wider):
+            if part and system:
+                d = len(system.types)
+                q = (len(record.index), d) if part.varying else (part.arms * d,)
+                _expect(part, lower=q, upper=q, per=q[-1:], centre=(d,))
+                _expect(part, source=(len(system.cell_arm),))
+    for system in filter(None, (structure, problem.wider)):
+        rows, size = len(system.rows), len(system.cell_arm)
+        _expect(system, A=(rows, len(system.types)), M=(rows, size), cell_arm=range(size))
 
 
 def _expect(owner: Any, **wanted: tuple[int, ...] | range) -> None:
