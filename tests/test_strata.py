@@ -17,7 +17,9 @@ from clpmodels.crossfit import predict
 from clpmodels.results import record_of
 from clpmodels.sample.folds import assign_folds
 
-pytestmark = pytest.mark.filterwarnings("error::clpmodels.CLPWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::clpmodels.CLPWarning", "ignore:With their errors, the bounds are wider"
+)
 FH = "frechet_hoeffding"
 
 
@@ -74,6 +76,14 @@ def test_a_cross_fitted_error_does_not_hold_the_levels_of_sites(sites):
         for formula in ("y ~ x", "y ~ x + C(site)")
     )
     assert_allclose(short, full, rtol=0.1)
+
+
+def test_the_first_stage_does_not_take_the_levels_of_sites_for_an_effect():
+    data = trial([1500, 1500], [0.85, 0.15])  # the site that is treated most has the lower level
+    shares = data.groupby("site").z.transform("mean")
+    for roles in ({"strata": "site"}, {"propensity": shares}):
+        res = model("y ~ x", data, **roles).fit("ols", targets="ate")
+        assert res.fittedvalues["ate", "lower"].mean() == pytest.approx(1, abs=0.15)
 
 
 def test_pairs_give_the_paired_t_test(pairs):

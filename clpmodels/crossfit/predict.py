@@ -21,6 +21,8 @@ from clpmodels.problem.structure import EASY_TYPES, Structure, fits
 
 #: The number of units at which every fold's model predicts, to show its sampling error.
 PROBES = 512
+#: The covariates show a known propensity if they explain this share of it, in about so many units.
+_EXPLAINED, _CHECKED = 0.9, 4000
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,29 @@ def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Traini
     )
 
 
+def _confounded(plan: Plan, propensity: Floats, kind: PropensityKind) -> bool:
+    """Whether the (n, arms) propensities vary with something that the covariates may not show."""
+    if np.ptp(propensity, axis=0).max() < 1e-9:
+        return False
+    if plan.data.weights.strata is not None or kind != "known":
+        return plan.data.weights.strata is not None
+    step = max(len(plan.first) // _CHECKED, 1)
+    exog, chance = (v - v.mean(axis=0) for v in (plan.exog[::step], propensity[plan.first[::step]]))
+    left = chance - exog @ np.linalg.lstsq(exog, chance)[0]
+    return bool(np.sum(left**2) > (1 - _EXPLAINED) * np.sum(chance**2))
+
+
+def _as_experiment(units: Training) -> Training:
+    """The units, weighted as if all had had the same chances.
+
+    Otherwise a site that treats most of its people would pass its level off as the treated arm's,
+    and the duals, though valid, would be the wrong ones.
+    """
+    overall = (np.bincount(units.arm, units.weight) / units.weight.sum())[units.arm]
+    weight = units.weight * overall / units.propensity
+    return replace(units, weight=weight / weight.mean(), propensity=overall)
+
+
 def cross_fit(
     plan: Plan,
     structure: Structure,
@@ -150,6 +175,8 @@ def cross_fit(
     if isinstance(stage, Stage):
         unit, fold, probe = plan.unit, plan.fold, plan.unit[probe_rows]
         units = to_units(plan, structure, signals.own_arm(average, data.arm), runner.seed)
+        if structure.outcome.randomized and _confounded(plan, average, kind):
+            units = _as_experiment(units)
         guide = predicted = np.empty((*fold.shape, size))
         probed = []
         work = Work(units, fold, probe, stage, plan.in_sample)

@@ -142,9 +142,8 @@ class Rule(Printed):
         value, bse, limit, pooled, full = numbers(
             [self.value, self.bse, self.limit(alpha), self._pooled, self._full], 4
         )
-        kept = f"The rule keeps {percent(self.kept) if self.kept > 1e-3 else 'none'} of that tightening."
-        if self.kept > 1:
-            kept = "The rule keeps all of that tightening."
+        part = "all" if self.kept > 1 else percent(self.kept) if self.kept > 1e-3 else "none"
+        kept = f"The rule keeps {part} of that tightening."
         notes = [
             f"Out of fold the rule's bound is {value} (standard error {bse}, one-sided "
             f"{level(alpha)} limit {limit}). The leaves' own figures are in sample.",
