@@ -35,7 +35,7 @@ class BoundJudge:
 
     def __call__(self, units: Training, predicted: Floats, guides: Sequence[Floats]) -> Scores:
         structure, shares = self._structure, units.shares()
-        rows = np.arange(0, len(units.arm), 1 + len(units.arm) // MOST_UNITS)
+        rows = np.sort(np.random.default_rng(units.seed).permutation(len(units.arm))[:MOST_UNITS])
         units, predicted = units.take(rows), structure.normalised(predicted[rows])
         signals = signal(units.response, units.arm, units.propensity, units.cell_arm, predicted)
         guides = [guide[rows] if guide.ndim == 2 else guide[None] for guide in guides]

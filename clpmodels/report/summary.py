@@ -23,6 +23,10 @@ def summary(record: Record, alpha: float, method: str) -> Report:
         reading += " Pooled bounds use no covariates"
         varies = np.ptp(record.fit.propensity, axis=0).any()
         reading += ", except to adjust for the propensity." if varies else "."
+    if record.fit.fallback and method == "auto":
+        reading += (
+            " An interval is the pooled one, or near it, unless covariates clearly shorten it."
+        )
     return Report([_header(record, method), bounds], [assumptions(record), reading, *notes(record)])
 
 
