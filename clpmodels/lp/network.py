@@ -87,17 +87,18 @@ class Network:
 
     def entering(self, nodes: Ints) -> Ints:
         """The arcs (words, n) that lead into each set of nodes (n,) from outside it, as bits."""
-        pieces = self._ends.shape[1] // 256
-        shifts = 8 * np.arange(pieces)[:, None]
-        ends = self._ends.take((nodes >> shifts & 255) + 32 * shifts, axis=1)
-        heads, tails = np.bitwise_or.reduce(ends, axis=1).reshape(2, -1, len(nodes))
+        ends = self._ends[0].take(nodes & 255, axis=0)
+        for piece in range(1, len(self._ends)):
+            ends |= self._ends[piece].take(nodes >> 8 * piece & 255, axis=0)
+        heads, tails = np.ascontiguousarray(ends.T).reshape(2, -1, len(nodes))
         return heads & ~tails
 
     @cached_property
     def _ends(self) -> Ints:
         """For each byte of a set of nodes, the arcs whose head it holds, and those whose tail."""
         sets = (np.arange(256) << np.arange(0, self.rank + 1, 8)[:, None]).ravel()
-        return np.vstack([packed(sets >> end[:, None] & 1 > 0) for end in (self.head, self.tail)])
+        words = np.vstack([packed(sets >> end[:, None] & 1 > 0) for end in (self.head, self.tail)])
+        return np.ascontiguousarray(words.T).reshape(-1, 256, len(words))
 
     @cached_property
     def sources(self) -> Floats | None:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clpmodels._typing import Bools, Floats, Ints
+from clpmodels.lp.arrays import chunks
 from clpmodels.lp.network import FLOW_TOLERANCE, TIGHT, Network, packed, unpacked
 
 #: The programs that pivot together: enough to hide the interpreter, and few enough for the cache.
@@ -25,6 +26,7 @@ BLOCKED_SHARE = 0.1
 MOST_STEPS = 20
 #: A flow's lowest bits hold its position, so that a minimum also says where it is.
 _PLACES = 64
+_BLOCK_ENTRIES = 15_000
 
 
 class Trees(NamedTuple):
@@ -99,8 +101,8 @@ def pivot(
         trees = Trees(*parts)
         # With none waiting, a copy saves little until most are idle.
         enough = len(program) * (1 - IDLE_SHARE) if len(program) > WORKING // 8 else 0
+        lowest = np.min([(flow[b] * ~trees.ray[b]).min(axis=0) for b in _blocks(flow)], axis=0)
         while True:
-            lowest = (flow * ~trees.ray).min(axis=0)
             wanting = lowest < -FLOW_TOLERANCE * _PLACES
             active = wanting & (steps > 0)
             if np.count_nonzero(active) <= enough:
@@ -126,6 +128,11 @@ def _joined(groups: list[list[NDArray[Any]]]) -> list[NDArray[Any]]:
     return [np.concatenate(parts, axis=-1) for parts in zip(*groups, strict=True)]
 
 
+def _blocks(flow: Ints) -> Iterator[slice]:
+    """A few positions at a time: larger working arrays would miss the cache, and fault pages."""
+    return chunks(len(flow), flow.shape[1], _BLOCK_ENTRIES)
+
+
 def _nodes(inverse: Ints) -> Ints:
     """The set on the tail's side of each basic arc. Negative rows give the root's side."""
     return inverse + (inverse >> 63)
@@ -146,7 +153,10 @@ def _flows(starts: Trees, origin: Ints, supply: Floats) -> Ints:
 def _step(
     network: Network, costs: Floats, trees: Trees, flow: Ints, lowest: Ints, active: Bools
 ) -> Bools:
-    """Pivot each active program on its lowest flow, or mark that a ray. Says which acted."""
+    """Pivot each active program on its lowest flow, or mark that a ray. Says which acted.
+
+    `lowest` holds the lowest flow that is not on a ray, and is brought up to date.
+    """
     inverse, ray, _, tight, _ = trees
     position = lowest & (_PLACES - 1)
     at = position * active * len(active) + np.arange(len(active))
@@ -164,17 +174,22 @@ def _step(
 
     entering = _first(arcs & tight) * moving
     tail, head = 1 << network.tail.take(entering), 1 << network.head.take(entering)
-    work = inverse >> 63
-    work += inverse
-    work &= (tail | head) * moving
-    signs = (work == tail).view(np.int8) - (work == head).view(np.int8)
+    ends, value = (tail | head) * moving, lowest - position
+    lowest[:] = 0
+    for block in _blocks(flow):
+        rows, flows, rays = inverse[block], flow[block], ray[block]
+        work = rows >> 63
+        work += rows
+        work &= ends
+        signs = (work == tail).view(np.int8) - (work == head).view(np.int8)
+        rays &= signs == 0
+        column = signs.astype(np.int64)
+        rows += np.multiply(column, leaving, out=work)
+        flows += np.multiply(column, value, out=work)
+        np.minimum(lowest, np.multiply(flows, ~rays, out=work).min(axis=0), out=lowest)
     # The leaving row changes sign, where the others gain a multiple of it.
-    signs.put(at[moving], -2)
-    ray &= signs == 0
-    column = signs.astype(np.int64)
-    inverse += np.multiply(column, leaving, out=work)
-    column *= lowest - position
-    flow += column
+    inverse.put(at[moving], -leaving[moving])
+    flow.put(at[moving], (position - value)[moving])
     return active & ~blocked | moving
 
 
