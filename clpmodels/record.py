@@ -48,13 +48,14 @@ class Record:
         stated: dict[str, Objective],
         joint: bool = False,
         progress: bool | None = None,
+        solver: Solver | None = None,
         **parts: Any,
     ) -> "Record":
         """The record with these parts, and the estimates that follow from them."""
         if fit.pooled and not fit.structure.pools:
             problem, stated = settled(problem_of(parts["design"]), stated, fit.shares)
             fit, parts["design"] = replace(fit, structure=problem.structure), Design(problem)
-        solver = solver_for(fit)
+        solver = solver if solver and solver.fit is fit else solver_for(fit)
         objectives = {name: o.joint() if joint else o for name, o in stated.items()}
         estimates = estimate(solver, objectives, progress)
         record = cls(fit=fit, stated=stated, joint=joint, estimates=estimates, **parts)
@@ -65,7 +66,7 @@ class Record:
         """The record with some parts changed, and the bounds estimated anew."""
         parts = self.__getstate__() | changes
         del parts["estimates"]
-        return self.estimated(**parts)
+        return self.estimated(solver=vars(self).get("solver"), **parts)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -103,8 +104,16 @@ class Record:
 
     @one_thread()
     def conf_int(self, alpha: float, method: str, draws: int = 1000) -> Floats:
-        seed = self.description.seed
-        return intervals.conf_int(self.solver, self.estimates, alpha, method, draws, seed)
+        """The intervals, which a summary and a plot ask for again."""
+        intervals.check_alpha(alpha)
+        asked = alpha, method, draws, self.description.seed
+        if (key := repr(asked)) not in self._intervals:
+            self._intervals[key] = intervals.conf_int(self.solver, self.estimates, *asked)
+        return self._intervals[key].copy()
+
+    @cached_property
+    def _intervals(self) -> dict[str, Floats]:
+        return {}
 
     def objective(self, target: str) -> Objective:
         """The target that a user names, on the scale of the estimates."""
