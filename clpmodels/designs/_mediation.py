@@ -1,8 +1,11 @@
 """A randomized treatment, a mediator that is not randomized, and an outcome."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from clpmodels.designs import _parts as parts
 from clpmodels.exceptions import CLPError, listing
@@ -12,6 +15,8 @@ from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, count_tuples, from_paths, product
 from clpmodels.problem.support import Cuts, Request, Support
 from clpmodels.problem.target import Target
+
+_FEW_STATES, _GROUPS = 8, 5
 
 
 @parts.documented
@@ -64,7 +69,8 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
     moves = count_tuples(len(levels), 2, monotone=bool(sign))
     y = outcome.support(seen, lambda n: (moves * n * n, 2 * len(levels) * n))
     rank = {m: i * (sign or 1) for i, m in enumerate(levels)}
-    own = {f"affected[{m}]": _affected(y, m) for m in levels}
+    group, y = _groups(outcome, y, seen)
+    own = {f"affected[{m}]": _affected(y, group, m) for m in levels}
     more = {"defiers": Target(lambda m, _: rank[m[0]] > rank[m[1]])}
     if y.low:
         # Each is the arm z, and the mediator as a function of the type's pair.
@@ -112,8 +118,33 @@ def _effect(y: Support, *pair: tuple[int, Callable[[Any], Any]]) -> Target:
     return Target.between(lambda t: ends(t)[0], lambda t: ends(t)[1])
 
 
-def _affected(y: Support, level: Any) -> Target:
-    """Outcomes in different states differ. Those in one state may, if it stands for a range."""
+def _groups(asked: Request, y: Support, seen: Seen) -> tuple[dict[Any, int], Support]:
+    """The group of each state for `_affected`, and the support with a note if they are many.
+
+    Two samples differ by chance in every state, and over many states that adds up to a share
+    affected which no interval allows for: with 30 values and 600 people, half of them exclude a
+    true zero.
+    """
+    group = {state: i for i, state in enumerate(y.states)}
+    if len(group) <= _FEW_STATES or seen.outcome is None or seen.table or not seen.arms:
+        return group, y
+    note = (
+        f"With {len(group)} states of the outcome, chance differences between the arms can raise "
+        "the lower end of 'affected' and of its interval. Use about five."
+    )
+    if asked.bins is None and asked.values is None and y.low:
+        values, knots = np.asarray(seen.outcome)[:, None], np.array(list(y.low.values()))
+        rank = np.average((values < knots) / 2 + (values <= knots) / 2, 0, seen.counts)
+        group = dict(zip(group, np.minimum(rank * _GROUPS, _GROUPS - 1).astype(int), strict=True))
+        note = (
+            "The lower end of 'affected' counts only moves between fifths of the outcome, as finer "
+            "ones cannot be told from chance. To choose the states, give bins= or support=."
+        )
+    return group, replace(y, notes=(*y.notes, note))
+
+
+def _affected(y: Support, group: dict[Any, int], level: Any) -> Target:
+    """Outcomes in different groups differ. Those in one state may, if it stands for a range."""
     shared = bool(y.edges) and y.binned == "linear"
 
     def stays(m: Any, _: Any) -> bool:
@@ -122,4 +153,6 @@ def _affected(y: Support, level: Any) -> Target:
     def may_change(m: Any, v: Any) -> bool:
         return stays(m, v) and (shared or v[0] != v[1] or y.low.get(v[0]) != y.high.get(v[0]))
 
-    return Target.between(lambda m, v: stays(m, v) and v[0] != v[1], may_change, stays)
+    return Target.between(
+        lambda m, v: stays(m, v) and group[v[0]] != group[v[1]], may_change, stays
+    )

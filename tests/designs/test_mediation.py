@@ -92,6 +92,18 @@ def test_a_numeric_outcome_is_near_the_trimming_formula(trial):
     np.testing.assert_allclose(found.bounds.loc[["ate", "own"]], effect)
 
 
+def test_many_values_do_not_pass_for_an_effect(trial):
+    data = trial.assign(y=np.random.default_rng(0).integers(0, 15, len(trial)), m=trial.s < 2)
+
+    def least(formula, design):
+        model = CLP.from_formula(formula, data, treatment="d", design=design)
+        return model.fit(targets="affected[0]").bounds.lower.item()
+
+    grouped = least("m + y ~ 1", "mediation")
+    assert grouped == pytest.approx(least("m + I(y // 3) ~ 1", "mediation"))
+    assert grouped < least("m + y ~ 1", designs.mediation(support=range(15)))
+
+
 def test_with_everything(trial, tmp_path):
     labelled = trial.assign(m=pd.Categorical.from_codes(trial.m, ["no", "yes"], ordered=True))
     roles = {"treatment": "d", "weights": "w", "strata": "s", "design": "mediation"}
