@@ -91,7 +91,7 @@ class Record:
         description = replace(self.description, first_stage="none", chosen=())
         if self.fit.propensity_kind != "estimated":
             description = replace(description, folds=0, repeats=1, signal="aipw", fit_notes=())
-        return self.changed(fit=self.fit.pool(), description=description)
+        return self.changed(fit=self.fit.pool(), description=description, progress=False)
 
     @cached_property
     def violation(self) -> specification.SpecTest | None:

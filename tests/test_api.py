@@ -18,8 +18,8 @@ CALLS = {
     ),
     "CLP.from_signals": "signals, exog=None, *, design, groups=None, weights=None",
     "CLP.fit": (
-        "first_stage='auto', *, targets=None, folds=5, repeats=1, signal='aipw', smoothing=None, "
-        "random_state=0, n_jobs=None, progress=None"
+        "first_stage='auto', *, targets=None, folds=5, repeats=None, signal='aipw', "
+        "smoothing=None, random_state=0, n_jobs=None, progress=None"
     ),
     "CLPResults.cov_params": "",
     "CLPResults.conf_int": "alpha=0.05, method",

@@ -177,7 +177,7 @@ ONE_WAY = Design.from_types([(0, 0), (0, 1)])
         ({"formula": "y ~ age"}, "'age'.*'x'"),
         ({"groups": "school"}, "'school'.*'cluster'"),
         ({"design": LEVELS}, "states that the design lacks.*'low', 'high'"),
-        ({"design": "manski"}, "not a preset.*'lee'"),
+        ({"design": "trimming"}, "not a preset.*'lee'"),
         (changed(x=lambda d: d.x.map("{:.2f}".format).str.replace(".", ",")), "text"),
         (changed(x=lambda d: (1000 + 100 * d.x).map("${:,.0f}".format)), "text"),
         (NAMED, "order of the labels.*arms="),

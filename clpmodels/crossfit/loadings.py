@@ -50,7 +50,7 @@ class Loadings:
     def of(self, influence: Floats) -> Floats:
         """The loading of any mean on the r factors, and on one more of its own."""
         scores, common = self._weights.scores(influence), self._common(influence)
-        return np.append(common, np.sqrt(max(scores @ scores - common @ common, 0.0)))
+        return np.append(common, np.sqrt(max(float(scores @ scores - common @ common), 0.0)))
 
     def of_several(self, influence: Floats) -> Floats:
         """`of` for (n, m) influence values. Their own factors come after the one of `of`."""

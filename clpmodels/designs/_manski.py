@@ -62,7 +62,7 @@ def manski(
     mean[0]    0.4    0.6
     mean[1]    0.6    0.8
     """
-    signs = {}
+    signs: dict[str, Any] = {}
     for name, value in {"mtr": mtr, "mts": mts, "miv": miv}.items():
         if not isinstance(value, Hashable) or value not in _SIGNS:
             raise CLPError(f"{name}={value!r} is unknown. Use 'increasing', 'decreasing' or None.")

@@ -56,6 +56,12 @@ class Estimates:
     def se(self) -> Floats:
         return np.sqrt(np.diag(self.covariance)).reshape(-1, 2)
 
+    @property
+    def crossing(self) -> Floats:
+        """How far each target's lower end lies above its upper one, or zero."""
+        lower, upper = self.bounds.T
+        return np.subtract(lower, upper, out=np.zeros(len(lower)), where=lower > upper)
+
     def only(self, name: str) -> "Estimates":
         """The estimates of one target."""
         i = list(self.objectives).index(name)

@@ -41,7 +41,8 @@ class BoundJudge:
         guides = [guide[rows] if guide.ndim == 2 else guide[None] for guide in guides]
         solver = solver_for(self._stacked(units, signals, guides))
         weights = Weights(units.weight, units.count, units.cluster).take(np.arange(len(rows)))
-        ends, terms, asked = [], [], list(self._ends(shares))
+        ends: list[Floats] = []
+        terms, asked = [], list(self._ends(shares))
         solver.expect(q for q, _ in asked)
         for q, source in asked:
             if solver.bounded(q) and not any(np.array_equal(q, other) for other in ends):

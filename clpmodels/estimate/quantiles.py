@@ -23,7 +23,7 @@ class Bound:
         own = data.response @ quantile.selected_cells(structure, arm) > 0.5
         outcomes = data.response[own] @ quantile.cell_values(structure)
         self._values, code = np.unique(outcomes, return_inverse=True)
-        ranks = np.cumsum(np.bincount(code, data.weights.share[own]))
+        ranks = np.cumsum(np.bincount(code, data.weights.share[own]), dtype=float)
         self._search = quantile.Search(self._excess, ranks)
         self._position = min(self._search.first(0.0), len(ranks) - 1)
         self.value = float(self._values[self._position])
@@ -55,7 +55,7 @@ class Bound:
     @cached_property
     def _most(self) -> float:
         fit = self.solver.fit
-        return min(quantile.selected_cells(fit.structure, arm) @ fit.shares for arm in (0, 1))
+        return min(float(quantile.selected_cells(fit.structure, z) @ fit.shares) for z in (0, 1))
 
     def _excess(self, position: int) -> float:
         values = self.solver.values(self._shortfall(self._values[position]))

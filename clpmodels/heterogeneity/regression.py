@@ -41,7 +41,7 @@ class Regression:
     @classmethod
     def of(cls, exog: Floats, weights: Weights, propensity: Floats) -> "Regression":
         root = np.sqrt(weights.share)[:, None]
-        triangle = np.linalg.qr(root * exog, mode="r")
+        triangle = np.asarray(np.linalg.qr(root * exog, mode="r"))
         # Gram-Schmidt on the small triangle keeps the columns' order, as pivoting would not.
         spanned, free = np.empty((len(triangle), 0)), np.zeros(exog.shape[1], dtype=bool)
         for j, column in enumerate(triangle.T):

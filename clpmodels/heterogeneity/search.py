@@ -103,7 +103,7 @@ class Costs:
             gap = self.totals[:, a] - self.totals[:, b]
             gap = gap - self.weight * gap.sum() / self.weight.sum()
             floor += np.sum(gap**2 / self.count) * squares[pair == code].sum() / squares.sum()
-        return float(saved.sum() / np.sqrt(max(variance, _VARIANCE_FLOOR * floor)))
+        return float(saved.sum() / np.sqrt(np.maximum(variance, _VARIANCE_FLOOR * floor)))
 
 
 def grow(costs: Costs, depth: int) -> Node:

@@ -43,8 +43,7 @@ def shortest(
     # Where an entrant does not bound the target at all, the fit's own limit comes free.
     source = np.where(bounds == objective.limits, len(found) - 1, np.arange(len(found))[:, None])
     # Ends that cross are a sign of a wild dual or a wrong design, and earn a challenger nothing.
-    crossing = np.subtract(*bounds.T, out=np.zeros(len(found)), where=np.greater(*bounds.T))
-    crossing[0] = 0.0
+    crossing = [0.0, *(estimates.crossing[0] for estimates in found[1:])]
 
     def limits_of(i: int, alpha: float) -> Floats:
         return own.held(entrants[i][1](alpha) + crossing[i] / 2 * _OUTWARD)[0] * _OUTWARD

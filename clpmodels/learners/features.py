@@ -38,7 +38,8 @@ class Basis:
     pairs: Ints
 
     def __call__(self, exog: Floats, dtype: type = float) -> Floats:
-        terms = np.clip(self.linear @ (exog - self.mean).T, -REACH, REACH).astype(dtype, copy=False)
+        linear = np.clip(self.linear @ (exog - self.mean).T, -REACH, REACH)
+        terms: Floats = linear.astype(dtype, copy=False)
         products = terms[self.pairs[:, 0]] * terms[self.pairs[:, 1]]
         return np.vstack([np.ones(len(exog), dtype), terms, products])
 

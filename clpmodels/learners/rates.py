@@ -38,7 +38,7 @@ class Rates:
         groups, self._group = np.unique(keys, axis=0, return_inverse=True)
         self._members = (self._group[:, None] == np.arange(len(groups))) * 1.0
         rates, arm = self.anchor @ self._members, groups[:, 0]
-        self.vary = np.count_nonzero(rates) > train.n_arms
+        self.vary = bool(np.count_nonzero(rates) > train.n_arms)
         if not self.vary:
             return
         self._same = (arm[:, None] == arm) * 1.0

@@ -67,10 +67,11 @@ def _merged(tail: Ints, head: Ints) -> tuple[list[Arc], list[Arc]]:
     return list(zip(tail[order].tolist(), head[order].tolist(), strict=True)), twins
 
 
-def _take_detours(left: Floats, flows: dict[Arc, Floats]) -> None:
+def _take_detours(left: Floats, flows: dict[Arc, np.ndarray]) -> None:
     """Let a source with supply left take over from another, which then serves a sink in want."""
     short = np.count_nonzero(left > FLOW_TOLERANCE, axis=1) >= FEWEST_SHORT
-    senders, wanting = defaultdict(list), defaultdict(list)
+    senders: dict[int, list[int]] = defaultdict(list)
+    wanting: dict[int, list[int]] = defaultdict(list)
     for source, sink in flows:
         senders[sink].append(source)
         wanting[source] += [sink] * bool(short[sink])

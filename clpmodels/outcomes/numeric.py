@@ -137,7 +137,7 @@ def patterns(
     for j, type_ in enumerate(types):
         words = tuple([y if isinstance(y, str) else None for y in _outcomes(type_)])
         groups.setdefault((_with_outcomes(type_, words), type_ in stated), []).append(j)
-    found = []
+    found: list[tuple[Ints, Ints, Ints, int]] = []
     for (_, restricted), members in groups.items():
         slots = np.flatnonzero(ranks[members[0]] >= 0)
         corners = ranks[members][:, slots]

@@ -28,8 +28,7 @@ def recognise(
     """
     size, rng = corners.shape[1], np.random.default_rng(0)
     ranks = rng.uniform(0, len(axis.knots) - 1, (_INTERIOR, size))
-    interior = np.interp(ranks, np.arange(len(axis.knots)), axis.knots)
-    interior = _ordered(interior, sign)
+    interior = _ordered(np.interp(ranks, np.arange(len(axis.knots)), axis.knots), sign)
     points = [axis.knots[corners], interior]
     terms: list[Term] = []
     on_lines: list[Floats] = []
@@ -157,7 +156,7 @@ def envelope(f: OfPoint, axis: Axis, corners: Ints, boxes: Boxes, sign: int) -> 
             low, high = boxes.extremes(inside, box, sign)
             here = exact[where]
             under, over = np.full(here.shape, low), np.full(here.shape, high)
-            if low != high:
+            if low != high and not np.isnan(here).all():
                 gaps = boxes.extremes(_missed(inside, here, knots, box), box, sign)
                 room = high - low
                 if np.nanmean(here) + gaps[0] > low + 1e-9 * room:
@@ -204,6 +203,6 @@ def _missed(f: OfPoint, corners: Floats, knots: list[float], box: tuple[int, ...
             corner[d] = 1
             value = table[tuple(corner)]
             mean, last = mean + upward * (value - last), value
-        return f(point) - mean
+        return float(f(point) - mean)
 
     return missed

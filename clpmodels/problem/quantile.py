@@ -35,7 +35,7 @@ def selected_cells(structure: Structure, arm: int) -> Floats:
 
 def nobody(structure: Structure, b: Floats) -> bool:
     """Whether an arm has no outcome that is seen."""
-    return min(selected_cells(structure, arm) @ b for arm in (0, 1)) <= 0
+    return min(float(selected_cells(structure, arm) @ b) for arm in (0, 1)) <= 0
 
 
 def shortfall(

@@ -91,11 +91,9 @@ def _wider_than_pooled(record: Record) -> Iterator[str]:
 
 def _reach(estimates: Estimates) -> Floats:
     """The (T,) widths of the bounds, with a one-sided 95% margin at each end."""
-    lower, upper = estimates.held(estimates.values + [-1.645, 1.645] * estimates.se).T
-    # Crossed ends are no shorter than a point.
-    crossed = np.greater(*estimates.bounds.T)
-    crossing = np.subtract(*estimates.bounds.T, out=np.zeros(len(lower)), where=crossed)
-    return np.subtract(upper, lower, out=np.zeros(len(lower)), where=upper != lower) + crossing
+    lower, upper = estimates.held(estimates.values + np.array([-1.645, 1.645]) * estimates.se).T
+    width = np.subtract(upper, lower, out=np.zeros(len(lower)), where=upper != lower)
+    return width + estimates.crossing  # crossed ends are no shorter than a point
 
 
 def notes(record: Record) -> list[str]:

@@ -34,8 +34,9 @@ def plot_distribution(
     dot = "." if len(x) == 1 else ""
     ax.plot(corners, lower, color=canvas.DARK, linewidth=1.2, marker=dot, label="Bounds")
     ax.plot(corners, upper, color=canvas.DARK, linewidth=1.2, marker=dot)
-    for side, name in () if pooled is None else (("lower", "Pooled"), ("upper", None)):
-        ax.plot(corners, steps(pooled[side]), "--", color="0.4", linewidth=0.8, label=name)
+    if pooled is not None:
+        for side, name in ("lower", "Pooled"), ("upper", None):
+            ax.plot(corners, steps(pooled[side]), "--", color="0.4", linewidth=0.8, label=name)
     if x[0] < 0 < x[-1]:
         ax.axvline(0, color=canvas.DARK, linewidth=0.6, linestyle=":")
     ax.set_ylim(-0.02, 1.02)

@@ -164,7 +164,7 @@ def test_monotonicity_may_fail_within_a_bin():
         problem_of(design).wider,
     )
     hidden = [j for j, t in enumerate(wider.types) if t not in design.types and t[0] == t[1]]
-    assert_allclose(wider.A[:, hidden].T, [[1, 0, 1, 0], [0, 1, 0, 1]])
+    assert_allclose(wider.A.toarray()[:, hidden].T, [[1, 0, 1, 0], [0, 1, 0, 1]])
     assert_allclose(harmed.upper[hidden], 1)
 
 

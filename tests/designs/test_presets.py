@@ -62,7 +62,7 @@ def test_targets_keep_their_meaning_on_forbidden_types(case):
         return
     wider = problem_of(design).wider
     assert set(wider.types) == set(case.every)
-    assert_allclose(wider.A, population.matrix(wider.types, design.rows, case.path))
+    assert_allclose(wider.A.toarray(), population.matrix(wider.types, design.rows, case.path))
     for name, objective in problem_of(design).objectives(None).items():
         q, per = case.coefficients(name, wider.types)
         found = objective.wider

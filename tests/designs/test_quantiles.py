@@ -80,10 +80,11 @@ def test_what_needs_coefficients_is_refused():
         lambda: res.duals("qte[0.5]", "lower"),
         lambda: res.sensitivity("qte[0.5]"),
         lambda: res.support_function([[1.0]], targets="qte[0.5]"),
-        lambda: res.model.design.restrict("qte[0.5]", at_least=0),
     ):
         with pytest.raises(CLPError, match="quantile effect is neither"):
             call()
+    with pytest.raises(CLPError, match="no linear restriction"):
+        res.model.design.restrict("qte[0.5]", at_least=0)
 
 
 @pytest.mark.parametrize("options", [{"quantiles": [50]}, {"quantiles": [0.5], "bins": 4}])

@@ -103,8 +103,9 @@ def test_four_arms_of_actg_175(shared_data):
     means = data.groupby("arms")["cd420"].mean()
     assert_allclose(results.pooled.bounds.loc["ate[3]"], means[3] - means[0])
     assert results.bse["ate[3]", "lower"] < results.pooled.bse["ate[3]", "lower"]
-    with pytest.raises(clpmodels.CLPError, match="two arms"):
-        model("cd496 ~ 1", data, treatment="arms", selection="r", design=designs.lee(bins=4))
+    roles = {"treatment": "arms", "selection": "r", "design": designs.lee(monotone="auto")}
+    four, two = (model("cd496 ~ 1", d, **roles).fit() for d in (data, data[data["arms"] % 3 == 0]))
+    assert_allclose(four.bounds.loc["ate[3]"], two.bounds.loc["ate"])
 
 
 def test_best_rule_on_newws(shared_data):

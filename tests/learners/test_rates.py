@@ -1,4 +1,4 @@
-"""Guides that keep the rates of selection inside the cone, and the held-out limits that pick one."""
+"""Guides that keep selection rates inside the cone, and the held-out limits that pick one."""
 
 import numpy as np
 import pandas as pd

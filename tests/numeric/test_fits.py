@@ -30,7 +30,7 @@ def test_the_bounds_are_those_of_the_true_laws(res):
     gaps = [norm.cdf(grid, 0, 0.5) - norm.cdf(grid + gain, 0.4, 0.8) for gain in (0, 0.3)]
     helped, gains = ([gap.max(), 1 + gap.min()] for gap in gaps)
     assert np.all(np.abs(res.params - [*helped, 0.3**2, 1.3**2, *gains]) < 3 * res.bse)
-    assert np.all(res.bounds.diff(axis=1)["upper"] < 0.85 * res.pooled.bounds.diff(axis=1)["upper"])
+    assert np.all(np.ptp(res.bounds, axis=1) < np.ptp(res.pooled.bounds, axis=1) - 0.05)
 
 
 def test_files_and_pickles_keep_the_exact_forms(res, tmp_path):
@@ -50,8 +50,8 @@ def test_groups_keep_their_duals(data, res):
     parts = res.evaluate("helped").by("old")
     duals = pd.concat([part.duals("helped", "lower") for part in parts.values()]).sort_index()
     assert_allclose(duals, res.duals("helped", "lower"))
-    shares = data.groupby("old")["w"].sum() / data["w"].sum()
-    total = sum(shares[level] * part.params for level, part in parts.items())
+    shares = data.groupby("old")["w"].sum().to_dict()
+    total = sum(shares[level] * part.params for level, part in parts.items()) / data["w"].sum()
     assert_allclose(total, res.params[["helped"]], atol=2e-3)
 
 
@@ -94,14 +94,14 @@ def test_a_share_among_those_above_a_threshold():
     assert np.all((found - exact) * [-1, 1] >= -1e-9) and np.abs(found - exact).max() < 0.2
 
 
-def test_a_group_that_can_vanish_has_no_bound():
+def test_a_group_that_can_vanish_may_hold_the_extremes_of_both_arms():
     data = sample(n=400).assign(s=lambda d: 1 * (d.index % 5 < 2))
     data = pd.concat(
         [data, sample(n=400, seed=1).assign(s=lambda d: 1 * (d.index % 5 < 2))], ignore_index=True
     )
-    with pytest.warns(UserWarning, match="denominator can be zero"):
-        res = model(data, designs.lee(monotone=None), selection="s").fit(targets="ate")
-    assert_allclose(res.params, np.ptp(data["y"][data["s"] == 1]) * np.array([-1, 1]))
+    res = model(data, designs.lee(monotone=None), selection="s").fit(targets="ate")
+    seen = data[data["s"] == 1].groupby("z")["y"]
+    assert_allclose(res.params, [seen.min()[1] - seen.max()[0], seen.max()[1] - seen.min()[0]])
 
 
 def test_spec_test_finds_a_broken_order(data):

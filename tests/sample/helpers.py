@@ -39,6 +39,9 @@ def assert_same(got, expected):
             continue
         if isinstance(b, pd.Series):
             pd.testing.assert_series_equal(a, b, check_exact=True)
+        elif field.name == "parts":
+            for one, other in zip(a, b, strict=True):
+                pd.testing.assert_series_equal(one, other, check_exact=True)
         elif isinstance(b, np.ndarray):
             np.testing.assert_array_equal(a, b, err_msg=field.name, strict=True)
         elif isinstance(b, dict):

@@ -58,7 +58,7 @@ class Additive(OfPair):
         self._knots = pair.spread(*(curve(self.axis.knots)[None] for curve in curves))
 
     def best(self, shares: Floats, rows: Rows | None) -> Dual:
-        return self._added(self._rest and self._rest.best(shares, rows), rows)
+        return self._added(self._rest.best(shares, rows) if self._rest else None, rows)
 
     def pooled(self, shares: Floats, rows: Rows | None) -> list[Dual]:
         duals = self._rest.pooled(shares, rows) if self._rest else [None]
@@ -74,7 +74,7 @@ class Additive(OfPair):
     def _added(self, dual: Dual | None, rows: Rows | None) -> Dual:
         if dual is not None and not self._knots.any():
             return dual
-        own = rows and self.at_rows(rows, *(curve(rows.value) for curve in self._curves))
+        own = self.at_rows(rows, *(curve(rows.value) for curve in self._curves)) if rows else None
         if dual is None:
             return Dual(self._knots, own)
         smooth = None if dual.smooth is None else dual.smooth + self._knots

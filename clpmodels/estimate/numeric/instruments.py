@@ -41,7 +41,7 @@ class Instrumented:
         """The family for a target that adds up over the treatments, if there is one."""
         tolerance = ROUNDING * np.abs(q).max()
         if {_COMPLIER, _DEFIER} & set(self._responses):
-            tables = {}
+            tables: dict[tuple[int, ...], Floats] = {}
             for response, (members, _, corners, _) in zip(
                 self._responses, self._groups, strict=True
             ):
@@ -100,7 +100,7 @@ class Compliance(Family):
                 self._needs[d] = tables[response].max(axis=1 - d) - self._base[:, d].sum(axis=0)
         self.fixed = not (_COMPLIER in tables and _DEFIER in tables)
         if self.fixed:  # the movers' laws are identified, and the others take what is left
-            for d in np.flatnonzero(np.isfinite(self._needs[:, 0])):
+            for d in np.flatnonzero(np.isfinite(self._needs[:, 0])).tolist():
                 self._base[1 - d if _COMPLIER in tables else d, d] += self._needs[d]
             return
         shifts = np.unique(np.append(0.0, self._needs * [[-1], [1]]))

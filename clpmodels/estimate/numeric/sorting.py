@@ -75,7 +75,7 @@ class Products(Sorted):
         for values, mass in map(rows.law, self.pair.arms):
             grid, code = np.unique(np.append(values, self.axis.knots), return_inverse=True)
             grids.append(grid)
-            laws.append(np.bincount(code[: len(mass)], mass, len(grid))[None])
+            laws.append(np.bincount(code[: len(mass)], mass, len(grid)).astype(float)[None])
         way = self._way
         u, v = grids[0] - self.axis.origin, grids[1][::way] - self.axis.origin
         low, high = _matched(laws[0], laws[1][:, ::way], lambda i, j: self._weight * u[i] * v[j])

@@ -57,7 +57,7 @@ class Threshold(OfPair):
         """L counts below the first, and H above the second."""
         return cuts + (self._tie if self._closed else -self._tie) / 2, cuts + self._tie / 2
 
-    def _combined(self, below: Callable[[int, Floats], Floats], cuts: Floats) -> list[Floats]:
+    def _combined(self, below: Callable[[int, Floats], np.ndarray], cuts: Floats) -> list[Floats]:
         low, high = self._edges(cuts)
         return [self._size * below(0, low) + self._base, self._size * (1 - below(1, high))]
 

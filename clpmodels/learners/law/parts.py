@@ -129,7 +129,7 @@ def location_scale(
         )
         shapes.append(shape)
         margins.append(_margin(shape, means[own], factors[own], entries.mass[own]))
-    totals = np.bincount(entries.cell, entries.mass, len(value))
+    totals = np.bincount(entries.cell, entries.mass, len(value)).astype(float)
     below = [np.cumsum(totals[ordered])[:-1] / totals[ordered].sum() for ordered in cells]
     if means.any() or np.ptp(factors) > 0:
         shift = entries.mean(score - means)

@@ -65,7 +65,7 @@ class _Bounds:
             apart = total(times(self._mean(signs[t], t, group), abs(weights[t])) for t in used)
             if not signed:
                 return apart
-            gaps = least(self._gap(*used, z) for z in self._informing(0, group))
+            gaps = least(self._gap(used[0], used[1], z) for z in self._informing(0, group))
             gaps = times(gaps, abs(weights[used[0]]))
             return least([gaps, apart]) if moments.instrumented else gaps
 

@@ -107,7 +107,7 @@ class Moments:
         if not self.instrumented:
             return self.in_arm(treatment, np.positive)
         mass = self.mass(group, treatment)
-        return self.total(group, treatment).over(mass, min(_FLOOR, self.share @ mass.value))
+        return self.total(group, treatment).over(mass, min(_FLOOR, float(self.share @ mass.value)))
 
     def _joint(self, function: Callable[..., Floats], group: int, treatment: int) -> Term:
         key = (function.__name__, group, treatment)
