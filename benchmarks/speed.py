@@ -101,17 +101,17 @@ def scale() -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    if set(args.parts) & set(COMPARISONS):
+    compared = [part for part in args.parts if part in COMPARISONS]
+    if compared:
         header("Beside the peers", "Work; peer", "Peer (s)", "Ours (s)", "Ratio", "Goal")
+    for part in compared:
+        for label, theirs, ours, goal in COMPARISONS[part]():
+            row(label, f"{theirs:.3g}", f"{ours:.3g}", f"{theirs / ours:,.1f}", f"{goal:,.0f}")
     for part in args.parts:
         if part == "release":
             release.run(chosen(WORKLOADS, args))
-            continue
-        if part in TABLES:
+        elif part in TABLES:
             TABLES[part]()
-            continue
-        for label, theirs, ours, goal in COMPARISONS[part]():
-            row(label, f"{theirs:.3g}", f"{ours:.3g}", f"{theirs / ours:,.1f}", f"{goal:,.0f}")
 
 
 COMPARISONS = {"solver": solver.run, "lasso": lasso, "logit-lasso": logit_lasso.run, "peer": peer}

@@ -256,6 +256,11 @@ class CLP:
                 f"The {structure.title} design needs a model of the outcome in its signals. Use "
                 "signal='aipw'."
             )
+        if smoothed is not None and not structure.outcome.lists_types:
+            raise CLPError(
+                f"The {structure.title} design has no dual vertices to average. Leave out "
+                "smoothing=."
+            )
         if isinstance(folds, Number) or folds is None:
             folds = options.whole_number("folds", folds, 1)
         else:

@@ -11,6 +11,7 @@ from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates
 from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
+from clpmodels.problem.design import problem_of
 from clpmodels.problem.formulas import legend
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
@@ -57,9 +58,10 @@ def alarms(record: Record) -> list[str]:
     """The notes that a new fit also warns of."""
     found = []
     if (test := record.violation) and record.refuted:
+        weakens = problem_of(record.design).wider is not None
         found.append(
             f"The data refute the design. {_broken(test)} These bounds and intervals rest on it, "
-            "and are not findings. Use a weaker design, or see sensitivity()."
+            f"and are not findings. Use a weaker design{', or see sensitivity()' * weakens}."
             + remedy(record)
             + _legend(test, record)
         )

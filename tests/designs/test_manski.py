@@ -192,3 +192,26 @@ def test_a_level_seen_once_refutes_nothing_and_spoils_only_its_own_limits(card, 
     assert res.spec_test().pvalue > 0.05
     assert lengths["mean[12]"] < 0.15
     assert lengths["ate[12]"] > 1
+
+
+def test_smoothing_is_refused_and_not_ignored():
+    data = pd.DataFrame({"d": [0, 1] * 20, "y": [0, 0, 1, 1] * 10})
+    for design in designs.manski(), designs.marginal_sensitivity(2):
+        model = CLP.from_formula("y ~ 1", data, treatment="d", design=design)
+        with pytest.raises(CLPError, match="Leave out smoothing"):
+            model.fit(smoothing="auto")
+
+
+@pytest.mark.parametrize(
+    ("design", "weakens"),
+    [
+        (designs.manski(mtr="decreasing", mts="decreasing"), False),
+        (designs.frechet_hoeffding(monotone="decreasing"), True),
+    ],
+)
+def test_a_refutation_names_sensitivity_only_where_it_works(design, weakens):
+    data = pd.DataFrame({"d": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": [300, 100, 100, 300]})
+    model = CLP.from_formula("y ~ 1", data, treatment="d", freq_weights="n", design=design)
+    with pytest.warns(CLPWarning, match="refute") as seen:
+        model.fit(targets="ate")
+    assert any("sensitivity()" in str(each.message) for each in seen) == weakens
