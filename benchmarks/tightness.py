@@ -36,9 +36,9 @@ def _widths(process: Process, learners: list[str], rng: np.random.Generator) -> 
 
 
 def gain(args: argparse.Namespace) -> None:
-    header("Gain in per cent; for noise, the extra width on the pi scale", "Process", *LEARNERS)
+    header("Gain in per cent; for noise, the extra width on the pi scale", "Process", *args.stages)
     for name, process in chosen(processes.PROCESSES, args).items():
-        widths = simulate(partial(_widths, process, LEARNERS), name, 5, args)
+        widths = simulate(partial(_widths, process, args.stages), name, 5, args)
         cells = [_score(name, widths, column) for column in range(2, widths.shape[1])]
         row(name, *cells)
     header("The same for auto alone, on more samples", "Process", "auto")
@@ -95,8 +95,12 @@ def paper(args: argparse.Namespace) -> None:
     print(f"\nLargest Monte Carlo error: {bounds.std(axis=0).max() / np.sqrt(len(bounds)):.3f}")
 
 
+def _options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--stages", nargs="*", default=LEARNERS, help="the first stages of gain")
+
+
 if __name__ == "__main__":
     parts = {"gain": gain, "peer": peer, "paper": paper}
-    options = arguments(__doc__, list(parts))
+    options = arguments(__doc__, list(parts), _options)
     for part in options.parts:
         parts[part](options)

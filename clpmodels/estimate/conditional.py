@@ -23,6 +23,7 @@ from clpmodels.problem.selection import Selection, always, moves
 
 #: The duals are mixed over this many sampling errors of the gap. Mixing cancels the noise in the
 #: selection rates, but costs validity where a model understates a gap whose sign it has right.
+#: So it shrinks with the share of the model's squared error that is misfit.
 MIXED_OVER = 0.5
 _SIGNS = (1, -1)
 
@@ -143,7 +144,8 @@ class ConditionalSolver(Solver):
                 self._plain(replace(fit, structure=structure, splits=(own,)))
                 for structure, own in zip(structures, splits, strict=True)
             ]
-            weight = replace(gap, error=MIXED_OVER * self._errors[arm - 1][0]).chance
+            sampling, whole = self._errors[arm - 1]
+            weight = replace(gap, error=MIXED_OVER * sampling * (sampling / whole) ** 2).chance
             return _Mixture(solvers, list(keeps), weight[fit.unit], gap.chance[fit.unit])
 
         self._mixtures[arm] = list(map(mixture, fit.splits, self.gaps(arm)))

@@ -24,7 +24,15 @@ def errors_of(fit: Fit, arm: int) -> tuple[float, float]:
     overall = float(np.linalg.norm(gap @ fit.loadings.signals))
     sampling = max(float(np.sqrt(np.mean((fit.wobble @ gap) ** 2))), LEAST_ERROR * overall, 1e-9)
     misfit = float(np.mean([_misfit(fit, split, gap) for split in fit.splits]))
-    return sampling, float(np.sqrt(max(sampling**2, misfit)))
+    # Noise alone makes predictions miss, by the part of their variance that it accounts for.
+    spread = np.mean([_variance(fit, (split.guide @ gap)[fit.unit]) for split in fit.splits])
+    misfit -= sampling**4 / max(float(spread), sampling**2)
+    return sampling, float(np.sqrt(sampling**2 + max(misfit, 0.0)))
+
+
+def _variance(fit: Fit, values: Floats) -> float:
+    share = fit.data.weights.share
+    return float(share @ (values - share @ values) ** 2)
 
 
 def _misfit(fit: Fit, split: Split, gap: Floats) -> float:
