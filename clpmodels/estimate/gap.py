@@ -23,20 +23,17 @@ def errors_of(fit: Fit, arm: int) -> tuple[float, float]:
     gap = gaps(fit.structure)[:, arm - 1]
     overall = float(np.linalg.norm(gap @ fit.loadings.signals))
     sampling = max(float(np.sqrt(np.mean((fit.wobble @ gap) ** 2))), LEAST_ERROR * overall, 1e-9)
-    misfit = float(np.mean([_misfit(fit, split, gap) for split in fit.splits]))
+    misfit, spread = np.mean([_misfit(fit, split, gap) for split in fit.splits], axis=0)
     # Noise alone makes predictions miss, by the part of their variance that it accounts for.
-    spread = np.mean([_variance(fit, (split.guide @ gap)[fit.unit]) for split in fit.splits])
-    misfit -= sampling**4 / max(float(spread), sampling**2)
+    misfit -= sampling**4 / max(spread, sampling**2)
     return sampling, float(np.sqrt(sampling**2 + max(misfit, 0.0)))
 
 
-def _variance(fit: Fit, values: Floats) -> float:
-    share = fit.data.weights.share
-    return float(share @ (values - share @ values) ** 2)
+def _misfit(fit: Fit, split: Split, gap: Floats) -> tuple[float, float]:
+    """The mean square by which held-out gaps miss the predicted ones, beyond their own noise.
 
-
-def _misfit(fit: Fit, split: Split, gap: Floats) -> float:
-    """The mean square by which held-out gaps miss the predicted ones, beyond their own noise."""
+    With it comes the variance of the predicted ones.
+    """
     weights, predicted = fit.data.weights, (split.guide @ gap)[fit.unit]
     order = np.argsort(predicted)
     cuts = np.searchsorted(np.cumsum(weights.share[order]), np.arange(1, _RANGES) / _RANGES)
@@ -44,7 +41,8 @@ def _misfit(fit: Fit, split: Split, gap: Floats) -> float:
     residual, mass = split.signals @ gap - predicted, np.bincount(code, weights.share)
     missed = np.bincount(code, weights.share * residual) / mass
     influence = (residual - missed[code])[:, None] * np.eye(len(mass))[code] / mass
-    return float(mass @ (missed**2 - np.sum(weights.scores(influence) ** 2, axis=0)))
+    square = mass @ (missed**2 - np.sum(weights.scores(influence) ** 2, axis=0))
+    return float(square), float(weights.mean((predicted - weights.mean(predicted)) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
