@@ -1,36 +1,82 @@
-"""The guard for a direction of selection that the data chose."""
+"""A direction of selection that the data chose, and the other one, which may be the true one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from clpmodels._typing import Floats
+from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.ends import Estimates, estimate
 from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.registry import solver_for
 from clpmodels.inference.moments import slack
 from clpmodels.inference.sampling import Sampling
-from clpmodels.problem.directed import directed, narrowed
-from clpmodels.problem.selection import Selection, gaps
+from clpmodels.problem.directed import Objectives, directed, narrowed, settled
+from clpmodels.problem.objective import Resolved
+from clpmodels.problem.problem import Problem
+from clpmodels.problem.selection import Selection, gaps, signs_at
+from clpmodels.problem.structure import Structure
+from clpmodels.problem.target import Target
 
 #: From alpha to (T, 2) intervals.
 Intervals = Callable[[float], Floats]
 
 
-def in_doubt(fit: Fit) -> list[int]:
-    """The arms whose direction came from rates that noise could have reversed."""
+def following(problem: Problem, objectives: Objectives, b: Floats) -> tuple[Problem, Objectives]:
+    """The same arguments, unless the data chose their direction and the shares b show the other.
+
+    Covariates correct the selection rates for chance imbalance, which can reverse a small gap.
+    """
+    selection = problem.structure.selection
+    if selection is None or (both := selection.both) is None:
+        return problem, objectives
+    wider = {name: o.wider for name, o in objectives.items() if o.wider}
+    if signs_at(both, b) == selection.signs or len(wider) < len(objectives):
+        return problem, objectives
+
+    def widened(targets: Mapping[str, Target]) -> dict[str, Target]:
+        return {
+            name: Resolved(target.objective.wider, both.types)
+            if isinstance(target, Resolved) and target.objective.wider
+            else target
+            for name, target in targets.items()
+        }
+
+    reopened = replace(
+        problem,
+        structure=replace(both, selection=Selection(selection.rule)),
+        own=widened(problem.own),
+        added=widened(problem.added),
+        on_request=widened(problem.on_request),
+    )
+    return settled(reopened, wider, b)
+
+
+def reversed_in(structure: Structure, arms: Collection[int]) -> tuple[Structure, Bools]:
+    """The system with the other direction in some arms, and its types among those of both."""
+    selection = structure.selection
+    assert selection is not None and selection.both is not None
+    signs = (-sign if z in arms else sign for z, sign in enumerate(selection.signs, 1))
+    return directed(selection.both, Selection("stated", tuple(signs)))
+
+
+def in_doubt(fit: Fit, clearly_against: bool = True) -> list[int]:
+    """The arms whose direction came from rates that noise could have reversed.
+
+    A subgroup keeps the whole sample's direction, and its own rates may go `clearly_against` it.
+    """
     selection = fit.structure.selection
     if selection is None or selection.both is None:
         return []
     sampling, c = Sampling(fit), slack(fit.data.weights.people.sum())
     against = (gaps(fit.structure) * np.negative(selection.signs)).T
-    return [
-        z
-        for z, cells in enumerate(against, 1)
-        if cells @ fit.shares + sampling.error_of_sum(cells).margin(c) > 0
-    ]
+    found = []
+    for z, cells in enumerate(against, 1):
+        gap, margin = cells @ fit.shares, sampling.error_of_sum(cells).margin(c)
+        if -margin < gap and (clearly_against or gap < margin):
+            found.append(z)
+    return found
 
 
 def either_direction(
@@ -48,10 +94,7 @@ def either_direction(
     wider = {name: o.wider for name, o in estimates.objectives.items() if o.wider}
     if not (wider and (arms := in_doubt(fit))):
         return own
-    selection = fit.structure.selection
-    assert selection is not None and selection.both is not None
-    signs = (-sign if z in arms else sign for z, sign in enumerate(selection.signs, 1))
-    structure, keep = directed(selection.both, Selection("stated", tuple(signs)))
+    structure, keep = reversed_in(fit.structure, arms)
     mirror = solver_for(
         replace(fit if fit.pooled else fit.pool(adjusted=True), structure=structure)
     )

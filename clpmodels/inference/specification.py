@@ -9,7 +9,9 @@ from scipy import sparse
 from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.registry import solver_for
 from clpmodels.estimate.solver import LinearSolver
+from clpmodels.inference.direction import in_doubt, reversed_in
 from clpmodels.inference.effective import Error
 from clpmodels.inference.moments import violation_test
 from clpmodels.inference.sampling import Sampling
@@ -50,6 +52,21 @@ class SpecTest:
 
 
 def spec_test(fitted: Solver) -> SpecTest:
+    """Test the design. Where the data chose a direction of selection, either one may hold.
+
+    The p-value is then the larger of the two, as in any intersection-union test (Berger 1982).
+    """
+    fit, test = fitted.fit, _of_inequalities(fitted)
+    turned: list[int] = []
+    for arm in in_doubt(fit, clearly_against=False):
+        structure = reversed_in(fit.structure, [*turned, arm])[0]
+        other = _of_inequalities(solver_for(replace(fit, structure=structure)))
+        if other.pvalue > test.pvalue:
+            test, turned = other, [*turned, arm]
+    return test
+
+
+def _of_inequalities(fitted: Solver) -> SpecTest:
     """Test the cone's inequalities at the overall shares and, with covariates, row by row.
 
     The distance from b(x) to the cone, min 1'(u + v) with Aβ + u − v = b(x), is itself a
@@ -109,7 +126,7 @@ def violation(solver: Solver) -> SpecTest | None:
         broken = own[0].means(fit) < 0
         if not broken.any():
             return None
-        test = _of_sums(fit, *own)
+        test = spec_test(solver)
         overall = test.statistic > 0 and test.inequality != ROW_BY_ROW
         return test if overall or test.pvalue < REFUTED else None
     shares = structure.normalised(fit.shares[None])
