@@ -1,6 +1,6 @@
-"""Projections, rules and policies against known truths, and their speed.
+"""How much of the attainable gain rules and policies find, and their speed.
 
-Usage: python -m benchmarks.heterogeneity [projection] [rule] [policy] [speed] [--scale 0.2]
+Usage: python -m benchmarks.heterogeneity [rule] [policy] [speed] [--scale 0.2]
 """
 
 import argparse
@@ -16,7 +16,7 @@ from scipy.special import expit
 from benchmarks.common import arguments, chosen, header, quietly, row, simulate, with_error
 from benchmarks.panel import jobs_first_panel
 from benchmarks.workloads import jobs_first
-from clpmodels import CLP, CLPResults, Target
+from clpmodels import CLP, CLPResults
 from clpmodels._typing import Floats
 
 N = 2000
@@ -64,7 +64,6 @@ def flat(p0: float, p1: float) -> Callable:
     return steps("a > 0", (p0, p1), (p0, p1))
 
 
-PROJECTIONS = {"plain": Case(smooth), "survey": Case(smooth, True)}
 RULES = {
     "one split": Case(steps("a > 0.3", (0.15, 0.25), (0.7, 0.85))),
     "a corner": Case(steps("a > -0.2 and b > -0.2", (0.15, 0.25), (0.7, 0.85))),
@@ -80,35 +79,8 @@ POLICIES = {
 }
 
 
-def projected(case: Case, rng: np.random.Generator) -> list[float]:
-    """The coverage of the sharp bounds' coefficients and curves, and of a ratio's coefficients."""
-    given = Target(lambda y0, y1: y1 > y0, lambda y0, y1: y0 == 0)
-    res = case.fit(rng, {"ate": "ate", "harmed": "harmed", "given": given})
-    found = res.project("a + b")
-    p0, p1 = case.chances(EVERYONE)
-    x = np.column_stack([np.ones(len(p0)), EVERYONE.a, EVERYONE.b])
-    ends = {
-        "ate": (p1 - p0, p1 - p0, 1),
-        "harmed": (np.maximum(p0 - p1, 0), np.minimum(p0, 1 - p1), 1),
-        "given": (np.maximum(p1 - p0, 0), np.minimum(1 - p0, p1), 1 - p0),
-    }
-    limits, covered, truths = found.conf_int(), [], {}
-    for name, (lower, upper, mass) in ends.items():
-        truths[name] = np.linalg.solve((x.T * mass) @ x, x.T @ np.column_stack([lower, upper]))
-        low, high = (limits[name].xs(limit, axis=1, level="limit") for limit in ("lower", "upper"))
-        covered.append(np.mean((low <= truths[name]) & (truths[name] <= high)))
-    for name, least in (("ate", -1), ("harmed", 0)):
-        curve = found.curve("a", name)
-        # The curve holds b at its mean in the sample, which the weights hardly move.
-        b = res.model.exog[:, 1].mean()
-        points = np.column_stack([np.ones(len(curve)), curve.index, np.full(len(curve), b)])
-        lower, upper = np.clip(points @ truths[name], least, 1).T
-        covered.append(np.all(curve.ci_lower <= lower) and np.all(upper <= curve.ci_upper))
-    return covered
-
-
 def ruled(case: Case, rng: np.random.Generator) -> list[float]:
-    """The leaves, the printed rule's true gain, and whether the limit covers the sharp bound."""
+    """The leaves, the printed rule's true gain, and its reported gain."""
     rule = case.fit(rng, "harmed").rule("harmed", "upper")
     p0, p1 = case.chances(EVERYONE)
     sharp, pooled = np.minimum(p0, 1 - p1).mean(), min(p0.mean(), 1 - p1.mean())
@@ -116,35 +88,22 @@ def ruled(case: Case, rng: np.random.Generator) -> list[float]:
     own = np.where(rule.predict(EVERYONE).isin(rule.leaves["formula"][first]), p0, 1 - p1).mean()
     attainable = pooled - sharp if pooled > sharp + 1e-9 else np.nan
     gains = (pooled - own) / attainable, (pooled - rule.value) / attainable
-    return [len(rule.leaves), *gains, rule.limit() >= sharp]
+    return [len(rule.leaves), *gains]
 
 
 def planned(case: Case, rng: np.random.Generator) -> list[float]:
-    """For the effect, and for the share helped at a cost: coverage of the printed policy's gain."""
-    res, (p0, p1) = case.fit(rng, ["ate", "helped"]), case.chances(EVERYONE)
-    found = []
-    # If nobody is both helped and harmed at one x, the share helped is at its lower end.
-    for name, cost, effect in (("ate", 0, p1 - p0), ("helped", 0.05, np.maximum(p1 - p0, 0))):
-        policy = res.policy(name, cost=cost)
-        gain, (low, high) = np.mean(policy.predict(EVERYONE) * (effect - cost)), policy.conf_int()
-        found += [low - 1e-9 <= gain <= high + 1e-9, len(policy.leaves) == 1, gain]
+    """Whether the printed policy is a single leaf, and its share of the best gain."""
+    policy, (p0, p1) = case.fit(rng, "ate").policy(), case.chances(EVERYONE)
     best = np.maximum(p1 - p0, 0).mean() or np.nan
-    return [found[0], found[3], found[1], found[2] / best]
+    return [len(policy.leaves) == 1, np.mean(policy.predict(EVERYONE) * (p1 - p0)) / best]
 
 
 def percents(table: Floats) -> list[str]:
     return ["" if np.isnan(column).all() else with_error(100 * column, 1) for column in table.T]
 
 
-def projection(args: argparse.Namespace) -> None:
-    columns = ("ate", "harmed", "a ratio", "band, ate", "band, harmed")
-    header("Coverage of a projection's 95% intervals and bands, in per cent", "Case", *columns)
-    for name, case in chosen(PROJECTIONS, args).items():
-        row(name, *percents(simulate(partial(projected, case), name, 400, args)))
-
-
 def rule(args: argparse.Namespace) -> None:
-    columns = ("Single leaf", "Gain, printed tree", "Gain, reported", "Limit covers")
+    columns = ("Single leaf", "Gain, printed tree", "Gain, reported")
     header("Rules for the upper end of the share harmed, in per cent", "Case", *columns)
     for name, case in chosen(RULES, args).items():
         found = simulate(partial(ruled, case), name, 300, args)
@@ -152,7 +111,7 @@ def rule(args: argparse.Namespace) -> None:
 
 
 def policy(args: argparse.Namespace) -> None:
-    columns = ("Covers, ate", "Covers, helped", "Single leaf", "Share of the best gain")
+    columns = ("Single leaf", "Share of the best gain")
     header("Policies, in per cent", "Case", *columns)
     for name, case in chosen(POLICIES, args).items():
         row(name, *percents(simulate(partial(planned, case), name, 300, args)))
@@ -180,7 +139,7 @@ def speed(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"projection": projection, "rule": rule, "policy": policy, "speed": speed}
+    parts = {"rule": rule, "policy": policy, "speed": speed}
     options = arguments(__doc__, list(parts))
     for part in options.parts:
         parts[part](options)

@@ -1,0 +1,25 @@
+"""A case takes a random generator, and gives one interval and the truth that it should hold."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clpmodels import CLPResults
+
+
+class Draw(NamedTuple):
+    """Each field has a lower and an upper end. A limit that is not claimed is infinite."""
+
+    truth: Any
+    bounds: Any
+    bse: Any
+    limits: Any
+
+
+Case = Callable[[np.random.Generator], Draw]
+
+
+def first_target(results: CLPResults, truth: Any, **interval: Any) -> Draw:
+    limits = results.conf_int(**interval).iloc[0]
+    return Draw(truth, results.bounds.iloc[0], np.ravel(results.bse)[:2], limits)
