@@ -6,7 +6,7 @@ import pytest
 from benchmarks.coverage import grid, store, table
 from benchmarks.coverage.__main__ import main
 from benchmarks.coverage.populations import POPULATIONS, TIED
-from benchmarks.coverage.samplings import clustered, plain, sample, stratified, weighted
+from benchmarks.coverage.samplings import SAMPLINGS, clustered, plain, sample, stratified, weighted
 from clpmodels import designs
 
 RECODERS = {"kitamura_stoye_patches", "kline_tartari_states"}
@@ -14,8 +14,10 @@ RECODERS = {"kitamura_stoye_patches", "kline_tartari_states"}
 
 def test_every_preset_has_a_row():
     assert set(POPULATIONS) == set(designs.__all__) - RECODERS | {"from_restrictions", "from_dag"}
-    for design in POPULATIONS:
-        assert sum(c.design == design and c.covariates and c.routine for c in grid.CELLS) >= 2
+    for block in ("pooled", "first", "second"):
+        cells = [cell for cell in grid.CELLS if cell.block == block]
+        assert {cell.design for cell in cells} == set(POPULATIONS)
+        assert {cell.sampling for cell in cells} == set(SAMPLINGS)
 
 
 @pytest.mark.parametrize("populations", [POPULATIONS, TIED], ids=["clear", "tied"])

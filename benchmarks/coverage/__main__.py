@@ -2,6 +2,9 @@
 
 Draws are saved as they finish, and a second call resumes. The cases take turns, so a run that is
 stopped early gives an even table. Stored draws outlive changes to the package: use --redo then.
+
+The block "pooled" has every cell without covariates, and "singles" the hard cases. With covariates,
+"first" and "second" each have one sampling of every design, and "rest" has the other cells.
 """
 
 import argparse
@@ -16,6 +19,8 @@ from benchmarks.coverage import grid, singles, store, table
 from benchmarks.coverage.populations import POPULATIONS
 from benchmarks.coverage.samplings import SAMPLINGS
 
+BLOCKS = ("pooled", "singles", "first", "second", "rest")
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks.coverage", description=__doc__)
@@ -24,9 +29,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--jobs", type=int, default=-1, help="the default is one for each core")
     add("--design", nargs="+", choices=list(POPULATIONS), metavar="NAME", help="only these rows")
     add("--sampling", nargs="+", choices=list(SAMPLINGS), help="only these columns")
-    add("--block", nargs="+", choices=["pooled", "covariates", "singles"], help="only these cases")
+    add("--block", nargs="+", choices=BLOCKS, help="only these blocks; the default omits 'rest'")
     add("--only", nargs="+", metavar="TEXT", help="only cases whose names hold one of these")
-    add("--full", action="store_true", help="run every cell with covariates, not two a design")
+    add("--full", action="store_true", help="run all five blocks")
     add("--redo", action="store_true", help="first discard the chosen cases' draws")
     add("--details", action="store_true", help="print every case's figures and cost")
     add("--folder", type=Path, default=Path(__file__).parent / "results", help="holds the draws")
@@ -38,11 +43,7 @@ def _chosen(args: argparse.Namespace) -> list[str]:
         filters = (design, args.design), (sampling, args.sampling), (block, args.block)
         return all(not wanted or value in wanted for value, wanted in filters)
 
-    names = [
-        cell.name
-        for cell in grid.CELLS
-        if passes(cell.design, cell.sampling, "covariates" if cell.covariates else "pooled")
-    ]
+    names = [cell.name for cell in grid.CELLS if passes(cell.design, cell.sampling, cell.block)]
     names += list(singles.CASES) if passes(None, None, "singles") else []
     return [name for name in names if not args.only or any(text in name for text in args.only)]
 
@@ -51,9 +52,10 @@ def main(argv: list[str] | None = None) -> None:
     parser = _parser()
     args = parser.parse_args(argv)
     names = _chosen(args)
-    extra = set() if args.full else {cell.name for cell in grid.CELLS if not cell.routine}
+    extra = {c.name for c in grid.CELLS if c.block == "rest" and not (args.full or args.block)}
     if not names or (args.draws and extra.issuperset(names)):
         parser.error("No case passes these filters. Most cells with covariates need --full.")
+    # Cells that are not run are still printed if they have draws, so they are discarded too.
     if args.redo:
         for name in names:
             store.path(args.folder, name).unlink(missing_ok=True)

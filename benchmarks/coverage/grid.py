@@ -9,21 +9,22 @@ from benchmarks.coverage.case import Case, Draw, first_target
 from benchmarks.coverage.populations import POPULATIONS, TIED, Population
 from benchmarks.coverage.samplings import ROLES, SAMPLINGS, sample
 
-#: A fit with covariates costs ten times as much, so by default each design gets two of them.
+#: A fit with covariates costs about twenty times as much, so by default a design gets these two.
+#: The first of each pair already spreads over all the samplings.
 WITH_COVARIATES = {
-    "balke_pearl": ("both", "tied"),
+    "balke_pearl": ("tied", "both"),
     "envelope": ("clustered", "tied"),
-    "frechet_hoeffding": ("plain", "small"),
-    "heckman_pinto": ("stratified", "small"),
-    "horowitz_manski": ("clustered", "weighted"),
+    "frechet_hoeffding": ("tied", "plain"),
+    "heckman_pinto": ("small", "stratified"),
+    "horowitz_manski": ("weighted", "clustered"),
     "kitamura_stoye": ("plain", "weighted"),
     "kline_tartari": ("clustered", "tied"),
-    "kline_tartari_gains": ("plain", "stratified"),
+    "kline_tartari_gains": ("stratified", "plain"),
     "lee": ("both", "tied"),
-    "luedtke_van_der_laan": ("plain", "tied"),
+    "luedtke_van_der_laan": ("tied", "small"),
     "manski": ("weighted", "tied"),
-    "marginal_sensitivity": ("clustered", "small"),
-    "mediation": ("stratified", "weighted"),
+    "marginal_sensitivity": ("small", "clustered"),
+    "mediation": ("weighted", "stratified"),
     "robins": ("both", "small"),
     "state_dependence": ("plain", "clustered"),
     "survey_response": ("stratified", "small"),
@@ -42,8 +43,11 @@ class Cell(NamedTuple):
         return f"{self.design}, {self.sampling}" + ", covariates" * self.covariates
 
     @property
-    def routine(self) -> bool:
-        return not self.covariates or self.sampling in WITH_COVARIATES[self.design]
+    def block(self) -> str:
+        if not self.covariates:
+            return "pooled"
+        first, second = WITH_COVARIATES[self.design]
+        return {first: "first", second: "second"}.get(self.sampling, "rest")
 
     @property
     def population(self) -> Population:

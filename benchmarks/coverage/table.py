@@ -1,5 +1,6 @@
 """From the stored draws to Markdown."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -116,23 +117,32 @@ def _counted(title: str, found: Iterable[tuple[str, str]]) -> Iterator[str]:
     return _table(title, ["Case", "Draws", "Message"], rows)
 
 
+def _draws(scores: dict[str, Score], names: Iterable[str]) -> str:
+    counts = [scores[name].draws for name in names if name in scores] or [0]
+    return " to ".join(map(str, sorted({min(counts), max(counts)}))) + " draws"
+
+
 def report(records: dict[str, list[Record]], everything: bool = False) -> Iterator[str]:
     """The lines of the page. `everything` adds each case's details and cost."""
     scores = {name: score(draws) for name, draws in records.items() if draws}
     if not scores:
         yield "No draws are stored."
         return
-    counts = sorted({found.draws for found in scores.values()})
-    span = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
     yield (
-        f"Coverage of the worse sharp bound by the 95% interval, in per cent of {span} draws. "
+        "Coverage of the worse sharp bound by the 95% interval, in per cent. "
         f"A figure under {AIM} is in bold, or has a dagger if it reaches {AIM} once the draws that "
         "warn are excused. Length is the interval's mean length over that of Imbens and Manski's "
         "interval with the sharp bounds and the estimates' true standard deviations."
     )
     columns = ["Design", "Target", *(name.capitalize() for name in SAMPLINGS)]
-    yield from _table("Without covariates / with them:", columns, _grid(scores))
-    yield from _details("Single cases:", {n: s for n, s in scores.items() if n in singles.CASES})
+    without, given = (
+        _draws(scores, (cell.name for cell in grid.CELLS if cell.covariates == covariates))
+        for covariates in (False, True)
+    )
+    title = f"Without covariates ({without}), and after a slash with them ({given}):"
+    yield from _table(title, columns, _grid(scores))
+    title = f"Single cases ({_draws(scores, singles.CASES)}):"
+    yield from _details(title, {n: s for n, s in scores.items() if n in singles.CASES})
     cells = {name: found for name, found in scores.items() if name in grid.CASES}
     for title, keep in (
         (f"Cells under {AIM}%:", lambda rate: rate < AIM),
@@ -140,6 +150,16 @@ def report(records: dict[str, list[Record]], everything: bool = False) -> Iterat
         ("The other cells:", lambda rate: everything and AIM <= rate <= AMPLE),
     ):
         yield from _details(title, {n: s for n, s in cells.items() if keep(s.coverage)})
+    yield from _counted(
+        f"Warnings in the cases under {AIM}%, with their numbers left out:",
+        (
+            (name, text)
+            for name, found in scores.items()
+            if found.coverage < AIM
+            for record in records[name]
+            for text in sorted({re.sub(r"\d[\d.,e-]*", "#", text) for text in record["warnings"]})
+        ),
+    )
     draws = [record for found in records.values() for record in found]
     yield from _counted(
         "Errors, which count as misses:", ((r["case"], r["error"]) for r in draws if "error" in r)
