@@ -31,6 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--sampling", nargs="+", choices=list(SAMPLINGS), help="only these columns")
     add("--block", nargs="+", choices=BLOCKS, help="only these blocks; the default omits 'rest'")
     add("--only", nargs="+", metavar="TEXT", help="only cases whose names hold one of these")
+    add("--under", type=float, metavar="RATE", help="only cases whose stored coverage is less")
     add("--full", action="store_true", help="run all five blocks")
     add("--redo", action="store_true", help="first discard the chosen cases' draws")
     add("--details", action="store_true", help="print every case's figures and cost")
@@ -45,7 +46,13 @@ def _chosen(args: argparse.Namespace) -> list[str]:
 
     names = [cell.name for cell in grid.CELLS if passes(cell.design, cell.sampling, cell.block)]
     names += list(singles.CASES) if passes(None, None, "singles") else []
-    return [name for name in names if not args.only or any(text in name for text in args.only)]
+    names = [name for name in names if not args.only or any(text in name for text in args.only)]
+    if args.under is None:
+        return names
+    stored = {name: list(store.load(args.folder, name).values()) for name in names}
+    return [
+        name for name in names if stored[name] and table.score(stored[name]).coverage < args.under
+    ]
 
 
 def main(argv: list[str] | None = None) -> None:
