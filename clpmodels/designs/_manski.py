@@ -5,6 +5,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+from clpmodels._typing import Floats
 from clpmodels.designs import _chosen as chosen
 from clpmodels.designs._limits import Limits, range_of, read_limits, seen_numbers
 from clpmodels.designs._parts import documented
@@ -33,6 +34,9 @@ def manski(
     levels. An ``instrument=`` of the model is mean-independent of the potential outcomes, unless
     `miv` weakens that. With covariates, each assumption is made given them, and the propensity is
     estimated from them unless the model has a ``propensity=``.
+
+    If the outcome is an ordered categorical whose numbers fall, so that less is better,
+    ``"increasing"`` follows that order. Means are still those of the numbers.
 
     The targets are ``"mean[d]"`` for each level d, and ``"ate"`` or, with more than two levels,
     ``"ate[d]"``, against the lowest. A level that is not a number goes by its position. For
@@ -82,6 +86,9 @@ def _build(stated: Limits | None, seen: Seen, *, mtr: int, mts: int, miv: int) -
         )
     limits, notes = range_of(stated, seen, "manski")
     values = seen_numbers(seen, "manski")
+    if mtr or mts or miv:
+        way, said = _way(seen, values)
+        mtr, mts, miv, notes = way * mtr, way * mts, way * miv, notes + said
     # Only means are used, so two knots that span the data hold all that is needed.
     knots = (float(values.min()), float(values.max() + (values.min() == values.max())))
     if seen.table and len(set(values)) > 2:
@@ -97,7 +104,7 @@ def _build(stated: Limits | None, seen: Seen, *, mtr: int, mts: int, miv: int) -
         treatments=tuple(treatments),
         groups=tuple(groups),
     )
-    levels, said = _levels(treatments)
+    levels, said = _levels(treatments, ordered=bool(mtr or mts))
     means = [f"Y({level})" for level in levels]
     states = list(product(treatments, knots)) if groups else knots
     structure = chosen.structure(outcome, states, means, "Manski", _assumed(outcome), notes + said)
@@ -131,9 +138,29 @@ def _assumed(outcome: Ladder) -> tuple[str, ...]:
     return (*said, "the outcome lies between {:.6g} and {:.6g}".format(*outcome.limits))
 
 
-def _levels(treatments: tuple[Any, ...]) -> tuple[list[str], tuple[str, ...]]:
-    """How targets name each level, and a note if that is not by its own label."""
-    if is_numeric(treatments):
-        return [f"{float(level):.12g}" for level in treatments], ()
-    named = ", ".join(f"{i} is {label!r}" for i, label in enumerate(treatments))
-    return [str(i) for i in range(len(treatments))], (f"In the targets' names, {named}.",)
+def _way(seen: Seen, values: Floats) -> tuple[int, tuple[str, ...]]:
+    """1 if larger numbers are better, or -1 and a note if the stated order says the opposite."""
+    used = set(values.tolist()) if seen.order else set()
+    order = [level for level in seen.order if level in used]
+    if order == sorted(order):
+        return 1, ()
+    if order != sorted(order, reverse=True):
+        raise CLPError(
+            f"The stated order of {seen.name!r}, {listing(order)}, neither rises nor falls, so "
+            "mtr=, mts= and miv= give its mean no direction. Sort the categories, or recode the "
+            "outcome so that its numbers follow their order."
+        )
+    return -1, (
+        f"The outcome is ranked in the stated order, from worst to best: {listing(order)}. So "
+        "'increasing' means toward smaller numbers. Means, and the assumptions as printed, use "
+        "the numbers themselves.",
+    )
+
+
+def _levels(treatments: tuple[Any, ...], ordered: bool) -> tuple[list[str], tuple[str, ...]]:
+    """How targets name each level, and a note if their order matters and is not the numbers'."""
+    if not is_numeric(treatments):
+        return [str(i) for i in range(len(treatments))], ()
+    note = f"From less to more, the treatment is in the stated order: {listing(treatments)}."
+    stated = ordered and list(treatments) != sorted(treatments)
+    return [f"{float(level):.12g}" for level in treatments], (note,) * stated

@@ -9,19 +9,23 @@ import pandas as pd
 from scipy.special import ndtri
 
 from clpmodels.estimate.ends import Estimates
-from clpmodels.exceptions import CLPError
+from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.heterogeneity import terms
 from clpmodels.heterogeneity.plot_tree import plot_tree
 from clpmodels.heterogeneity.tables import Printed, by_leaf, leaf_table
 from clpmodels.heterogeneity.trees import Grower, guarded
 from clpmodels.inference import stoye
 from clpmodels.inference.intervals import check_alpha
+from clpmodels.labels import is_numeric
 from clpmodels.parallel import one_thread
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.notes import marked
 from clpmodels.report.tables import Report
+from clpmodels.report.targets import is_presets, labels, ranking, stem
+from clpmodels.sample.columns import is_ordered
 from clpmodels.sample.read import Sample
+from clpmodels.sample.states import ordered_codes
 from clpmodels.words import level, numbers, one_line, percent
 
 if TYPE_CHECKING:
@@ -29,6 +33,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ACTIONS = ("do not treat", "treat")
+#: The presets' targets that are average effects on the outcome's numbers.
+_EFFECTS = ("ate", "att", "late", "responding ate", "direct", "indirect", "controlled")
+_BETTER = {
+    1: "Larger values of the target count as better.",
+    -1: "The outcome's stated order says that less is better, so the gain is the fall in it.",
+}
 
 
 class Policy(Printed):
@@ -39,7 +49,8 @@ class Policy(Printed):
     bounds, bse : Series
         The ``lower`` and ``upper`` end of the gain over treating nobody, net of the cost and
         averaged over everyone, and their standard errors. Each fold is scored by the tree of the
-        other folds, and the tree that is printed was grown on all the rows.
+        other folds, and the tree that is printed was grown on all the rows. If the outcome's
+        stated order says that less is better, the gain from an average effect is the fall in it.
     treated : float
         The share of the sample that the printed tree treats.
     leaves : DataFrame
@@ -54,15 +65,15 @@ class Policy(Printed):
             raise CLPError(f"cost={cost!r} cannot be used. Give one number, in the target's units.")
         objective, solver = terms.require(record, target), record.solver
         grower, weights = Grower(record, sample, covariates, depth), record.fit.data.weights
-        self._record, self._target, self._cost, self._notes = (
-            record,
-            target,
-            float(cost),
-            grower.notes,
-        )
+        self._record, self._target, self._cost = record, target, float(cost)
+        self._sign, doubts = _way(record, sample, target)
+        self._notes = [*doubts, *grower.notes]
+        for doubt in doubts:
+            warn(doubt)
         lower, upper = (terms.numerator(solver, objective, side) for side in SIDES)
         source = terms.denominator(solver, objective)
-        net = np.column_stack([lower, upper]) - self._cost * source[:, None]
+        net = self._sign * np.column_stack([lower, upper])[:, :: self._sign]
+        net -= self._cost * source[:, None]
         costs = np.column_stack([np.zeros(len(net)), -net[:, 0]])
         self._tree, leaf = grower.whole(costs)
         treats = np.array(self._tree.choices(), dtype=bool)
@@ -70,7 +81,7 @@ class Policy(Printed):
         held_out = grower.choices_out_of_fold(costs) + 0.0 if treats.any() else np.zeros(len(net))
         gains, mass = held_out[:, None] * net, float(weights.mean(source))
         values = weights.mean(gains) / mass + 0.0
-        low, high = np.array(objective.limits) - self._cost
+        low, high = self._sign * np.array(objective.limits)[:: self._sign] - self._cost
         gain = replace(objective, limits=(min(low, 0.0), max(high, 0.0)))
         influence = (gains - np.outer(source, values)) / mass
         self._estimates = Estimates({target: gain}, values[None], influence, weights, ())
@@ -125,7 +136,7 @@ class Policy(Printed):
         notes = [
             reading,
             "A leaf's lower and upper ends are those of its effect before the cost, in sample. "
-            "Larger values of the target count as better.",
+            + _BETTER[self._sign],
             *self._notes,
             *terms.cautions(self._record),
         ]
@@ -144,7 +155,36 @@ class Policy(Printed):
 
     @property
     def _title(self) -> str:
-        title = (
-            f"Policy: treat where the worst case of {one_line(self._target)} exceeds {self._cost:g}"
+        name = one_line(labels(self._record)[self._target])
+        passes = f"exceeds {self._cost:g}" if self._sign > 0 else f"is below {0.0 - self._cost:g}"
+        return marked(
+            f"Policy: treat where the worst case of {name} {passes}", self._record.refuted
         )
-        return marked(title, self._record.refuted)
+
+
+def _way(record: Record, sample: Sample, target: str) -> tuple[int, list[str]]:
+    """1 if more of a target is better and -1 if less is, and any doubt of that."""
+    kind = stem(target) if is_presets(record, target) else None
+    if kind == "harmed":
+        return 1, [
+            f"policy() takes more of {target!r} to be better, and so treats those who are harmed. "
+            "Use 'helped' or 'ate'."
+        ]
+    order = _unusual_order(record, sample)
+    if not order or kind == "helped":
+        return 1, []
+    if kind in _EFFECTS and order == sorted(order, reverse=True):
+        return -1, []
+    return 1, [
+        f"The outcome is ranked from worst to best as {listing(order)}, but policy() takes larger "
+        f"values of {target!r} to be better. If they are not, give a Target with the other sign."
+    ]
+
+
+def _unusual_order(record: Record, sample: Sample) -> list[Any]:
+    """The outcome's numbers from worst to best, if a stated order has them other than rising."""
+    orders = [list(ranking(record.fit.structure))]
+    outcome = sample.parts[-1] if sample.parts else sample.outcome
+    if outcome is not None and is_ordered(outcome):
+        orders.append(ordered_codes(outcome)[1])
+    return next((order for order in orders if is_numeric(order) and order != sorted(order)), [])

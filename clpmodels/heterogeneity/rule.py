@@ -49,7 +49,8 @@ class Rule(Printed):
         The bound that the rule gives, and its standard error. Each fold is scored by the tree of
         the other folds, and the tree that is printed was grown on all the rows.
     kept : float
-        The share of the full fit's tightening that the rule keeps. NaN if there is no clear one.
+        The share of the full fit's tightening that the rule keeps: zero for one leaf, and NaN if
+        there is no clear tightening.
     leaves : DataFrame
         For each leaf's conditions, its ``share`` of the sample, its ``bound`` and its ``formula``.
     """
@@ -105,7 +106,9 @@ class Rule(Printed):
         )
         noise = _CLEAR * fit.data.weights.se(pooled - full) + 1e-9 * np.abs(q).max()
         clear = sign * (self._pooled - self._full) > noise
-        self.kept = (self._pooled - self.value) / (self._pooled - self._full) if clear else np.nan
+        # One leaf is one formula for everyone, whatever the folds' trees gained.
+        gained = self._pooled - self.value if self._tree.root.splits else 0.0
+        self.kept = gained / (self._pooled - self._full) + 0.0 if clear else np.nan
 
         self._linear = solver.program(q) is not None
         used = list(dict.fromkeys(self._tree.choices()))
@@ -144,9 +147,15 @@ class Rule(Printed):
         )
         part = "all" if self.kept > 1 else percent(self.kept) if self.kept > 1e-3 else "none"
         kept = f"The rule keeps {part} of that tightening."
+        scored = (
+            "Out of fold the rule's bound is"
+            if self._tree.root.splits
+            else "No split clearly pays, so the rule is one formula. The folds' trees may differ "
+            "from it, and out of fold their bound is"
+        )
         notes = [
-            f"Out of fold the rule's bound is {value} (standard error {bse}, one-sided "
-            f"{level(alpha)} limit {limit}). The leaves' own figures are in sample.",
+            f"{scored} {value} (standard error {bse}, one-sided {level(alpha)} limit {limit}). "
+            "The leaves' own figures are in sample.",
             f"One formula for everyone gives {pooled}, and the full fit {full}. "
             + ("That is no clear tightening." if np.isnan(self.kept) else kept),
         ]

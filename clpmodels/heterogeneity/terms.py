@@ -10,6 +10,7 @@ from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import SIDES, Side
 from clpmodels.record import Record
 from clpmodels.report.notes import alarms, assumptions
+from clpmodels.report.targets import target_notes
 
 #: The values at which a ratio is tried, where its denominator is not identified.
 _GRID = 33
@@ -20,6 +21,8 @@ _NIL = 1e-9
 def obstacle(record: Record, name: str, sides: tuple[Side, ...] = SIDES) -> str | None:
     """Why a target is not a mean over the rows, or a ratio of two, if it is not."""
     objective, values = record.objective(name), record.estimates.only(name).values[0]
+    if objective.quantile is not None:
+        return f"{name!r} is a quantile effect, and no mean over people. Use by() for groups."
     if not _is_identified(record.solver, objective):
         return (
             f"The denominator of {name!r} is not identified, so its bounds are not means over "
@@ -67,7 +70,9 @@ def _is_identified(solver: Solver, objective: Objective) -> bool:
 def cautions(record: Record) -> list[str]:
     """The notes of the fit that hold for all that is made from it."""
     description = record.description
-    return [*alarms(record), assumptions(record), *description.notes, *description.fit_notes]
+    named = " ".join(target_notes(record))
+    found = [*alarms(record), assumptions(record), named, *description.notes]
+    return [note for note in (*found, *description.fit_notes) if note]
 
 
 def fitted(record: Record) -> Floats:
@@ -84,6 +89,8 @@ def fitted(record: Record) -> Floats:
 
 
 def _end(solver: Solver, objective: Objective, side: Side) -> Floats:
+    if objective.quantile is not None:
+        return np.full(len(solver.fit.unit), np.nan)
     sign, q, limits = objective.oriented(side)
     identified = _is_identified(solver, objective)
     fit, solver = solver.fit, serving(solver, objective)

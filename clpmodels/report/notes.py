@@ -1,6 +1,7 @@
 """The notes under a summary: what a reader must know before quoting its numbers."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from clpmodels.problem.design import problem_of
 from clpmodels.problem.formulas import legend
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
-from clpmodels.report.selection import remedy, selection_notes
+from clpmodels.report.selection import against, remedy, reversed_arms, selection_notes
+from clpmodels.report.targets import target_notes
 from clpmodels.words import level, percent, some
 
 #: The word that marks the numbers of a design which the data reject.
@@ -65,6 +67,8 @@ def alarms(record: Record) -> list[str]:
             + remedy(record)
             + _legend(test, record)
         )
+    elif reversal := against(record):
+        found.append(reversal + remedy(record))
     if few := _arms_below(HANDFUL, record):
         found.append(
             f"The effective sample is a handful of {_unit(record.fit)}: {few}. No interval or "
@@ -78,6 +82,8 @@ def _wider_than_pooled(record: Record) -> Iterator[str]:
     fit = record.fit
     if fit.pooled or record.description.first_stage == "auto" or not fit.structure.pools:
         return
+    if fit.structure.selection and reversed_arms(fit.pool()):
+        return  # the pooled bounds trim the wrong arm, or nobody, and are no yardstick
     own, pooled = (_reach(each.estimates) for each in (record, record.pooled))
     known = np.isfinite(pooled) & (pooled > _ROUNDING * own) & (own > 0)
     ratios = np.divide(own, pooled, out=np.ones(len(own)), where=known)
@@ -106,6 +112,7 @@ def notes(record: Record) -> list[str]:
         unbounded.append(f"The data do not bound {rest:,} more end(s).")
     found = [
         *alarms(record),
+        " ".join(target_notes(record)),
         *description.notes,
         *description.fit_notes,
         " ".join(selection_notes(record)),
@@ -116,7 +123,8 @@ def notes(record: Record) -> list[str]:
         *_thin_sources(fit, estimates),
         *unbounded,
         *_held(estimates, FAR_OUTSIDE),
-        *_crossed(estimates, record.refuted),
+        *crossing_notes(record),
+        *_pooled_crossing(record),
         *_points(fit, estimates),
     ]
     return list(dict.fromkeys(filter(None, found)))
@@ -130,8 +138,17 @@ def details(record: Record) -> tuple[str, ...]:
 
 def assumptions(record: Record) -> str:
     """What the numbers rest on, as one sentence."""
+    return f"Assumed: {'; '.join(assumed(record))}."
+
+
+def assumed(record: Record) -> list[str]:
+    """What the numbers rest on, as clauses."""
     fit, structure = record.fit, record.fit.structure
-    clauses = list(structure.assumptions)
+    # One program for all the rows needs a restriction to hold only on the whole.
+    where = "" if fit.pooled else " at every value of the covariates"
+    clauses = [re.sub(r",? at every x$", where, clause) for clause in structure.assumptions]
+    if structure.senses and len(clauses) > 1:
+        clauses = [clause for clause in clauses if not clause.endswith("related in any way")]
     if not clauses or structure.title == "custom":
         own = f"everyone is of one of the design's {len(structure.types):,} types"
         clauses.insert(0, own if structure.complete else "b = Ax for some x >= 0")
@@ -148,7 +165,23 @@ def assumptions(record: Record) -> str:
             how["shares"] = how["known"] = "randomly assigned within strata"
             how["estimated"] += " and strata"
         clauses.insert(0, f"the {arm} is {how[fit.propensity_kind]}")
-    return f"Assumed: {'; '.join(clauses)}."
+    if _conditional_when_pooled(fit):
+        clauses[-1] += f", {'all ' * (len(clauses) > 1)}given the covariates"
+    return clauses
+
+
+def _conditional_when_pooled(fit: Fit) -> bool:
+    """Whether the arm was chosen, and what is assumed of that choice is given the covariates."""
+    return not fit.structure.outcome.randomized and fit.needs_adjusting
+
+
+def pooling(fit: Fit) -> str:
+    """What the pooled bounds of a fit are."""
+    if _conditional_when_pooled(fit):
+        return "Pooled bounds keep the assumptions given the covariates, with one formula for all."
+    if np.ptp(fit.propensity, axis=0).any():
+        return "Pooled bounds use no covariates, except to adjust for the propensity."
+    return "Pooled bounds use no covariates."
 
 
 def _unit(fit: Fit) -> str:
@@ -209,7 +242,7 @@ def _legend(test: SpecTest, record: Record) -> str:
 
 
 def _within_noise(record: Record) -> Iterator[str]:
-    if record.violation and not record.refuted:
+    if record.violation and not record.refuted and not against(record):
         more = remedy(record) + _legend(record.violation, record)
         yield f"{_broken(record.violation)} Sampling noise can explain that.{more}"
 
@@ -301,21 +334,33 @@ def _beyond(value: float, limits: tuple[float, float]) -> str:
     return next(text for text in texts if not limits[0] <= float(text) <= limits[1])
 
 
-def _crossed(estimates: Estimates, refuted: bool) -> Iterator[str]:
+def _crossed(estimates: Estimates, shown: Container[str] | None = None) -> str:
+    """The targets whose lower end is above the upper one, in words."""
     lower, upper = estimates.bounds.T
     crossed = (lower > upper) & _differ(lower[:, None], upper[:, None], estimates)[:, 0]
-    names = [
-        f"{name!r} (by {lower[i] - upper[i]:.2g})"
-        for i, name in enumerate(estimates.objectives)
-        if crossed[i]
-    ]
-    if names and refuted:
-        yield f"The ends cross for {some(names)}. A wrong design does this."
+    return some(
+        [
+            f"{name!r} (by {float(f'{lower[i] - upper[i]:.2g}'):g})"
+            for i, name in enumerate(estimates.objectives)
+            if crossed[i] and (shown is None or name in shown)
+        ]
+    )
+
+
+def crossing_notes(record: Record, shown: Container[str] | None = None) -> Iterator[str]:
+    """The note on ends that cross, among the targets that are shown."""
+    if (names := _crossed(record.estimates, shown)) and record.refuted:
+        yield f"The ends cross for {names}. A wrong design does this."
     elif names:
         yield (
-            f"The ends cross for {some(names)}. Noise does this to narrow bounds, and so does a "
-            "wrong design. Report the interval, and see spec_test()."
+            f"The ends cross for {names}. Noise does this to narrow bounds, and so does a wrong "
+            "design. Report the interval, and see spec_test()."
         )
+
+
+def _pooled_crossing(record: Record) -> Iterator[str]:
+    if not record.fit.pooled and (names := _crossed(record.pooled.estimates)):
+        yield f"The pooled ends cross for {names}."
 
 
 def _points(fit: Fit, estimates: Estimates) -> Iterator[str]:

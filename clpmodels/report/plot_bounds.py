@@ -8,6 +8,7 @@ from clpmodels import canvas
 from clpmodels._typing import Floats
 from clpmodels.record import Record
 from clpmodels.report.notes import marked
+from clpmodels.report.targets import labels
 from clpmodels.report.units import by_unit
 from clpmodels.words import level
 
@@ -23,7 +24,9 @@ def plot_bounds(record: Record, alpha: float, method: str, ax: "Axes | None") ->
     """A panel for each unit, unless the user gives the one axes to draw on."""
     layers = [record] if record.fit.pooled else [record, record.pooled]
     tables = np.array([[part.estimates.bounds, part.conf_int(alpha, method)] for part in layers])
-    names = np.array([marked(str(name), record.refuted) for name in record.stated], dtype=object)
+    names = np.array(
+        [marked(name, record.refuted) for name in labels(record).values()], dtype=object
+    )
     panels = by_unit(record) if ax is None else [("", list(range(len(names))))]
     lines = max(canvas.label(name).count("\n") + 1 for name in names)
     heights = [

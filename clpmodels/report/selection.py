@@ -4,15 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from clpmodels._typing import Floats
+from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.conditional import ConditionalSolver
 from clpmodels.inference.direction import in_doubt
-from clpmodels.inference.specification import ROW_BY_ROW
-from clpmodels.problem.selection import DIRECTIONS, selected
+from clpmodels.problem.selection import DIRECTIONS, gaps, selected
 from clpmodels.record import Record
-from clpmodels.words import percent
+from clpmodels.words import percent, some
 
 #: A row's direction is in doubt if neither has this probability.
 _SURE = 0.95
+#: A gap between two rates below this is rounding error.
+_ROUNDING = 1e-9
 
 
 def selection_notes(record: Record) -> Iterator[str]:
@@ -20,22 +23,25 @@ def selection_notes(record: Record) -> Iterator[str]:
     fit, arms = record.fit, record.description.arms
     if (selection := fit.structure.selection) is None:
         return
-    rates = (fit.shares if fit.pooled else fit.raw_shares) @ selected(fit.structure)
-    listed = (f"{rate:.1%} in arm {arm}" for rate, arm in zip(rates, arms, strict=True))
-    yield f"Selection rates: {', '.join(listed)}."
+    raw, rates = (b @ selected(fit.structure) for b in (fit.raw_shares, fit.shares))
+    weighted = record.description.weighted or np.ptp(fit.propensity, axis=0).any()
+    yield f"{'Weighted selection' if weighted else 'Selection'} rates: {_listed(raw, arms)}."
+    if selection.signs and _listed(rates, arms) != _listed(raw, arms):
+        yield f"Adjusted for the covariates, they are {_listed(rates, arms)}."
     if isinstance(record.solver, ConditionalSolver):
         yield from _row_by_row(record.solver, arms)
         return
     doubtful = in_doubt(fit)
     for z, sign in enumerate(selection.signs, 1):
         more, fewer = (z, 0) if sign > 0 else (0, z)
-        source = "as the rates show" if selection.from_data else "by assumption"
-        text = f"Selection is {DIRECTIONS[sign]} in arm {arms[z]}, {source}"
-        if rates[more] >= rates[fewer] and rates[more] > 0:
-            share = 1 - rates[fewer] / rates[more]
-            text += f": {share:.1%} of the selected in arm {arms[more]} are trimmed."
+        text = f"Selection is {DIRECTIONS[sign]} in arm {arms[z]}"
+        if z in reversed_arms(fit):
+            source = "as chosen from the data" if selection.from_data else "by assumption"
+            text += f", {source}, but these rates go the other way, so there is no share to trim."
         else:
-            text += ", but the rates go the other way, so there is no share to trim."
+            source = "as the rates show" if selection.from_data else "by assumption"
+            share = 1 - rates[fewer] / rates[more] if rates[more] > 0 else 0.0
+            text += f", {source}: {share:z.1%} of the selected in arm {arms[more]} are trimmed."
         if z in doubtful:
             text += " The rates are within noise of each other, so intervals cover under both."
         yield text
@@ -43,12 +49,40 @@ def selection_notes(record: Record) -> Iterator[str]:
         yield "With no covariates in the program, the direction is taken to be the same for all."
 
 
+def _listed(rates: Floats, arms: tuple[object, ...]) -> str:
+    return ", ".join(f"{rate:.1%} in arm {arm}" for rate, arm in zip(rates, arms, strict=True))
+
+
+def reversed_arms(fit: Fit) -> list[int]:
+    """The arms in which the rates that the bounds use go against the design's direction."""
+    signs = fit.structure.selection.signs if fit.structure.selection else ()
+    found = fit.shares @ gaps(fit.structure) if signs else ()
+    return [z for z, (a, b) in enumerate(zip(signs, found, strict=True), 1) if a * b < -_ROUNDING]
+
+
+def against(record: Record) -> str:
+    """The warning that the rates go against a stated direction, or nothing."""
+    fit, arms = record.fit, record.description.arms
+    if not (selection := fit.structure.selection) or selection.from_data:
+        return ""
+    if not (found := reversed_arms(fit)):
+        return ""
+    rates, sign = fit.shares @ selected(fit.structure), selection.signs[0]
+    listed = some([f"{rates[z]:.1%} in arm {arms[z]}" for z in found])
+    return (
+        f"The design takes selection to be {DIRECTIONS[sign]}, but the "
+        f"{'adjusted ' * (not fit.pooled)}rates {'fall' if sign > 0 else 'rise'} from "
+        f"{rates[0]:.1%} in arm {arms[0]} to {listed}. Sampling noise can explain that, but the "
+        "ends of a bound may then cross, and its interval holds only if the stated direction does."
+    )
+
+
 def _row_by_row(solver: ConditionalSolver, arms: tuple[object, ...]) -> Iterator[str]:
     mean = solver.fit.data.weights.mean
     for z in range(1, len(arms)):
-        gaps = solver.gaps(z)
-        chance = np.mean([gap.chance for gap in gaps], axis=0)[solver.fit.unit]
-        rates = np.mean([gap.rates[:, [0, z]] for gap in gaps], axis=0)[solver.fit.unit]
+        found = solver.gaps(z)
+        chance = np.mean([gap.chance for gap in found], axis=0)[solver.fit.unit]
+        rates = np.mean([gap.rates[:, [0, z]] for gap in found], axis=0)[solver.fit.unit]
         trimmed = float(1 - mean(rates.min(axis=1)) / mean(rates.max(axis=1)))
         rising = float(mean(1.0 * (chance >= 0.5)))
         doubtful = float(mean(1.0 * (abs(chance - 0.5) < _SURE - 0.5)))
@@ -67,9 +101,13 @@ def _row_by_row(solver: ConditionalSolver, arms: tuple[object, ...]) -> Iterator
 def remedy(record: Record) -> str:
     """The rule to try when the data go against a design's direction, or nothing."""
     selection, test = record.fit.structure.selection, record.violation
-    if not (selection and selection.signs and test) or record.fit.structure.senses:
+    if not (selection and selection.signs) or record.fit.structure.senses:
         return ""
     varying = "monotone='conditional' lets it vary with the covariates."
-    if selection.from_data or test.inequality == ROW_BY_ROW:
-        return "" if selection.rule == "conditional" else f" As for the direction, {varying}"
-    return f" monotone='auto' takes the direction from the selection rates, and {varying}"
+    if selection.from_data or not reversed_arms(record.fit):
+        unhelped = selection.rule == "conditional" or not test
+        return "" if unhelped else f" As for the direction, {varying}"
+    return (
+        f" In lee(), monotone={DIRECTIONS[-selection.signs[0]]!r} states the other direction, "
+        f"monotone='auto' takes it from the selection rates, and {varying}"
+    )

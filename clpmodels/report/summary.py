@@ -7,8 +7,9 @@ import numpy as np
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid
-from clpmodels.report.notes import MARK, assumptions, coverage, marked, notes
+from clpmodels.report.notes import MARK, assumptions, coverage, marked, notes, pooling
 from clpmodels.report.tables import Report, Table
+from clpmodels.report.targets import labels
 from clpmodels.words import level, numbers, one_line, some
 
 TITLE = "Conditional Linear Program Bounds"
@@ -20,9 +21,7 @@ def summary(record: Record, alpha: float, method: str) -> Report:
     bounds = _bounds(record, alpha, method)
     reading = f"{'If the design held, the' if record.refuted else 'The'} {coverage(alpha, method)}"
     if not record.fit.pooled:
-        reading += " Pooled bounds use no covariates"
-        varies = np.ptp(record.fit.propensity, axis=0).any()
-        reading += ", except to adjust for the propensity." if varies else "."
+        reading += f" {pooling(record.fit)}"
     if record.fit.fallback and method == "auto":
         reading += (
             " An interval is the pooled one, or near it, unless covariates clearly shorten it."
@@ -82,9 +81,11 @@ def _bounds(record: Record, alpha: float, method: str) -> Table:
         blocks["Pooled bounds"] = record.pooled.estimates.bounds
     named = list(zip(estimates.objectives, np.hstack(list(blocks.values())), strict=True))
     columns = [(group, side) for group in blocks for side in SIDES]
-    refuted = record.refuted
+    refuted, shown = record.refuted, labels(record)
     grid = Grid(
-        rows=tuple((marked(one_line(name), refuted), *numbers(row, DIGITS)) for name, row in named),
+        rows=tuple(
+            (marked(one_line(shown[name]), refuted), *numbers(row, DIGITS)) for name, row in named
+        ),
         headers=("", *(side for _, side in columns)),
         groups=("", *(group for group, _ in columns)),
     )

@@ -11,7 +11,8 @@ from clpmodels.inference.intervals import check_alpha
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid
-from clpmodels.report.notes import MARK, alarms, coverage, marked
+from clpmodels.report.notes import MARK, alarms, coverage, crossing_notes, marked
+from clpmodels.report.targets import labels
 from clpmodels.results.results import CLPResults, record_of
 from clpmodels.words import level, numbers, one_line, some
 
@@ -81,21 +82,36 @@ def compare(
     columns = [frame.reindex(names).to_numpy() for frame in frames.values()]
     intervals = any(column.shape[1] == 4 for column in columns)
 
+    fits = {name: record_of(r) for name, r in results.items() if isinstance(r, CLPResults)}
+    shown, differing = _labels(fits, names)
     rows = []
     for i, target in enumerate(names):
         above, below = zip(*(_cells(column[i], digits) for column in columns), strict=True)
-        rows += [(one_line(target), *above), ("", *below)][: 1 + intervals]
-    fits = {name: record_of(r) for name, r in results.items() if isinstance(r, CLPResults)}
+        rows += [(one_line(shown[target]), *above), ("", *below)][: 1 + intervals]
     refuted = [name for name, record in fits.items() if record.refuted]
-    labels = (marked(one_line(name), name in refuted) for name in frames)
-    grid = Grid(tuple(rows), ("", *labels), together=1 + intervals)
+    titles = (marked(one_line(name), name in refuted) for name in frames)
+    grid = Grid(tuple(rows), ("", *titles), together=1 + intervals)
     headers = [f"{name} {column}" for name, frame in frames.items() for column in frame]
     body = (
         [str(target), *row, *(MARK * (target in frames[name].index) for name in refuted)]
         for target, row in zip(names, np.hstack(columns), strict=True)
     )
     table = Table(grid, [["target", *headers, *(f"{name} design" for name in refuted)], *body])
-    return Report([table], _notes(fits, frames, alpha, method))
+    return Report([table], [*_notes(fits, frames, names, alpha, method), *differing])
+
+
+def _labels(fits: dict[str, Record], names: list[str]) -> tuple[dict[str, str], list[str]]:
+    """The label of each row, and notes for the rows whose arm differs between the columns."""
+    own = {column: labels(record) for column, record in fits.items()}
+    shown, notes = {}, []
+    for name in names:
+        said = {column: each[name] for column, each in own.items() if name in each}
+        agreed = set(said.values())
+        shown[name] = min(agreed) if len(agreed) == 1 else str(name)
+        if len(agreed) > 1:
+            listed = "; ".join(f"{label!r} in {column}" for column, label in said.items())
+            notes.append(f"The columns label the arm of {name!r} differently: {listed}.")
+    return shown, notes
 
 
 def _frame(name: str, entry: Any, alpha: float, method: str) -> pd.DataFrame:
@@ -143,7 +159,11 @@ def _cells(values: np.ndarray, digits: int) -> tuple[str, str]:
 
 
 def _notes(
-    fits: dict[str, Record], frames: dict[str, pd.DataFrame], alpha: float, method: str
+    fits: dict[str, Record],
+    frames: dict[str, pd.DataFrame],
+    shown: list[str],
+    alpha: float,
+    method: str,
 ) -> list[str]:
     given = [repr(name) for name in frames if name not in fits and frames[name].shape[1] == 4]
     notes = []
@@ -159,5 +179,6 @@ def _notes(
     if joint:
         notes.append(f"On the joint scale (beta), with no denominators: {some(joint)}.")
     for name, fit in fits.items():
-        notes += [f"{name}: {note}" for note in (*alarms(fit), *fit.description.fit_notes)]
+        own = (*alarms(fit), *fit.description.fit_notes, *crossing_notes(fit, shown))
+        notes += [f"{name}: {note}" for note in own]
     return notes
