@@ -1,8 +1,7 @@
 """Covariate-assisted bounds on partially identified parameters."""
 
-from importlib.metadata import version as _version
-
 from clpmodels import datasets, designs
+from clpmodels.description import RELEASE as _RELEASE
 from clpmodels.exceptions import CLPError, CLPWarning
 from clpmodels.lp import solve_batch
 from clpmodels.model import CLP
@@ -11,7 +10,7 @@ from clpmodels.problem.target import Target
 from clpmodels.results import CLPResults
 from clpmodels.results.compare import compare
 
-__version__ = _version("clpmodels")
+__version__ = _RELEASE
 __all__ = [
     "CLP",
     "CLPError",

@@ -1,7 +1,10 @@
 """What a summary says about how a fit was made."""
 
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any
+
+RELEASE = version("clpmodels")
 
 
 @dataclass(frozen=True)
@@ -13,13 +16,15 @@ class Description:
     first_stage
         Its label: ``"none"`` for a pooled fit.
     chosen
-        For a first stage that selects, each candidate's mean weight over the folds.
+        For the default or a list, each learner's mean weight in the signals.
     folds
         Zero where nothing was split.
     notes
         Sentences about the sample and the propensity, which hold for the pooled fit too.
     fit_notes
         Sentences about the first stage.
+    version
+        The release that made the fit.
     """
 
     outcome: str
@@ -35,3 +40,4 @@ class Description:
     seed: int
     notes: tuple[str, ...]
     fit_notes: tuple[str, ...]
+    version: str

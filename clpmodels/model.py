@@ -15,18 +15,17 @@ from clpmodels.crossfit import predict
 from clpmodels.crossfit.assignment import one_stratum
 from clpmodels.crossfit.fit import pooled_fit
 from clpmodels.crossfit.observed import observe_signals
-from clpmodels.crossfit.plan import make_plan, unsplit
+from clpmodels.crossfit.plan import FOLDS, MOST_REPEATED, NAMED_FOLDS, REPEATS, make_plan, unsplit
 from clpmodels.crossfit.propensity import find_propensity
-from clpmodels.description import Description
-from clpmodels.estimate.judge import MAX_TARGETS, BoundJudge
+from clpmodels.description import RELEASE, Description
 from clpmodels.exceptions import CLPError, warn
+from clpmodels.inference.direction import following
 from clpmodels.learners.registry import CLASSIFIERS, is_learner, make_stage
 from clpmodels.learners.selection import Stage
 from clpmodels.outcomes.states import States
 from clpmodels.parallel import check_n_jobs, one_thread
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.directed import settled
-from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import Targets
 from clpmodels.record import Record
 from clpmodels.results import CLPResults, fitted
@@ -205,7 +204,7 @@ class CLP:
         first_stage: Any = "auto",
         *,
         targets: Targets = None,
-        folds: Any = 5,
+        folds: Any = None,
         repeats: int | None = None,
         signal: str = "aipw",
         smoothing: float | str | None = None,
@@ -261,9 +260,9 @@ class CLP:
                 f"The {structure.title} design has no dual vertices to average. Leave out "
                 "smoothing=."
             )
-        if isinstance(folds, Number) or folds is None:
+        if isinstance(folds, Number):
             folds = options.whole_number("folds", folds, 1)
-        else:
+        elif folds is not None:
             folds = read_column(sample, folds)
         objectives = problem_of(self.design).objectives(targets, partial(kept_frame, sample))
         stage = self._stage(first_stage)
@@ -274,14 +273,17 @@ class CLP:
         adjusts = stage is None and estimated and signal == "aipw"
         if adjusts:
             stage = make_stage("auto", structure.outcome)
+        default = isinstance(stage, Stage) and stage.label == "auto"
+        folds = (FOLDS if default else NAMED_FOLDS) if folds is None else folds
+        if repeats is None:
+            dealt = isinstance(folds, int) and data.weights.n_clusters <= MOST_REPEATED
+            repeats = REPEATS if default and dealt else 1
         if signal == "ipw" and study.propensity is None and study.randomized:
             data = one_stratum(data)
 
         split = isinstance(stage, Stage) or estimated
         plan = unsplit(data, sample.exog)
         if split:
-            if repeats is None and not (isinstance(stage, Stage) and stage.safe):
-                repeats = 1
             needed = self.arms if study.randomized or len(self.arms) <= 2 else []
             plan = make_plan(data, sample.exog, needed, folds, repeats, runner.seed)
         plan = replace(plan, names=tuple(sample.exog_names))
@@ -290,27 +292,27 @@ class CLP:
             warn(note)
 
         propensity = find_propensity(study.propensity, plan, structure, runner)
-        selects = isinstance(stage, Stage) and stage.rule is not None
-        judged = self._judged(targets, objectives) if selects else {}
         design, problem = self.design, problem_of(self.design)
         if structure.selection and structure.selection.rule == "auto":
             b = pooled_fit(structure, plan.data, propensity.table[0], propensity.kind).shares
-            judged, (problem, objectives) = (
-                settled(problem, judged, b)[1],
-                settled(problem, objectives, b),
-            )
+            problem, objectives = settled(problem, objectives, b)
             design, structure = Design(problem), problem.structure
-        fit, chosen = predict.cross_fit(
+        cross_fit = partial(
+            predict.cross_fit,
             plan,
-            structure,
-            propensity.table,
-            propensity.kind,
-            stage,
-            BoundJudge(structure, judged.values() if predict.is_judged(structure) else ()),
+            propensity=propensity.table,
+            kind=propensity.kind,
+            stage=stage,
             augmented=signal == "aipw",
             smoothing=smoothed,
             runner=runner,
         )
+        fit, chosen = cross_fit(structure)
+        # A direction from the data follows the adjusted rates, which the bounds rest on.
+        turned, objectives = following(problem, objectives, fit.shares)
+        if turned is not problem:
+            design, (fit, chosen) = Design(turned), cross_fit(turned.structure)
+        fit = replace(fit, selects=default or bool(fit.splits[0].others))
         total = sum(chosen.values())
         description = Description(
             outcome=self.endog_names,
@@ -326,6 +328,7 @@ class CLP:
             seed=runner.seed,
             notes=(*sample.notes, *study.doubts, *propensity.notes),
             fit_notes=fit_notes,
+            version=RELEASE,
         )
         if adjusts:
             fit = replace(fit.pool(), smoothing=smoothed)
@@ -334,18 +337,6 @@ class CLP:
             description = replace(description, first_stage="none", chosen=(), signal=signal)
         parts = {"index": sample.index, "design": design, "description": description}
         return fitted(Record.estimated(fit, objectives, False, progress, **parts), self, sample)
-
-    def _judged(self, targets: Targets, asked: dict[str, Objective]) -> dict[str, Objective]:
-        """The targets whose held-out bounds compare first stages.
-
-        A design's own targets judge together, so that none changes with the others asked for.
-        """
-        problem, own = problem_of(self.design), self.design.targets
-        if problem.has_targets and all(own.get(n) is t for n, t in problem.named(targets).items()):
-            return problem.objectives(
-                list(own)[:MAX_TARGETS], partial(kept_frame, self._study.sample)
-            )
-        return asked
 
     def _stage(self, first_stage: Any) -> Stage | Floats | None:
         """The stage to cross-fit, or the user's predictions, or None for a pooled fit."""

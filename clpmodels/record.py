@@ -9,11 +9,15 @@ import pandas as pd
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.description import Description
-from clpmodels.estimate.ends import Estimates, estimate
+from clpmodels.estimate.ends import Estimates
 from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.registry import solver_for
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference import intervals, specification
+from clpmodels.inference.candidates import Limit
+from clpmodels.inference.details import details
+from clpmodels.inference.direction import following
+from clpmodels.inference.limits import estimate
 from clpmodels.parallel import one_thread
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.directed import settled
@@ -91,7 +95,12 @@ class Record:
         description = replace(self.description, first_stage="none", chosen=())
         if self.fit.propensity_kind != "estimated":
             description = replace(description, folds=0, repeats=1, signal="aipw", fit_notes=())
-        return self.changed(fit=self.fit.pool(), description=description, progress=False)
+        fit = self.fit.pool()
+        problem, stated = following(problem_of(self.design), self.stated, fit.shares)
+        if problem is not problem_of(self.design):
+            fit = replace(fit, structure=problem.structure)
+        parts = {"design": Design(problem), "stated": stated, "description": description}
+        return self.changed(fit=fit, progress=False, **parts)
 
     @cached_property
     def violation(self) -> specification.SpecTest | None:
@@ -102,17 +111,25 @@ class Record:
     def refuted(self) -> bool:
         return self.violation is not None and self.violation.pvalue < specification.REFUTED
 
-    @one_thread()
     def conf_int(self, alpha: float, method: str, draws: int = 1000) -> Floats:
-        """The intervals, which a summary and a plot ask for again."""
+        """The (T, 2) intervals, within the targets' logical ranges."""
+        return self.estimates.held(intervals.table(self._limits(alpha, method, draws)))
+
+    def details(self, alpha: float, method: str = "auto") -> pd.DataFrame:
+        """Each end's bound, error, critical value and limit, and what moved the limit."""
+        return details(self.estimates, self._limits(alpha, method, 1000), self.fit.pooled)
+
+    @one_thread()
+    def _limits(self, alpha: float, method: str, draws: int) -> list[Limit]:
+        """They are kept, as a summary and a plot ask for them again."""
         intervals.check_alpha(alpha)
         asked = alpha, method, draws, self.description.seed
-        if (key := repr(asked)) not in self._intervals:
-            self._intervals[key] = intervals.conf_int(self.solver, self.estimates, *asked)
-        return self._intervals[key].copy()
+        if (key := repr(asked)) not in self._known_limits:
+            self._known_limits[key] = intervals.limits(self.solver, self.estimates, *asked)
+        return self._known_limits[key]
 
     @cached_property
-    def _intervals(self) -> dict[str, Floats]:
+    def _known_limits(self) -> dict[str, list[Limit]]:
         return {}
 
     def objective(self, target: str) -> Objective:

@@ -29,13 +29,14 @@ class Split:
     predicted : (U, K)
         The out-of-fold b̂ in the signals.
     guide : (U, K)
-        The out-of-fold b̂ at which duals are chosen. It is `predicted`, unless the first stage
-        was selected by the bound.
+        The out-of-fold b̂ at which duals are chosen: `predicted`, but for rates that are kept
+        inside the cone.
     fold : (U,)
-    anchors : (folds, K) or None
-        Each fold's guide without covariates.
-    anchored
-        For the `end_key` of some ends, the folds in which that guide did better on held-out rows.
+    anchors, anchored
+        Only in results that 0.2.0 saved. For the `end_key` of some ends, `anchored` has the folds
+        whose duals were chosen at their row of the (folds, K) `anchors`.
+    others : (U, K) each
+        The guides of the other learners in a list.
     """
 
     signals: Floats
@@ -44,6 +45,7 @@ class Split:
     fold: Ints
     anchors: Floats | None = None
     anchored: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    others: tuple[Floats, ...] = ()
 
     @cached_property
     def blocks(self) -> list[Ints]:
@@ -86,7 +88,10 @@ class Fit:
     noise
         In a subgroup, the scale of automatic smoothing in each split and fold of the whole fit.
     fallback
-        Whether the pooled intervals compete with the fit's own.
+        Only in results that 0.2.0 saved from its default. The bounds are the cross-fitted ones, but
+        the pooled vertices compete for the confidence limits.
+    selects
+        Whether each bound is the best of the cross-fitted and the pooled candidates.
     """
 
     structure: Structure
@@ -101,6 +106,13 @@ class Fit:
     wobble: Floats
     noise: tuple[tuple[Floats, ...], ...] | None = None
     fallback: bool = False
+    selects: bool = False
+
+    @property
+    def others(self) -> list["Fit"]:
+        """The same signals, with the guide of each other learner in a list."""
+        guides = zip(*(split.others for split in self.splits), strict=True)
+        return [replace(self, splits=tuple(map(_guided, self.splits, guide))) for guide in guides]
 
     @cached_property
     def signals(self) -> Floats:
@@ -174,6 +186,10 @@ class Fit:
             wobble=self.wobble[inside],
         )
         return replace(part.pool(), smoothing=self.smoothing) if self.pooled else part
+
+
+def _guided(split: Split, guide: Floats) -> Split:
+    return replace(split, guide=guide, others=())
 
 
 def pooled_fit(

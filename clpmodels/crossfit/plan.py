@@ -14,8 +14,12 @@ from clpmodels.exceptions import CLPError, warn
 from clpmodels.sample.folds import assign_folds
 from clpmodels.sample.units import collapse
 
-#: A small sample is split until about this many clusters have been dealt, but at most so often.
-DEALT, MOST_REPEATS = 6000, 5
+#: The folds of a named first stage, as in the paper, and of the default.
+NAMED_FOLDS, FOLDS = 5, 3
+#: The default's splits. With this many, their spread allows for ties between vertices.
+REPEATS = 5
+#: Beyond this many clusters the default splits once, to save time and memory.
+MOST_REPEATED = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +53,22 @@ def make_plan(
     exog: Floats,
     arms: list[Any],
     folds: int | pd.Series,
-    repeats: int | None,
+    repeats: int,
     seed: int,
 ) -> Plan:
     """Deal the rows into a number of folds, or follow the user's label for each row.
 
-    If `repeats` is None, a small sample is dealt several times. `arms` has the labels of all the
-    arms if every training set must hold each, and is otherwise empty.
+    `arms` has the labels of all the arms if every training set must hold each, and is otherwise
+    empty.
     """
     if not isinstance(folds, Integral):
-        fold = _labelled(data, exog, folds, repeats or 1)
+        fold = _labelled(data, exog, folds, repeats)
     elif folds == 1:
         fold = np.zeros((1, len(data.arm)), dtype=np.intp)
     else:
         if arms:
             data.require_clusters(arms, int(folds), "Use fewer folds, or no covariates.")
         rng, weights = np.random.default_rng(seed), data.weights
-        repeats = repeats or int(np.clip(round(DEALT / weights.n_clusters), 1, MOST_REPEATS))
         stratum = None if weights.strata is None else weights.strata.across()
         origin, count, fold = assign_folds(
             weights.codes, data.arm, weights.blocks.count, int(folds), repeats, rng, stratum

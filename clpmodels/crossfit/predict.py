@@ -3,17 +3,17 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit import signals
-from clpmodels.crossfit.fit import Fit, PropensityKind, Smoothing, Split, end_key, pooled_fit
+from clpmodels.crossfit.fit import Fit, PropensityKind, Smoothing, Split, pooled_fit
 from clpmodels.crossfit.plan import Plan
 from clpmodels.exceptions import CLPError
-from clpmodels.learners.selection import Choice, Judge, Stage, Trial
+from clpmodels.learners.rates import Rates
+from clpmodels.learners.selection import Prediction, Stage
 from clpmodels.learners.training import Training
 from clpmodels.parallel import run_tasks
 from clpmodels.parallel.progress import track
@@ -55,47 +55,38 @@ class Work:
         return replace(train, response=np.asarray(train.response, dtype=float))
 
 
-def _attempt(work: Work, task: tuple[int, int, int]) -> dict[str, Trial]:
-    repeat, label, candidate = task
+def _attempt(work: Work, task: tuple[int, int, str]) -> tuple[Prediction, Floats]:
+    repeat, label, name = task
     wanted = np.concatenate([np.flatnonzero(work.fold[repeat] == label), work.probe])
-    return work.stage.candidates[candidate](work.training(repeat, label), work.units.exog[wanted])
+    train = work.training(repeat, label)
+    found = work.stage.learners[name](train, work.units.exog[wanted])
+    if not np.isfinite(found.predicted).all():
+        raise CLPError(
+            f"The learner {name} made missing or infinite predictions. Check its settings and the "
+            "covariates' scale, or use another."
+        )
+    return found, Rates(train).inside(found.predicted) if work.stage.inside else found.predicted
+
+
+def predictions(
+    work: Work, runner: Runner, title: str
+) -> Iterator[tuple[int, Ints, str, Prediction, Floats]]:
+    """For each repeat, fold and learner: the predictions and guides of its units and the probes."""
+    folds = [(r, int(label)) for r, row in enumerate(work.fold) for label in np.unique(row)]
+    tasks = [(*fold, name) for fold in folds for name in work.stage.learners]
+    done = track(
+        run_tasks(_attempt, work, tasks, n_jobs=runner.n_jobs), len(tasks), title, runner.progress
+    )
+    for i, (found, guide) in enumerate(done):
+        repeat, label, name = tasks[i]
+        yield repeat, np.flatnonzero(work.fold[repeat] == label), name, found, guide
 
 
 def choices(
-    work: Work, judge: Judge | None, runner: Runner, title: str
-) -> Iterator[tuple[int, Ints, Choice]]:
-    """For each repeat and fold: its units, and the predictions for them and for the probes."""
-    folds = [(r, int(label)) for r, row in enumerate(work.fold) for label in np.unique(row)]
-    candidates = range(len(work.stage.candidates))
-    tasks = [(*fold, candidate) for fold in folds for candidate in candidates]
-    done = run_tasks(_attempt, work, tasks, n_jobs=runner.n_jobs)
-    trials: dict[str, Trial] = {}
-    for i, attempt in enumerate(track(done, len(tasks), title, runner.progress)):
-        repeat, label, candidate = tasks[i]
-        trials |= attempt
-        for name, trial in attempt.items():
-            if not all(part is None or np.isfinite(part).all() for part in vars(trial).values()):
-                raise CLPError(
-                    f"The learner {name} made missing or infinite predictions. Check its settings "
-                    "and the covariates' scale, or use another."
-                )
-        if candidate == candidates[-1]:
-            if work.stage.rule is None or judge is None:
-                (only,) = trials.values()
-                choice = Choice(only.new, only.new, {})
-            else:
-                choice = work.stage.rule(trials, work.training(repeat, label), judge)
-            yield repeat, np.flatnonzero(work.fold[repeat] == label), choice
-            trials = {}
-
-
-def is_judged(structure: Structure) -> bool:
-    """Whether held-out bounds may choose the guides.
-
-    Where rows cannot be pooled, the narrowest bounds are those of wrong directions. Where a formula
-    stands in for the types, the same predictions must serve any of its settings.
-    """
-    return structure.pools and structure.outcome.lists_types
+    work: Work, judge: None, runner: Runner, title: str
+) -> Iterator[tuple[int, Ints, Prediction]]:
+    for repeat, block, _, found, _ in predictions(work, runner, title):
+        yield repeat, block, found
 
 
 def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Training:
@@ -152,7 +143,6 @@ def cross_fit(
     propensity: Floats,
     kind: PropensityKind,
     stage: Stage | Floats | None,
-    judge: Judge,
     *,
     augmented: bool,
     smoothing: Smoothing,
@@ -161,7 +151,7 @@ def cross_fit(
     """Run the first stage, given (repeats, n, arms) propensities.
 
     `stage` may be the user's own predictions for the kept rows, or None for a pooled fit. Also
-    returns how much weight each candidate got, summed over the folds.
+    returns each learner's weight in the signals, summed over the folds.
     """
     data, chosen = plan.data, Counter[str]()
     average = propensity[0] if kind != "estimated" else propensity.mean(axis=0)
@@ -169,51 +159,67 @@ def cross_fit(
         return replace(pooled_fit(structure, data, average, kind), smoothing=smoothing), chosen
     rng = np.random.default_rng(runner.seed)
     probe_rows = rng.choice(len(plan.unit), PROBES, p=data.weights.share)
-    size = len(structure.cell_arm)
-    anchors: list[list[Floats]] = [[] for _ in propensity]
-    anchored: list[dict[str, list[int]]] = [{} for _ in propensity]
     if isinstance(stage, Stage):
         unit, fold, probe = plan.unit, plan.fold, plan.unit[probe_rows]
         units = to_units(plan, structure, signals.own_arm(average, data.arm), runner.seed)
         if structure.outcome.randomized and _confounded(plan, average, kind):
             units = _as_experiment(units)
-        guide = predicted = np.empty((*fold.shape, size))
-        probed = []
-        work = Work(units, fold, probe, stage, plan.in_sample)
-        for repeat, block, choice in choices(work, judge, runner, "First stage"):
-            if not is_judged(structure):
-                choice = Choice(choice.predicted, choice.predicted, {})
-            shares = structure.normalised(choice.guide)
-            if choice.guide is not choice.predicted and guide is predicted:
-                guide = predicted.copy()  # only now, as it is as large as the signals
-            guide[repeat, block] = shares[: len(block)]
-            if guide is not predicted:
-                predicted[repeat, block] = structure.normalised(choice.predicted[: len(block)])
-            chosen.update(choice.weights)
-            if choice.anchor is not None:
-                for q in choice.anchored:
-                    anchored[repeat].setdefault(end_key(q), []).append(len(anchors[repeat]))
-                anchors[repeat].append(structure.normalised(choice.anchor[None])[0])
-            if repeat == 0:
-                probed.append(shares[len(block) :])
-        wobble = _jackknife(np.array(probed))
+        # Where rows cannot be pooled, their rates set the direction. A formula has no cone.
+        inside = stage.inside and structure.pools and structure.outcome.lists_types
+        work = Work(units, fold, probe, replace(stage, inside=inside), plan.in_sample)
+        best, *others = _learnt(work, structure, runner)
+        chosen = best.weights
     else:
-        unit, probe = data.origin, data.origin[probe_rows]
-        predicted = guide = np.broadcast_to(stage, (len(propensity), *stage.shape))
-        fold, wobble = np.zeros(predicted.shape[:2], dtype=np.intp), np.zeros((PROBES, size))
+        unit, probe, others = data.origin, data.origin[probe_rows], []
+        given = np.broadcast_to(stage, (len(propensity), *stage.shape))
+        fold = np.zeros(given.shape[:2], dtype=np.intp)
+        best = _Learnt(given, given, [np.zeros((PROBES, given.shape[2]))], chosen)
     splits = []
-    each = slice(None) if np.array_equal(unit, np.arange(predicted.shape[1])) else unit
-    for repeat, shares in enumerate(predicted):
+    each = slice(None) if np.array_equal(unit, np.arange(fold.shape[1])) else unit
+    for repeat, shares in enumerate(best.predicted):
         own = signals.own_arm(propensity[repeat], data.arm)
         rows = shares[each] if augmented else None
         values = signals.signal(data.response, data.arm, own, structure.cell_arm, rows)
-        steer: Any = shares if guide is predicted else guide[repeat]
-        ends = {key: tuple(folds) for key, folds in anchored[repeat].items()}
-        plain = np.array(anchors[repeat]) if ends else None
-        splits.append(Split(values, shares, steer, fold[repeat], plain, ends))
+        guide = shares if best.guide is best.predicted else best.guide[repeat]
+        more = tuple(other.guide[repeat] for other in others)
+        splits.append(Split(values, shares, guide, fold[repeat], others=more))
+    wobble = _jackknife(np.array(best.probed))
     fit = Fit(structure, data, average, kind, unit, tuple(splits), False, smoothing, probe, wobble)
-    safe = isinstance(stage, Stage) and stage.safe and structure.pools
-    return replace(fit, fallback=safe), chosen
+    return fit, chosen
+
+
+@dataclass(eq=False)
+class _Learnt:
+    """One learner's (repeats, U, K) predictions and guides, and each fold's guide at the probes."""
+
+    predicted: Floats
+    guide: Floats
+    probed: list[Floats]
+    weights: Counter[str]
+
+
+def _learnt(work: Work, structure: Structure, runner: Runner) -> list[_Learnt]:
+    """What each learner predicts out of fold. The one with the least squared error is first."""
+    units, learnt = work.units, {}
+    for name in work.stage.learners:
+        table = np.empty((*work.fold.shape, len(structure.cell_arm)))
+        learnt[name] = _Learnt(table, table, [], Counter())
+    for repeat, block, name, found, guide in predictions(work, runner, "First stage"):
+        own, shares = learnt[name], structure.normalised(guide)
+        if guide is not found.predicted and own.guide is own.predicted:
+            own.guide = own.predicted.copy()  # only now, as it is as large as the signals
+        own.guide[repeat, block] = shares[: len(block)]
+        if own.guide is not own.predicted:
+            own.predicted[repeat, block] = structure.normalised(found.predicted[: len(block)])
+        own.weights.update(found.weights or {name: 1.0} if len(learnt) > 1 else found.weights)
+        if repeat == 0:
+            own.probed.append(shares[len(block) :])
+
+    def error(own: _Learnt) -> float:
+        missed = ((units.response - table) * units.own_cells() for table in own.predicted)
+        return sum(float(units.weight @ np.sum(part**2, axis=1)) for part in missed)
+
+    return sorted(learnt.values(), key=error) if len(learnt) > 1 else list(learnt.values())
 
 
 def _jackknife(probed: Floats) -> Floats:

@@ -1,16 +1,18 @@
 """The ends of bounds, with their influence values."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from clpmodels._typing import Floats
+from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate import quantiles
 from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.mixing import serving
+from clpmodels.estimate.splits import spread
 from clpmodels.parallel.progress import track
 from clpmodels.problem import quantile, ratio, sharp
 from clpmodels.problem.objective import Objective
@@ -21,6 +23,34 @@ from clpmodels.sample.weights import Weights
 DUST = 1e-11
 #: The slope of a cross-fitted σ is taken over about this many standard errors of its root.
 _SLOPE_SPAN = 3.0
+
+
+#: The `basis` of an end that one pooled vertex gives.
+POOLED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One end.
+
+    Attributes
+    ----------
+    reason
+        Why the data do not bound it, if they do not.
+    scale
+        Its standard error over that of its influence values.
+    splits
+        The number of splits whose spread is in `scale`.
+    basis
+        In a fit that selects, the position of the learner that chose its duals, or `POOLED`.
+    """
+
+    value: float
+    influence: Floats
+    reason: str | None = None
+    scale: float = 1.0
+    splits: int = 1
+    basis: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +65,8 @@ class Estimates:
         Centred. Zero for an end that the data do not bound.
     notes
         Why the data do not bound those ends.
+    scale, basis : (T, 2) or None
+        As in `Estimate`, for a fit that selects.
     """
 
     objectives: dict[str, Objective]
@@ -42,10 +74,13 @@ class Estimates:
     influence: Floats
     weights: Weights
     notes: tuple[str, ...]
+    scale: Floats | None = None
+    basis: Ints | None = None
 
     @cached_property
     def covariance(self) -> Floats:
-        return self.weights.covariance(self.influence)
+        plain = self.weights.covariance(self.influence)
+        return plain if self.scale is None else plain * np.outer(self.scale, self.scale)
 
     @property
     def bounds(self) -> Floats:
@@ -66,7 +101,16 @@ class Estimates:
         """The estimates of one target."""
         i = list(self.objectives).index(name)
         values, influence = self.values[i : i + 1], self.influence[:, 2 * i : 2 * i + 2]
-        return Estimates({name: self.objectives[name]}, values, influence, self.weights, ())
+        scale, basis = (None if t is None else t[i : i + 1] for t in (self.scale, self.basis))
+        one = {name: self.objectives[name]}
+        return Estimates(one, values, influence, self.weights, (), scale, basis)
+
+    def end(self, i: int) -> Estimate:
+        """The end at a position among the 2 T."""
+        found = Estimate(float(self.values.flat[i]), self.influence[:, i])
+        if self.scale is None or self.basis is None:
+            return found
+        return replace(found, scale=float(self.scale.flat[i]), basis=int(self.basis.flat[i]))
 
     def held(self, table: Floats) -> Floats:
         """A (T, 2) table, kept within each target's logical range."""
@@ -75,56 +119,74 @@ class Estimates:
 
 
 def estimate(
-    solver: Solver, objectives: dict[str, Objective], progress: bool | None = False
+    solver: Solver,
+    objectives: dict[str, Objective],
+    progress: bool | None = False,
+    find: Callable[[Solver, Objective, Side], Estimate] | None = None,
 ) -> Estimates:
-    """Both ends of every target."""
+    """Both ends of every target, each from `find` or else from the solver's own duals."""
     objectives = {name: o.centred(solver.sigma) for name, o in objectives.items()}
-    values = np.empty((len(objectives), 2))
+    values, scale = np.ones((2, len(objectives), 2))
+    basis = np.zeros(values.shape, dtype=np.intp)
     influence = np.zeros((len(solver.fit.unit), values.size), order="F")
     notes = []
     asked = list(product(objectives, SIDES))
     plain = (o for o in objectives.values() if o.per is None and o.arms == 1 and not o.quantile)
     solver.expect(o.oriented(s)[1] for o in plain for s in SIDES)
-    found = (end(solver, objectives[name], side) for name, side in asked)
-    for i, (value, column, reason) in enumerate(track(found, len(asked), "Bounds", progress)):
-        values.flat[i] = value
-        if column.any():  # zeros that are never written take no memory
-            influence[:, i] = column
-        if reason:
-            notes.append(sharp.unidentified_note(*asked[i], value, reason))
-    return Estimates(objectives, values + 0.0, influence, solver.fit.data.weights, tuple(notes))
+    ends = ((find or own_end)(solver, objectives[name], side) for name, side in asked)
+    for i, found in enumerate(track(ends, len(asked), "Bounds", progress)):
+        values.flat[i], scale.flat[i], basis.flat[i] = found.value, found.scale, found.basis or 0
+        if found.influence.any():  # zeros that are never written take no memory
+            influence[:, i] = found.influence
+        if found.reason:
+            notes.append(sharp.unidentified_note(*asked[i], found.value, found.reason))
+    more = (scale, basis) if solver.fit.selects else (None, None)
+    weights = solver.fit.data.weights
+    return Estimates(objectives, values + 0.0, influence, weights, tuple(notes), *more)
 
 
 def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats, str | None]:
-    """One end: its value, its influence values, and the reason if the data do not bound it."""
+    found = own_end(solver, objective, side)
+    return found.value, found.influence, found.reason
+
+
+def own_end(solver: Solver, objective: Objective, side: Side) -> Estimate:
+    """One end, from the solver's own duals."""
     solver = serving(solver, objective)
     fit, nothing = solver.fit, np.zeros(len(solver.fit.unit))
     if objective.quantile is not None:
         if quantile.nobody(fit.structure, fit.raw_shares):
-            return objective.limits[side == "upper"], nothing, sharp.NO_SOURCE
+            return Estimate(objective.limits[side == "upper"], nothing, sharp.NO_SOURCE)
         treated, control = quantiles.bounds(solver, objective.quantile, side)
-        return treated.value - control.value, treated.influence - control.influence, None
+        return Estimate(treated.value - control.value, treated.influence - control.influence)
     sign, q, (low, high) = objective.oriented(side)
     mean = fit.data.weights.mean
     if objective.per is not None and np.all(np.isfinite(q)):
-        value, influence, reason = _by_root(solver, q, objective.per, low, high)
-        size = ratio.unit(q, objective.per)
-    elif not solver.bounded(q) or np.isnan(values := solver.values(q)).any():
-        return sign * np.inf, nothing, sharp.UNBOUNDED
+        found, size = _by_root(solver, q, objective.per, low, high), ratio.unit(q, objective.per)
+    elif not solver.bounded(q) or np.isnan(terms := solver.by_split(q)).any():
+        return Estimate(sign * np.inf, nothing, sharp.UNBOUNDED)
+    elif is_empty(fit, objective.source):
+        return Estimate(sign * high, nothing, sharp.NO_SOURCE)
     else:
         source = 1.0 if objective.source is None else fit.summed(objective.source)
         mass = 1.0 if objective.source is None else float(mean(np.asarray(source)))
-        if is_empty(fit, objective.source):
-            return sign * high, nothing, sharp.NO_SOURCE
-        value, reason = float(mean(values)) / mass, None
+        value = float(mean(values := terms.mean(axis=0))) / mass
         influence = (values - value * source) / mass
+        if fit.selects and objective.source is not None and len(terms) > 1:
+            terms = terms - value * np.array([s.signals @ objective.source for s in fit.splits])
+        found = Estimate(value, influence, None, spread(fit, terms), len(terms))
         size = float(np.abs(q).max()) * fit.scale / mass or 1.0
-    if np.abs(influence).max() <= DUST * (size + abs(value)):
-        influence = nothing
-    # In very small units a true value is no larger than the dust on an ordinary one.
+    return tidied(found, sign, size)
+
+
+def tidied(found: Estimate, sign: float, size: float) -> Estimate:
+    """An upper bound times `sign`, less the rounding error on a target of this natural size."""
+    if np.abs(found.influence).max() <= DUST * (size + abs(found.value)):
+        found = replace(found, influence=np.zeros(len(found.influence)), scale=1.0)
+    # In very small units a true value is no larger than the rounding error on an ordinary one.
     unit = 1.0 if size > 1e-3 else size
-    value = unit * float(sharp.tidy(np.asarray(value / unit)))
-    return sign * value, sign * influence, reason
+    value = unit * float(sharp.tidy(np.asarray(found.value / unit)))
+    return replace(found, value=sign * value, influence=sign * found.influence)
 
 
 def is_empty(fit: Fit, source: Floats | None) -> bool:
@@ -136,9 +198,7 @@ def is_empty(fit: Fit, source: Floats | None) -> bool:
     return bool(unseen or source @ fit.shares <= least)
 
 
-def _by_root(
-    solver: Solver, q: Floats, r: Floats, low: float, high: float
-) -> tuple[float, Floats, str | None]:
+def _by_root(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> Estimate:
     """The upper end of a ratio whose denominator is not identified."""
     fit, nothing = solver.fit, np.zeros(len(solver.fit.unit))
 
@@ -149,16 +209,17 @@ def _by_root(
 
     t = ratio.root(sigma, q, r, low, high)
     if t == high and solver.sigma(-r) > -sharp.EMPTY * r.max():
-        return t, nothing, sharp.VANISHING
+        return Estimate(t, nothing, sharp.VANISHING)
     if np.isinf(t):
-        return high, nothing, sharp.UNBOUNDED
+        return Estimate(high, nothing, sharp.UNBOUNDED)
     if t == low and solver.sigma(r) < sharp.EMPTY * r.max():
-        return high, nothing, sharp.NO_SOURCE
+        return Estimate(high, nothing, sharp.NO_SOURCE)
     # σ may kink at its root, so everything is read just below it. Its slope is the denominator
     # at the optimum; a wide step averages over the small jumps of cross-fitted duals.
     size = ratio.unit(q, r)
     below = t if t == high else t - 1e-9 * size
-    values = solver.values(q - below * r)
+    terms = solver.by_split(q - below * r)
+    values = terms.mean(axis=0)
     centre = float(fit.data.weights.mean(values))
     # The data set the step. The coefficients cannot, as the largest may be of a type nobody is.
     most = solver.sigma(r)
@@ -166,5 +227,5 @@ def _by_root(
     step = max(noise * (1e-3 if fit.pooled and q.ndim == 1 else _SLOPE_SPAN), 1e-8 * size)
     mass = (sigma(below - step) - centre) / step
     if mass < 1e-9 * r.max():
-        return high, nothing, sharp.VANISHING
-    return t, (values - centre) / mass, None
+        return Estimate(high, nothing, sharp.VANISHING)
+    return Estimate(t, (values - centre) / mass, None, spread(fit, terms), len(terms))

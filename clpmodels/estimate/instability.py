@@ -1,9 +1,8 @@
 """The variance that a cross-fitted bound gains from duals which differ between training samples.
 
-A fold's duals respond to the other folds' noise, which correlates the folds' estimates. The added
-variance is about that of Δν'B, where Δν is the change in the duals from one training sample to
-another. It is measured in two parts: row by row, with the first stage's own error, and for a
-common shift, which finds ties in the pooled shares.
+A fold's duals respond to the other folds' noise, which correlates the folds' estimates. Repeated
+splits show that variance in their spread. With one split it is simulated: a few units' predictions
+are perturbed, and the variance of the noise in ν'B across their duals is added.
 """
 
 import numpy as np
@@ -11,35 +10,33 @@ import numpy as np
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.loadings import Loadings, normal_draws
-from clpmodels.estimate.interface import MAX_INFLATION
 
-#: A shift of all predictions by this many standard errors probes for a tie. It is wide because
-#: the samples in which a tie does harm are those in which it looks least like one.
+#: A prediction is perturbed by the first stage's own error, and by this many standard errors of the
+#: pooled shares. It is wide because a tie does harm in the samples where it looks least like one.
 TIE_REACH = 3.0
-_SHIFTS, _SHIFTED_UNITS = 32, 32
+_DRAWS, _UNITS = 16, 128
 
 
 class Probes:
-    """`shares` holds a few units' predictions: plain, with their own errors, and shifted."""
+    """`shares` holds the perturbed predictions of a few units, draw by draw."""
 
     def __init__(self, fit: Fit, reach: float = TIE_REACH) -> None:
-        self._noise, self._count = _residual_loadings(fit), len(fit.probe)
-        b = fit.splits[0].guide[fit.probe]
-        shifts = reach * normal_draws(self._noise.shape[1])[:_SHIFTS] @ self._noise.T
-        shifted = (b[:_SHIFTED_UNITS] + shifts[:, None]).reshape(-1, b.shape[1])
-        self.shares = np.vstack([b, b + fit.wobble, shifted])
+        self._noise, b = _residual_loadings(fit), fit.splits[0].guide[fit.probe[:_UNITS]]
+        size = _DRAWS * len(b)
+        shifts = reach * normal_draws(self._noise.shape[1])[: 2 * size : 2] @ self._noise.T
+        errors = fit.wobble[np.random.default_rng(0).integers(len(fit.wobble), size=size)]
+        self.shares = np.tile(b, (_DRAWS, 1)) + errors + shifts
 
     def added(self, cells: Floats, index: Ints | None = None) -> float:
         """The variance, from duals' weights on the cells and which of them each probe takes."""
-        n, points = self._count, cells @ self._noise
+        points = cells @ self._noise
         points = points if index is None else points.take(index, axis=0)
-        base, wobbled, moved = points[:n], points[n : 2 * n], points[2 * n :]
-        common = (moved.reshape(_SHIFTS, -1, base.shape[1]) - base[:_SHIFTED_UNITS]).mean(axis=1)
-        return float(np.sum((wobbled - base) ** 2) / n + np.sum(common**2) / _SHIFTS)
+        points = points.reshape(_DRAWS, len(points) // _DRAWS, -1)
+        return float(points.var(axis=0, ddof=1).sum(axis=1).mean())
 
 
 def inflation(added: float, se: float) -> float:
-    return min(float(np.sqrt(1 + added / se**2)), MAX_INFLATION)
+    return float(np.sqrt(1 + added / se**2))
 
 
 def _residual_loadings(fit: Fit) -> Floats:

@@ -1,7 +1,7 @@
 """What estimates, limits and tests ask of a fit. Each way of finding duals is one subclass."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +13,10 @@ from clpmodels.lp import Program
 from clpmodels.lp.arrays import distinct_rows
 from clpmodels.problem import sharp
 
-#: The most that a standard error is raised for unstable duals. It turns a one-sided 95%
-#: critical value into the two-sided one.
-MAX_INFLATION = 1.19
+#: The factor on a single split's standard error where two independent vertices tie. It serves
+#: where the spread of the duals cannot be measured.
+AT_A_TIE = 1.5**0.5
+MAX_INFLATION = AT_A_TIE
 #: The most duals among which a rule picks.
 MENU = 16
 
@@ -30,11 +31,14 @@ class Sums:
     constants : (m,)
     rest : (n, m) or None
         Any part that is not the same sum of the signals in every row.
+    duals
+        From a mean's position to its dual on the design's rows, (k,) or (n, k).
     """
 
     cells: Floats
     constants: Floats
     rest: Floats | None = None
+    duals: Callable[[int], Floats] | None = None
 
     def means(self, fit: Fit) -> Floats:
         fixed = self.cells @ fit.shares + self.constants
@@ -78,6 +82,10 @@ class Solver(ABC):
     def rivals(self, q: Floats) -> Sums:
         """Other valid bounds that may be the least, from duals that take no account of the rows."""
 
+    def by_split(self, q: Floats) -> Floats:
+        """The (splits, n) terms whose mean is `values`, or that alone if they are not apart."""
+        return self.values(q)[None]
+
     def expect(self, objectives: Iterable[Floats]) -> None:  # noqa: B027
         """Be told which q will be asked for, and in what order, so as to solve them together."""
 
@@ -118,8 +126,8 @@ class Solver(ABC):
         return Sums(structure.to_cells(duals), np.zeros(len(duals)))
 
     def inflation(self, q: Floats, se: float) -> float:
-        """The factor by which the usual standard error `se` of a cross-fitted bound falls short."""
-        return MAX_INFLATION if se else 1.0
+        """The factor by which the usual standard error `se` of one split's bound falls short."""
+        return AT_A_TIE if se else 1.0
 
     def subgroup(self, rows: Ints) -> Fit:
         """The fit of some rows. Unless it is pooled, they keep their duals."""

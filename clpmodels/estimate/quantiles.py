@@ -22,11 +22,11 @@ class Bound:
         self._shortfall = quantile.shortfall(structure, level, arm, way)
         own = data.response @ quantile.selected_cells(structure, arm) > 0.5
         outcomes = data.response[own] @ quantile.cell_values(structure)
-        self._values, code = np.unique(outcomes, return_inverse=True)
+        self.values, code = np.unique(outcomes, return_inverse=True)
         ranks = np.cumsum(np.bincount(code, data.weights.share[own]), dtype=float)
         self._search = quantile.Search(self._excess, ranks)
         self._position = min(self._search.first(0.0), len(ranks) - 1)
-        self.value = float(self._values[self._position])
+        self.value = float(self.values[self._position])
 
     @cached_property
     def q(self) -> Floats:
@@ -34,15 +34,20 @@ class Bound:
         return self._shortfall(self.value)
 
     @cached_property
+    def terms(self) -> Floats:
+        """The (splits, n) terms of that bound."""
+        return self.solver.by_split(self.q)
+
+    @cached_property
     def noise(self) -> Floats:
-        """The influence values of that bound."""
-        values = self.solver.values(self.q)
+        """Its influence values."""
+        values = self.terms.mean(axis=0)
         return values - self.solver.fit.data.weights.mean(values)
 
     @cached_property
     def influence(self) -> Floats:
         margin = SPAN * self.solver.fit.data.weights.se(self.noise)
-        ends = np.clip([self.moved(-margin), self.moved(margin)], *self._values[[0, -1]])
+        ends = np.clip([self.moved(-margin), self.moved(margin)], *self.values[[0, -1]])
         return self.noise * (ends[1] - ends[0]) / (2 * margin or 1.0)
 
     def moved(self, margin: float) -> float:
@@ -50,7 +55,7 @@ class Bound:
         position = self._search.first(self.way * margin)
         if position == 0 and -self.way * margin > self._level * self._most:
             return -np.inf
-        return float(self._values[position]) if position < len(self._values) else np.inf
+        return float(self.values[position]) if position < len(self.values) else np.inf
 
     @cached_property
     def _most(self) -> float:
@@ -58,7 +63,7 @@ class Bound:
         return min(float(quantile.selected_cells(fit.structure, z) @ fit.shares) for z in (0, 1))
 
     def _excess(self, position: int) -> float:
-        values = self.solver.values(self._shortfall(self._values[position]))
+        values = self.solver.values(self._shortfall(self.values[position]))
         return -self.way * float(self.solver.fit.data.weights.mean(values))
 
 

@@ -12,7 +12,7 @@ from clpmodels.crossfit.fit import Fit, Split
 from clpmodels.crossfit.loadings import normal_draws
 from clpmodels.estimate import interface
 from clpmodels.estimate.instability import Probes, inflation
-from clpmodels.estimate.interface import MAX_INFLATION, Sums
+from clpmodels.estimate.interface import AT_A_TIE, Sums
 from clpmodels.estimate.smoothing import fold_noise, smoothed
 from clpmodels.lp import Program, Solution, prepare, solve_all
 from clpmodels.lp.arrays import distinct_rows, spread
@@ -95,15 +95,18 @@ class LinearSolver(interface.Solver):
         return duals if self._rows_are_units else duals.take(fit.unit, axis=0)
 
     def values(self, q: Floats) -> Floats:
-        """Each row's ν'B, averaged over the splits."""
-        fit, total = self.fit, np.zeros(len(self.fit.unit))
+        return self.by_split(q).mean(axis=0)
+
+    def by_split(self, q: Floats) -> Floats:
+        """Each row's ν'B."""
+        fit, terms = self.fit, np.empty((len(self.fit.splits), len(self.fit.unit)))
         for index, split in enumerate(fit.splits):
             if q.ndim == 1 and fit.smoothing is None:
-                total += self._on_cells(q, index).values(split.signals, fit.unit)
+                terms[index] = self._on_cells(q, index).values(split.signals, fit.unit)
             else:
                 signals = fit.structure.to_rows(split.signals)
-                total += np.einsum("ij,ij->i", self.duals(q, index), signals)
-        return total / len(fit.splits)
+                terms[index] = np.einsum("ij,ij->i", self.duals(q, index), signals)
+        return terms
 
     def cells(self, q: Floats) -> Floats:
         if q.ndim == 2 or self.fit.smoothing is not None:
@@ -122,7 +125,9 @@ class LinearSolver(interface.Solver):
             structure = self.fit.structure
             group = self._group(q, _RIVAL_DRAWS, self._rivals.__contains__)
             duals = self.plausible([self.program(q) for q in group.values()], structure.to_rows)
-            sums = [Sums(structure.to_cells(own), np.zeros(len(own))) for own in duals]
+            sums = [
+                Sums(structure.to_cells(v), np.zeros(len(v)), duals=v.__getitem__) for v in duals
+            ]
             for key, own in zip(reversed(group), reversed(sums), strict=True):
                 self._rivals.put(key, own, own.cells.nbytes + len(key))
             found = sums[0]
@@ -148,10 +153,10 @@ class LinearSolver(interface.Solver):
 
     def inflation(self, q: Floats, se: float) -> float:
         if q.ndim == 2:
-            return MAX_INFLATION
+            return AT_A_TIE
         fit = self.fit
         if se == 0 or len(fit.probe) == 0:
-            return 1.0 if se == 0 else MAX_INFLATION
+            return 1.0 if se == 0 else AT_A_TIE
         if _key(q) not in self._added:
             self._measure(self._group(q, len(self._probes.shares), self._needs_no_measure))
         return inflation(self._added[_key(q)], se)
@@ -176,8 +181,7 @@ class LinearSolver(interface.Solver):
         known = [self.solution(q, 0) for q in objectives]
         few = [_SHARED * len(solution.vertices) <= len(solution.index) for solution in known]
         programs = [self.program(q) for q in objectives]
-        sample = b[2 * len(self.fit.probe) :]
-        sample = sample[spread(len(sample))[:_SAMPLED_PROBES]]
+        sample = b[spread(len(b))[:_SAMPLED_PROBES]]
         sampled = [p for p, shared in zip(programs, few, strict=True) if shared and not p.listed]
         more = dict(zip(sampled, solve_all(sampled, sample), strict=True))
         whole = iter(solve_all([program for program in programs if program not in more], b))

@@ -45,13 +45,12 @@ def _largest_t(directions: Floats) -> Floats:
     return np.concatenate([(directions @ block.T).max(axis=0) for block in blocks])
 
 
-def contenders(
-    values: Floats, loadings: Floats, c: float, reach: float, error: Callable[[int], Error]
-) -> tuple[Ints, float]:
-    """Of (m,) upper bounds, those that may be the least, and their max-t critical value.
+def binding(
+    values: Floats, loadings: Floats, reach: float, error: Callable[[int], Error]
+) -> tuple[Ints, Floats]:
+    """Of (m,) upper bounds, those within `reach` standard errors of the least.
 
-    `c` is the critical value if one alone binds. A bound may be the least if it is within `reach`
-    standard errors of it.
+    With them come their directions: the distinct unit vectors among their loadings.
     """
     best = int(np.argmin(values))
     apart = np.linalg.norm(loadings - loadings[best], axis=1)
@@ -62,10 +61,23 @@ def contenders(
     if len(near) > 1 and (unseen := sum(error(i).tilt > 0 for i in still[:_MOST_UNSEEN])):
         # A bound that rests on an empty cell shows no noise, but has noise of its own.
         directions = block_diag(directions, np.eye(unseen))
-    if len(directions) > 1:
-        bonferroni = -ndtri(ndtr(-c) / len(directions))
-        c = float(np.clip(np.quantile(_largest_t(directions), ndtr(c)), c, bonferroni))
-    return near, c
+    return near, directions
+
+
+def max_t(directions: Floats, c: float) -> float:
+    """The quantile of the largest t statistic, at the level where one alone has c."""
+    if len(directions) <= 1:
+        return c
+    largest = np.quantile(_largest_t(directions), ndtr(c))
+    return float(np.clip(largest, c, -ndtri(ndtr(-c) / len(directions))))
+
+
+def contenders(
+    values: Floats, loadings: Floats, c: float, reach: float, error: Callable[[int], Error]
+) -> tuple[Ints, float]:
+    """Of (m,) upper bounds, those that may be the least, and their max-t critical value."""
+    near, directions = binding(values, loadings, reach, error)
+    return near, max_t(directions, c)
 
 
 def fieller(loadings: Floats, mass: Floats, c: float) -> Floats:

@@ -2,60 +2,73 @@
 
 import numpy as np
 
-from clpmodels._typing import Floats
+from clpmodels.crossfit.plan import REPEATS
 from clpmodels.estimate import quantiles
+from clpmodels.estimate.ends import Estimate
 from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.splits import spread
+from clpmodels.inference.candidates import TIES, Limit
 from clpmodels.inference.effective import Error
+from clpmodels.inference.limits import INVERSION
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.quantile import nobody
 from clpmodels.problem.target import Side
+
+ROUNDED = "attainable differences"
 
 
 class QuantileEnd:
     """Stands in for an `End`.
 
     Each arm's quantile gets a limit by inverting the limit on its distribution function, which
-    needs no density and so holds at ties. The two margins are joined as standard errors are.
+    needs no density (Woodruff 1952). The two margins are joined as standard errors are. On an
+    outcome with mass points that falls between two differences that a quantile effect can be, and
+    the outer one is taken.
     """
 
     def __init__(
-        self,
-        solver: Solver,
-        sampling: Sampling,
-        objective: Objective,
-        side: Side,
-        value: float,
-        influence: Floats,
+        self, solver: Solver, sampling: Sampling, objective: Objective, side: Side, found: Estimate
     ) -> None:
         assert objective.quantile is not None
-        self._solver, self._sampling, self._value = solver, sampling, value
+        self._solver, self._sampling, self._value = solver, sampling, found.value
         self._outward = 1.0 if side == "upper" else -1.0
         free = nobody(solver.fit.structure, solver.fit.raw_shares)
         self._bounds = [] if free else quantiles.bounds(solver, objective.quantile, side)
-        self._raised = [self._inflation(bound) for bound in self._bounds]
-        self.unstable_duals = max(self._raised, default=1.0)
-        self.error: Error = sampling.arms.error(self._outward * influence, 0.0)
+        self._allowances = [self._allowance(bound) for bound in self._bounds]
+        self.allowance = max(self._allowances, default=1.0)
+        self.error: Error = sampling.arms.error(self._outward * found.influence, 0.0)
 
-    def limit(self, c: float, rivals: bool) -> float:
+    def limit(self, c: float, rivals: bool = False, whole_set: bool = False) -> Limit:
         """No other dual competes where a share crosses a level strictly between zero and one."""
         if not self._bounds:
-            return self._value
-        margins = []
-        for bound, raised in zip(self._bounds, self._raised, strict=True):
-            margin = self._sampling.arms.error(bound.noise, 0.0).raised(raised).margin(c)
+            return Limit(self._value)
+        fit, margins = self._solver.fit, []
+        for bound, allowance in zip(self._bounds, self._allowances, strict=True):
+            error = self._sampling.arms.error(bound.noise, 0.0)
+            margin = error.raised(allowance * spread(fit, bound.terms)).margin(c)
             margins.append(abs(bound.moved(margin) - bound.value))
+        said = (INVERSION, *[TIES] * (self.allowance > 1))
         if np.isinf(margins).any():
-            return self._outward * np.inf
-        scores = self._solver.fit.data.weights.scores(
-            np.column_stack([bound.noise for bound in self._bounds])
-        )
+            return Limit(self._outward * np.inf, said)
+        scores = fit.data.weights.scores(np.column_stack([bound.noise for bound in self._bounds]))
         (a, cross), (_, b) = scores.T @ scores
         rho = cross / np.sqrt(a * b) if a * b > 0 else 0.0
         variance = np.dot(margins, margins) + 2 * rho * np.prod(margins)
-        return self._value + self._outward * float(np.sqrt(max(variance, 0.0)))
+        limit = self._value + self._outward * float(np.sqrt(max(variance, 0.0)))
+        return Limit(limit, said).moved(self._attainable(limit), ROUNDED)
 
-    def _inflation(self, bound: quantiles.Bound) -> float:
+    def _attainable(self, limit: float) -> float:
+        """The nearest difference between two arms' seen values that is not inside the limit."""
+        treated, control = (np.sort(self._outward * bound.values) for bound in self._bounds)
+        rounding = 1e-9 * max(np.ptp(treated), np.ptp(control))
+        above = np.searchsorted(treated, control + self._outward * limit - rounding)
+        found = treated[above[above < len(treated)]] - control[above < len(treated)]
+        outer = self._outward * float(found.min()) if len(found) else limit
+        return limit if abs(outer - limit) <= rounding else outer
+
+    def _allowance(self, bound: quantiles.Bound) -> float:
         fit = self._solver.fit
-        se = fit.data.weights.se(bound.noise)
-        return 1.0 if fit.pooled else self._solver.inflation(bound.q, se)
+        if fit.pooled or (fit.selects and len(bound.terms) >= REPEATS):
+            return 1.0
+        return self._solver.inflation(bound.q, fit.data.weights.se(bound.noise))

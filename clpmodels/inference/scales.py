@@ -8,11 +8,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import Estimates, estimate
+from clpmodels.estimate.ends import Estimates
 from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.registry import solver_for
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import intervals
+from clpmodels.inference.limits import estimate
 from clpmodels.inference.sensitivity import Curve, breakdown_share
 from clpmodels.outcomes.chosen.odds import Odds
 from clpmodels.problem.problem import Problem

@@ -13,12 +13,13 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import Estimates, estimate
-from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.interface import AT_A_TIE, Solver, Sums
 from clpmodels.estimate.numeric.penalised import Penalised, closed_forms
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals
+from clpmodels.inference.limits import estimate
 from clpmodels.lp import Program
 from clpmodels.lp.arrays import chunks, distinct_rows
 from clpmodels.problem.structure import Structure
@@ -57,7 +58,8 @@ class Curve:
             )
         self.strict, self._own, self._objective = strict, own, objective.wider
         self._own_interval = cache(lambda alpha: intervals.conf_int(strict, own, alpha, "auto")[0])
-        self.open = LinearSolver(replace(strict.fit, structure=wider, fallback=False))
+        splits = tuple(replace(split, others=()) for split in strict.fit.splits)
+        self.open = LinearSolver(replace(strict.fit, structure=wider, splits=splits))
         position = {type_: j for j, type_ in enumerate(wider.types)}
         self.allowed = np.array([position[type_] for type_ in strict.fit.structure.types])
         self.forbidden = np.ones(len(wider.types))
@@ -162,13 +164,16 @@ class _Relaxed(LinearSolver):
             return fit.signals @ fit.structure.to_cells(dual[:-1]) + dual[-1] * self._share
         return self._curve.least(q, self._share, max(float(dual[-1]), 0.0))
 
+    def by_split(self, q: Floats) -> Floats:
+        return self.values(q)[None]
+
     def rivals(self, q: Floats) -> Sums:
         (duals,) = self.plausible([self._curve.program(q)], self._with_share)
         return Sums(self.fit.structure.to_cells(duals[:, :-1]), duals[:, -1] * self._share)
 
     def inflation(self, q: Floats, se: float) -> float:
         """λ is picked in sample, so a tie is always allowed for."""
-        return MAX_INFLATION
+        return AT_A_TIE
 
 
 def breakdown_share(interval_at: Callable[[float], Floats], value: float) -> float:

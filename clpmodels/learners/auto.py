@@ -1,20 +1,16 @@
-"""The default first stage: an average of unlike learners, checked by the held-out limits."""
+"""The default first stage: a stacked average of unlike learners."""
 
 from collections.abc import Callable
 from functools import partial
-from itertools import compress
 
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.learners import forest, latent, law, linear
 from clpmodels.learners.ranges import held, predict_within
-from clpmodels.learners.rates import Rates
 from clpmodels.learners.selection import (
     INNER_FOLDS,
-    Candidate,
-    Choice,
-    Judge,
+    Prediction,
     Stage,
     Trial,
     stacking_weights,
@@ -23,7 +19,6 @@ from clpmodels.learners.selection import (
 from clpmodels.learners.solvers.index_model import IndexModel, index_model
 from clpmodels.learners.solvers.links import ReducedRank
 from clpmodels.learners.training import Training
-from clpmodels.outcomes.kind import Outcome
 
 RANK = 3
 TREES = 20
@@ -31,21 +26,29 @@ TREES = 20
 MOST_UNITS = 50_000
 #: The weights may sum to more than one, as penalised learners and forests shrink too far.
 MOST_WEIGHT = 1.5
-#: Guides are compared by their one-sided 95% limits.
-CRITICAL = 1.645
-#: Where covariates do not shorten the limits in sum, they are dropped unless one end gains this
-#: many standard errors. Where they do, an end drops them if it loses the second number.
-CLEARLY, DOUBT = 2.0, 1.5
 #: Beyond this many values of an ordered outcome, a model of single cells adds nothing to its law.
 MOST_VALUES = 8
 #: With fewer units a small forest is too noisy to add anything to the law of a binary outcome.
 FOREST_UNITS = 1000
 
 
-def auto(outcome: Outcome) -> Stage:
-    """The stage for a kind of outcome. A candidate that does not suit the cells gives no trial."""
-    own: list[Candidate] = [_latent, _index_logit] if outcome.categorical else [_linear]
-    return Stage("auto", (*own, law.adaptive, _forest), _average, MOST_UNITS, safe=True)
+def auto() -> Stage:
+    return Stage("auto", {"auto": _stacked}, True, MOST_UNITS)
+
+
+def _stacked(train: Training, exog: Floats) -> Prediction:
+    """The least-squares average of the learners that suit the outcome. The others give no trial."""
+    own = [_latent, _index_logit] if train.categorical else [_linear]
+    trials: dict[str, Trial] = {}
+    for learner in (*own, law.adaptive, _forest):
+        trials |= learner(train, exog)
+    shares = train.shares()
+    weights = stacking_weights(train.split(INNER_FOLDS)[0], trials, MOST_WEIGHT)
+    parts = zip(weights, trials.values(), strict=True)
+    average = held(train, shares + sum(w * (trial.new - shares) for w, trial in parts))
+    total = max(weights.sum(), 1.0)
+    used = dict(zip(trials, (weights / total).tolist(), strict=True))
+    return Prediction(average, used | {"no covariates": float(1 - weights.sum() / total)})
 
 
 def index_logit(train: Training) -> IndexModel:
@@ -77,7 +80,7 @@ def _linear(train: Training, exog: Floats) -> dict[str, Trial]:
     if law.values(train) > 2:
         return {}
     learners = {"lasso": linear.lasso, "ridge": linear.ridge}
-    return {name: validated(name, fit, train, exog)[name] for name, fit in learners.items()}
+    return {name: validated(fit, train, exog) for name, fit in learners.items()}
 
 
 def _forest(train: Training, exog: Floats) -> dict[str, Trial]:
@@ -91,33 +94,3 @@ def _forest(train: Training, exog: Floats) -> dict[str, Trial]:
     return {
         "forest": Trial(predict_within(lambda _: predict, units, exog), held(units, out_of_bag))
     }
-
-
-def _average(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
-    """The signals use the least-squares average. The held-out limits say if the duals do too.
-
-    The held-out bound is a step function of the predictions, and too noisy to set weights by.
-    """
-    units, _ = train.split(INNER_FOLDS)
-    shares, weights = train.shares(), stacking_weights(units, trials, MOST_WEIGHT)
-    parts = list(zip(weights, trials.values(), strict=True))
-    new = held(train, shares + sum(w * (trial.new - shares) for w, trial in parts))
-    held_out = held(train, shares + sum(w * (trial.validation - shares) for w, trial in parts))
-    rates = Rates(train)
-    # From the most cautious way to guide the duals to the boldest.
-    ways = [rates.pooled, rates.inside] if rates.vary else [rates.inside]
-    if law.values(train) > MOST_VALUES:
-        ways.insert(0, rates.halfway)
-    scores = judge(units, held_out, [rates.anchor, *(way(held_out) for way in ways)])
-    limits = scores.limits(CRITICAL).round(10)
-    best = scores.first_near_best(CRITICAL, range(1, 1 + len(ways)))
-    saved, error = limits[:, 0] - limits[:, best], scores.apart(0, best).round(10)
-    if saved.sum() <= 0 and not np.any(saved > CLEARLY * error):
-        return Choice(
-            new, np.tile(rates.anchor, (len(new), 1)), {"no covariates": 1.0}, rates.anchor
-        )
-    anchored = list(compress(scores.ends, saved < -DOUBT * error))
-    total = max(weights.sum(), 1.0)
-    used = dict(zip(trials, (weights / total).tolist(), strict=True))
-    used["no covariates"] = float(1 - weights.sum() / total)
-    return Choice(new, ways[best - 1](new), used, rates.anchor, anchored)

@@ -1,4 +1,4 @@
-"""Guides that keep the rates of selection and of take-up away from the edge of the design's cone.
+"""Predicted rates of selection and of take-up, kept away from the edge of the design's cone.
 
 Where Lee's predicted selection rates meet, the best dual trims at the end of the support, and
 multiplies pure noise. So the rates are moved, and the outcome's law given them is left alone.
@@ -7,7 +7,6 @@ multiplies pure noise. So the rates are moved, and the outcome's law given them 
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.learners.selection import Choice, Judge, Trial
 from clpmodels.learners.training import Training
 from clpmodels.lp import System
 
@@ -20,29 +19,21 @@ _TINY = 1e-9
 
 
 class Rates:
-    """The shares of the groups of cells that differ in the outcome's value alone.
-
-    Attributes
-    ----------
-    anchor : (K,)
-        The pooled shares, with their rates inside the cone.
-    vary
-        Whether some arm has several groups.
-    """
+    """The shares of the groups of cells that differ in the outcome's value alone."""
 
     def __init__(self, train: Training) -> None:
-        self.anchor, self.vary = train.shares(), False
+        shares, self._vary = train.shares(), False
         if train.order is None or train.types is None:
             return
         keys = np.column_stack([train.cell_arm, train.order.branch, np.isnan(train.order.value)])
         groups, self._group = np.unique(keys, axis=0, return_inverse=True)
         self._members = (self._group[:, None] == np.arange(len(groups))) * 1.0
-        rates, arm = self.anchor @ self._members, groups[:, 0]
-        self.vary = bool(np.count_nonzero(rates) > train.n_arms)
-        if not self.vary:
+        rates, arm = shares @ self._members, groups[:, 0]
+        self._vary = bool(np.count_nonzero(rates) > train.n_arms)
+        if not self._vary:
             return
         self._same = (arm[:, None] == arm) * 1.0
-        self._laws = self.anchor / np.maximum(rates, 1e-300)[self._group]
+        self._laws = shares / np.maximum(rates, 1e-300)[self._group]
         people = np.maximum(np.bincount(train.arm, train.information(), train.n_arms), 1.0)
         covariance = (np.diag(rates) - np.outer(rates, rates)) * self._same / people[arm]
         self._facets = _facets(self._members.T @ train.types, arm, rates > 0)
@@ -51,26 +42,18 @@ class Rates:
             wanted = np.hypot(max(facet @ rates, 0.0), INSIDE * se)
             moved = rates + covariance @ facet * (wanted - facet @ rates) / max(se**2, 1e-300)
             rates = self._normalised(np.maximum(moved, rates / 10))
-        self._rates, self.anchor = rates, self._laws * rates[self._group]
+        self._rates = rates
         self._floors = np.minimum(self._facets @ rates / 2, ENOUGH * errors)
 
     def inside(self, predicted: Floats) -> Floats:
         """The (n, K) predictions, with their rates drawn to the pooled ones until well inside."""
-        if not self.vary or not len(self._facets):
+        if not self._vary or not len(self._facets):
             return predicted
         rates = self._normalised(predicted @ self._members)
         slack = rates @ self._facets.T
         room = np.maximum(self._facets @ self._rates - slack, _TINY)
         pull = ((self._floors - slack) / room).max(axis=1, keepdims=True).clip(0, 1)
         return self._with(predicted, rates + pull * (self._rates - rates))
-
-    def pooled(self, predicted: Floats) -> Floats:
-        """The (n, K) predictions, with the pooled rates in every row."""
-        return self._with(predicted, self._rates[None]) if self.vary else predicted
-
-    def halfway(self, predicted: Floats) -> Floats:
-        """The same, mixed with the pooled law. A weak model's tails are then less wild."""
-        return (self.pooled(predicted) + self.anchor) / 2
 
     def _with(self, predicted: Floats, rates: Floats) -> Floats:
         # The tiny part is the law of a group that a row is predicted never to be in.
@@ -80,12 +63,6 @@ class Rates:
 
     def _normalised(self, rates: Floats) -> Floats:
         return rates / np.maximum(rates @ self._same, 1e-300)
-
-
-def kept_inside(trials: dict[str, Trial], train: Training, judge: Judge) -> Choice:
-    """The rule of a single learner of a law: its predictions, with their rates well inside."""
-    (only,) = trials.values()
-    return Choice(only.new, Rates(train).inside(only.new), {})
 
 
 def _facets(types: Floats, arm: np.ndarray, seen: np.ndarray) -> Floats:

@@ -14,8 +14,7 @@ from clpmodels.learners.law.trees import quantile_forest
 from clpmodels.learners.logit import logit
 from clpmodels.learners.logit_lasso import logit_lasso
 from clpmodels.learners.means import through_bins
-from clpmodels.learners.rates import kept_inside
-from clpmodels.learners.selection import Stage, alone, best_bound, validated
+from clpmodels.learners.selection import Stage, alone
 from clpmodels.learners.training import Learner, pooled
 from clpmodels.outcomes.kind import Outcome
 
@@ -46,22 +45,16 @@ def is_learner(spec: Any) -> bool:
 def make_stage(spec: Any, outcome: Outcome) -> Stage:
     """The stage for a name, an estimator or a list, for a kind of outcome."""
     if isinstance(spec, str) and spec == "auto":
-        return auto(outcome)
-    if not isinstance(spec, list | tuple):
-        name, learner = _learner(spec, outcome)
-        return Stage(
-            name, (partial(alone, name, learner),), kept_inside if outcome.by_law else None
-        )
-    if not spec:
+        return auto()
+    listed = spec if isinstance(spec, list | tuple) else [spec]
+    if not listed:
         raise CLPError("first_stage= is an empty list. Name at least one learner.")
-    learners: dict[str, Learner] = {}
-    for position, item in enumerate(spec):
+    learners: dict[str, Any] = {}
+    for position, item in enumerate(listed):
         name, learner = _learner(item, outcome)
-        learners[f"{name} [{position}]" if name in learners else name] = learner
-    # "No covariates" goes first, where it wins ties.
-    names = sorted(learners, key=lambda name: name != "none")
-    candidates = tuple(partial(validated, name, learners[name]) for name in names)
-    return Stage(f"best of {len(names)}", candidates, best_bound)
+        learners[f"{name} [{position}]" if name in learners else name] = partial(alone, learner)
+    label = name if len(learners) == 1 else f"best of {len(learners)}"
+    return Stage(label, learners, outcome.by_law)
 
 
 def _learner(spec: Any, outcome: Outcome) -> tuple[str, Learner]:

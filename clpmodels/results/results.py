@@ -11,10 +11,9 @@ from scipy.special import ndtr
 
 from clpmodels import options, storage
 from clpmodels._typing import Floats
-from clpmodels.estimate.mixing import serving
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.heterogeneity import terms
-from clpmodels.inference import intervals, specification
+from clpmodels.inference import intervals, limits, specification
 from clpmodels.inference.scales import Scale, Weakened, weakened
 from clpmodels.inference.support_function import support_function
 from clpmodels.parallel import one_thread
@@ -124,13 +123,11 @@ class CLPResults:
         if side not in SIDES:
             raise CLPError(f"side={side!r} is unknown. Use 'lower' or 'upper'.")
         objective = self._record.objective(target)
-        value = self.params[target, side]
-        if np.isinf(value):
+        found = self._record.estimates.only(target).end(SIDES.index(side))
+        if np.isinf(found.value):
             raise CLPError(f"The {side} end of {target!r} is infinite, so it has no duals.")
-        sign, q = objective.linearised(side, value)
-        solver = serving(self._record.solver, objective)
-        duals = [solver.duals(q, index) for index in range(len(self._record.fit.splits))]
-        return self._by_row(sign * np.mean(duals, axis=0) + 0.0, pd.Index(self._record.design.rows))
+        duals = limits.duals(self._record.solver, objective, side, found)
+        return self._by_row(duals + 0.0, pd.Index(self._record.design.rows))
 
     @property
     def nobs(self) -> int:
@@ -310,6 +307,26 @@ class CLPResults:
         """
         table = self._record.conf_int(alpha, method, options.whole_number("draws", draws, 100))
         return Intervals(table, list(self._record.stated), SIDES)
+
+    def conf_int_details(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How each limit of the default interval follows from its bound.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the interval's level.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (target, side). ``limit`` is ``bound`` less or plus ``critical`` times
+            ``bse``, and ``critical`` is missing where ``bse`` is zero. ``basis`` is
+            ``"covariates"`` if the duals differ by row, and ``"pooled"`` if one serves all rows.
+            ``corrections`` names all that moved the limit from the textbook one. It has
+            ``"logical range"`` where the limit is held there, and so is nearer than ``critical``
+            says.
+        """
+        return self._record.details(alpha)
 
     @one_thread()
     def spec_test(self) -> specification.SpecTest:

@@ -110,7 +110,7 @@ class _Reader:
 
     def fields(self, record: str, stored: dict[str, Any]) -> dict[str, Any]:
         parts = {name: self.decode(part, name) for name, part in stored.items()}
-        return upgraded(record, parts) if self.version == 1 else parts
+        return upgraded(record, parts, self.version)
 
     def decode(self, stored: Any, name: str = "") -> Any:
         match stored:

@@ -1,6 +1,5 @@
 """Records of earlier formats, in today's terms."""
 
-from collections.abc import Callable
 from typing import Any
 
 from clpmodels.outcomes import KINDS
@@ -9,18 +8,23 @@ from clpmodels.outcomes.signals import Signals
 
 #: For each record, the fields whose names in format 1 are not today's.
 RENAMED = {"structure": {"matrix": "A", "combination": "M"}, "fit": {"observed": "data"}}
-#: A field that format 1 lacks takes the default of its dataclass. Where that would misdescribe an
-#: old fit, or there is none, it is computed here from the record's other fields.
-ADDED: dict[str, dict[str, Callable[[dict[str, Any]], Any]]] = {}
+#: The release that wrote each earlier format.
+RELEASES = {1: "0.1.0", 2: "0.2.0"}
 
 
-def upgraded(record: str, fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a record of format 1, as format 2 has them."""
-    fields = {RENAMED.get(record, {}).get(name, name): value for name, value in fields.items()}
-    if record == "structure":
+def upgraded(record: str, fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """The fields of a record of any format, as today's has them.
+
+    A field that the format lacks takes the default of its dataclass, unless it is set here.
+    """
+    if version == 1:
+        fields = {RENAMED.get(record, {}).get(name, name): value for name, value in fields.items()}
+    if version == 1 and record == "structure":
         parts = [fields.pop(n) for n in ("kind", "reads", "aliases", "edges", "interpolated")]
         fields["outcome"] = _outcome(" ".join(fields["notes"]), *parts)
-    return fields | {name: find(fields) for name, find in ADDED.get(record, {}).items()}
+    if version in RELEASES and record == "description":
+        fields["version"] = RELEASES[version]
+    return fields
 
 
 def spread_fields(content: dict[str, Any]) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from clpmodels.sample.strata import Strata
 from clpmodels.sample.weights import Weights
 
 #: Raised whenever a file could be misread by the releases that know only the versions before.
-VERSION = 2
+VERSION = 3
 
 #: The frozen dataclasses that a file may hold, by their names in it. All their fields are saved.
 RECORDS: dict[str, type] = {

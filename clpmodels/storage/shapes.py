@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from clpmodels.estimate.ends import POOLED
 from clpmodels.problem.design import problem_of
 from clpmodels.problem.objective import Resolved
 from clpmodels.record import Record
@@ -33,10 +34,14 @@ def check(record: Record) -> None:
     for split in fit.splits:
         _expect(split, signals=(n, cells), predicted=(units, cells), guide=(units, cells))
         _expect(split, fold=(units,))
+        if [other.shape for other in split.others] != [(units, cells)] * len(fit.splits[0].others):
+            raise ValueError("the other learners' guides have other shapes than the first's")
         _expect(split, anchors=(len(split.blocks), cells))
         if not set().union(*split.anchored.values()) <= set(range(len(split.blocks))):
             raise ValueError("anchored holds other folds than the split has")
     _expect(estimates, values=(len(record.stated), 2), influence=(n, ends))
+    _expect(estimates, scale=estimates.values.shape, basis=estimates.values.shape)
+    _expect(estimates, basis=range(POOLED, 1 + len(fit.splits[0].others)))
     if list(estimates.objectives) != list(record.stated):
         raise ValueError("the estimates are of other targets")
     problem = problem_of(record.design)
@@ -60,7 +65,7 @@ def _expect(owner: Any, **wanted: tuple[int, ...] | range) -> None:
         if array is None:
             continue
         if isinstance(want, range):
-            if array.dtype.kind not in "iu" or np.any((array < 0) | (array >= want.stop)):
-                raise ValueError(f"{name} holds other codes than 0 to {want.stop - 1}")
+            if array.dtype.kind not in "iu" or np.any((array < want.start) | (array >= want.stop)):
+                raise ValueError(f"{name} holds other codes than {want.start} to {want.stop - 1}")
         elif array.shape != want or array.dtype.kind not in "biuf":
             raise ValueError(f"{name} is {array.dtype} of shape {array.shape}, not {want} numbers")
