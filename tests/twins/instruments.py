@@ -1,0 +1,136 @@
+"""Populations for the designs in which an instrument is randomized."""
+
+from itertools import product
+
+import numpy as np
+
+from clpmodels import designs
+from tests.twins.draw import DIRECTIONS, against
+from tests.twins.population import Population, among, among_rows, mean, require, rows, suffix
+
+ROLES = {"treatment": "d", "instrument": "z"}
+
+
+def _outcomes(draw, d, count, answers=True):
+    """Outcomes under each treatment, and those shown in each arm. They go with the choices."""
+    seen = ((d[:, :, None] == np.arange(count)) & np.expand_dims(answers, -1)).any(axis=1)
+    index = draw.index(count) + draw.pick([0, 1, -1]) * d.mean(axis=1, keepdims=True)
+    # At an extreme, all the outcomes that nobody sees are the least or the greatest.
+    y = draw.outcomes(index + draw.pick([0, 0, 9]) * draw.rng.choice([-1, 1], count) * ~seen, seen)
+    return rows(draw.meant(y)), np.take_along_axis(y, d, axis=1)
+
+
+def _states(people):
+    return [tuple((d, p[1][d]) for d in p[0]) for p in people]
+
+
+def balke_pearl(draw):
+    arms, count = draw.count("several arms", 0.12), draw.count("several treatments", 0.08)
+    monotone = draw.pick(DIRECTIONS)
+    d = draw.levels(draw.ordered(draw.index(arms), monotone), count)
+    outcomes, y = _outcomes(draw, d, count)
+    people, t = list(zip(rows(d), outcomes, strict=True)), draw.pick(range(1, count))
+    end, sign = suffix(t, count), -1 if monotone == "decreasing" else 1
+
+    def effect(p):
+        return p[1][t] - p[1][0]
+
+    def complies(p):
+        return sign * p[0][-1] > sign * p[0][0]
+
+    def moved(p):
+        return sign * (p[1][p[0][-1]] - p[1][p[0][0]])
+
+    targets = [
+        mean("ate" + end, effect, power=1),
+        mean(f"mean[{t}]", lambda p: p[1][t], power=1),
+        among_rows("att" + end, effect, lambda p, z: p[0][z] == t, power=1),
+    ]
+    if draw.exact and np.min(outcomes) >= 0 and (draw.bins is None or draw.reading == "index"):
+        targets.append(mean("risk ratio" + end, lambda p: p[1][t], lambda p: p[1][0]))
+    if monotone:
+        targets.append(among("late", moved, complies, power=1, point=count == 2 and draw.exact))
+        targets.append(mean("compliers", complies, share=True, point=count == 2))
+    return Population(
+        designs.balke_pearl(monotone or False, **draw.options),
+        people,
+        {"d": d, "y": y},
+        targets,
+        roles=ROLES,
+        pair=lambda p: (p[1][0], p[1][t]),
+        group=lambda p: p[0][0] != p[0][-1],
+        states=_states(people),
+        effects=count == 2,
+    ).broken_by(against(d, monotone))
+
+
+def heckman_pinto(draw):
+    arms, count = draw.count("several arms", 0.2), draw.count("several treatments", 0.25)
+    every = np.array(list(product(range(count), repeat=arms)))
+    every = every[draw.rng.permutation(len(every))]
+    listed = draw.pick([2, 3, 3] if len(every) == 4 else [3, 4, 5])
+    require(len(np.unique(every[:listed])) == count)
+    kind = draw.rng.integers(listed, size=draw.n)
+    # A treatment that no listed type takes in that arm is an error, whatever the share let in.
+    if draw.chance(0.4) and (every[:listed] == every[listed]).any(axis=0).all():
+        kind[draw.rng.random(draw.n) < 0.1] = listed
+    d = every[kind]
+    require(len(np.unique(d)) == count)
+    outcomes, y = _outcomes(draw, d, count)
+    people, responses = list(zip(rows(d), outcomes, strict=True)), rows(every[:listed])
+    t = draw.pick(range(count))
+
+    def first(p):
+        return p[0] == responses[0]
+
+    targets = [
+        mean("share[a]", first, share=True),
+        among(f"mean[{t}|a]", lambda p: p[1][t], first, power=1),
+        among(f"mean[{responses[0][0]}|a]", lambda p: p[1][p[0][0]], first, power=1),
+    ]
+    return Population(
+        designs.heckman_pinto(dict(zip("abcde", responses, strict=False)), **draw.options),
+        people,
+        {"d": d, "y": y},
+        targets,
+        roles=ROLES,
+        pair=lambda p: (p[1][0], p[1][-1]),
+        group=first,
+        states=_states(people),
+        effects=count == 2,
+    ).broken_by(kind == listed)
+
+
+def survey_response(draw):
+    monotone = draw.pick([None, "increasing"])
+    d = draw.levels(draw.ordered(draw.index(2) + [-1, 1], monotone), 2)
+    every = (draw.index(4) > draw.pick([-2.5, -1])).reshape(-1, 2, 2)
+    s = np.take_along_axis(every, d[:, None], axis=1)[:, 0]
+    require(s.any(axis=0).all())
+    outcomes, y = _outcomes(draw, d, 2, s)
+    people = list(zip(rows(d), outcomes, [tuple(rows(1 * each)) for each in every], strict=True))
+
+    def effect(p):
+        return p[1][1] - p[1][0]
+
+    def responds(p):
+        return bool(p[0] == (0, 1) and p[2][0][0] and p[2][1][1])
+
+    def always(p):
+        return p[0] == (0, 1) and p[2] == ((1, 1), (1, 1))
+
+    targets = [
+        among("responding ate", effect, responds, power=1),
+        mean("responding compliers", responds, share=True),
+        among("ate", effect, always, power=1),
+        mean("always-observed compliers", always, share=True),
+    ]
+    return Population(
+        designs.survey_response(bool(monotone), **draw.options),
+        people,
+        {"d": d, "y": np.where(s, y, np.nan), "s": s},
+        targets,
+        roles=ROLES | {"selection": "s"},
+        pair=lambda p: p[1],
+        group=responds,
+    ).broken_by(against(d, monotone))
