@@ -111,7 +111,7 @@ class Case:
         self.features.update(feature for q in asked for feature in q.features)
         if population.weakened:
             self.features.add("sensitivity")
-        self.design, self.restriction = population.design, None
+        self.restriction = None
         if population.restricts and fixed and draw.chance(0.3):
             self._restrict(fixed[-1])
 
@@ -127,7 +127,7 @@ class Case:
         slack = draw.pick([0, 0, 0.02]) * draw.size**quantity.power
         ends = {"at_most": max(values) + slack, "at_least": min(values) - slack}
         ends = {side: float(ends[side]) for side in draw.pick([["at_most"], ["at_least"], ends])}
-        self.restriction = quantity, ends
+        self.restriction = quantity.asked, ends
         self.features.add("restrict")
 
     def _choose_stage(self):
@@ -154,10 +154,25 @@ class Case:
         large = self.population.group is not None or "several arms" in self.features
         return (0.15 if large else 0.5) ** slow
 
+    @property
+    def design(self):
+        design = self.population.design
+        return (
+            design.restrict(self.restriction[0], **self.restriction[1])
+            if self.restriction
+            else design
+        )
+
+    def table(self):
+        """The share of each state in each arm."""
+        table = {}
+        for states, mass in zip(self.population.states, self.mass.sum(axis=1), strict=True):
+            for arm, state in enumerate(states):
+                table.setdefault(state, np.zeros(len(states)))[arm] += mass
+        return pd.DataFrame(list(table.values()), pd.Index(list(table))) / self.mass.sum()
+
     def fit(self):
         population, design = self.population, self.design
-        if self.restriction:
-            design = design.restrict(self.restriction[0].asked, **self.restriction[1])
         if population.model:
             model = population.model(self.data)
         else:

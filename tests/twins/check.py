@@ -8,6 +8,7 @@ import numpy as np
 
 from clpmodels import CLPError, CLPWarning
 from tests.twins.case import case_of, design_of
+from tests.twins.draw import DISCRETE
 from tests.twins.population import among
 
 #: Rounding, as a share of the outcome's greatest value raised to the target's power.
@@ -62,6 +63,8 @@ def _faults(seed, case):
         return
     if case.stage and population.pools:
         yield from _held(case, case.asked, results.pooled.bounds.to_numpy(), "pooled bounds")
+    if population.states and draw.kind in (*DISCRETE, "states") and draw.chance(0.3):
+        yield from _from_a_table(case)
     if draw.chance(0.15):
         case.features.add("spec_test")
         if (test := results.spec_test()).pvalue < 0.05:
@@ -109,10 +112,22 @@ def _scaled(seed, case, bounds):
             yield "depends on units", f"{quantity.asked}: {here}, and from a unit near 1 {there}"
 
 
+def _from_a_table(case):
+    """`Design.bounds`, on the shares of the states in each arm."""
+    asked = {name: q for name, q in case.asked.items() if q.fixed or q.power == 2}
+    if asked and not (case.stage and not case.population.pools):
+        case.features.add("table of shares")
+        found = case.design.bounds(case.table(), {name: q.asked for name, q in asked.items()})
+        yield from _held(case, asked, found.to_numpy(), "bounds from a table", exact=True)
+
+
 def _effects(case, results):
     pair = case.population.pair
-    a, b = case.draw.pick(list(filter(None, map(pair, case.population.people))))
-    share = among("effects", lambda p: pair(p)[1] - pair(p)[0] <= b - a, lambda p: bool(pair(p)))
+    effects = np.array([b - a for a, b in filter(None, map(pair, case.population.people))])
+    value, dust = float(case.draw.pick(effects)), ROUNDING * case.draw.size
+    if np.any((effects != value) & (np.abs(effects - value) < dust)):
+        value += dust  # effects that only rounding tells apart may count as equal
+    share = among("effects", lambda p: pair(p)[1] - pair(p)[0] <= value, lambda p: bool(pair(p)))
     share.share = True
-    table = results.effect_distribution([b - a])[["lower", "upper"]].to_numpy()
-    return _held(case, {"": share}, table, f"share with an effect up to {b - a!r}")
+    table = results.effect_distribution([value])[["lower", "upper"]].to_numpy()
+    return _held(case, {"": share}, table, f"share with an effect up to {value!r}")
