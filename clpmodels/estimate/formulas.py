@@ -9,8 +9,8 @@ from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit, Split
 from clpmodels.crossfit.loadings import normal_draws
 from clpmodels.crossfit.signals import own_arm
-from clpmodels.estimate.instability import TIE_REACH
-from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.instability import TIE_REACH, inflation
+from clpmodels.estimate.interface import Solver, Sums
 from clpmodels.exceptions import CLPError
 from clpmodels.lp.arrays import distinct_rows
 from clpmodels.outcomes.chosen.formulas import INFINITE, Formula, Term, chosen, terms
@@ -77,10 +77,13 @@ class FormulaSolver(Solver):
         return bool(np.isfinite(q).all()) and self._table(q, 0) is not None
 
     def values(self, q: Floats) -> Floats:
+        return self.by_split(q).mean(axis=0)
+
+    def by_split(self, q: Floats) -> Floats:
         tables = [self._table(q, index) for index in range(len(self.fit.splits))]
         if None in tables:
-            return np.full(len(self.fit.unit), np.inf)
-        return np.mean([np.sum(self._picks(t) * t.corrected, axis=1) for t in tables if t], axis=0)
+            return np.full((1, len(self.fit.unit)), np.inf)
+        return np.array([np.sum(self._picks(t) * t.corrected, axis=1) for t in tables if t])
 
     def fitted(self, q: Floats) -> Floats:
         tables = (self._table(q, index) for index in range(len(self.fit.splits)))
@@ -89,9 +92,12 @@ class FormulaSolver(Solver):
     def duals(self, q: Floats, index: int) -> Floats:
         table = self._table(q, index)
         assert table is not None
+        return self._slopes(q, index, self._picks(table))
+
+    def _slopes(self, q: Floats, index: int, picks: Floats) -> Floats:
         slopes = terms(self._outcome.upper(self._at(self.fit.splits[index], Gradients), q))
         duals = np.zeros(self.fit.signals.shape[::-1])
-        for picked, term in zip(self._picks(table).T, slopes, strict=True):
+        for picked, term in zip(picks.T, slopes, strict=True):
             if picked.any():
                 duals += picked * term.change
         return duals.T
@@ -111,10 +117,14 @@ class FormulaSolver(Solver):
         picks = chosen(tables[0].formula, means)
         picks = picks[distinct_rows(picks)[0]]
         cells = np.tile(self.cells(q), (len(picks), 1))
-        return _Picked(cells, np.zeros(len(picks)), corrected, picks)
+
+        def duals(i: int) -> Floats:
+            return np.mean([self._slopes(q, s, picks[[i]]) for s in range(len(tables))], axis=0)
+
+        return _Picked(cells, np.zeros(len(picks)), corrected, duals, picks)
 
     def inflation(self, q: Floats, se: float) -> float:
-        """As for any program, from the change in the choices when all predictions shift alike."""
+        """As for any program, from the spread of the choices when the predictions are shifted."""
         table = self._table(q, 0)
         if table is None or se == 0 or isinstance(table.formula, Term):
             return 1.0
@@ -123,9 +133,8 @@ class FormulaSolver(Solver):
         share = self.fit.data.weights.share
         rows = table.predicted[np.random.default_rng(0).choice(len(share), _SHIFTED_ROWS, p=share)]
         moved = chosen(table.formula, (rows + shifts[:, None]).reshape(-1, rows.shape[1]))
-        change = (moved.reshape(_SHIFTS, *rows.shape) - chosen(table.formula, rows)).mean(axis=1)
-        added = np.sum((change @ noise) ** 2) / _SHIFTS
-        return min(float(np.sqrt(1 + added / se**2)), MAX_INFLATION)
+        points = (moved @ noise).reshape(_SHIFTS, len(rows), -1)
+        return inflation(float(points.var(axis=0, ddof=1).sum(axis=1).mean()), se)
 
     def inequalities(self) -> tuple[Sums, list[str]]:
         names, columns = [], []

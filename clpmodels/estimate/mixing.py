@@ -49,24 +49,33 @@ class Mixing(Solver):
         return total
 
     def values(self, q: Floats) -> Floats:
+        return self.by_split(q).mean(axis=0)
+
+    def by_split(self, q: Floats) -> Floats:
         fit, (base, shift) = self.fit, self._parts(q)
-        cells = fit.structure.to_cells(shift)
-        predicted = np.mean([split.predicted @ cells.T for split in fit.splits], axis=0)[fit.unit]
-        known = fit.propensity * (fit.signals @ cells.T) + self._surprise * predicted
-        return self._values(np.asarray(base).tobytes()) + known.sum(axis=1)
+        cells = fit.structure.to_cells(shift).T
+        known = [
+            fit.propensity * (s.signals @ cells) + self._surprise * (s.predicted @ cells)[fit.unit]
+            for s in fit.splits
+        ]
+        return self._values(np.asarray(base).tobytes()) + np.sum(known, axis=2)
 
     def rivals(self, q: Floats) -> Sums:
         """The vertices at the mean propensity, each with the fit's own allowance for its error."""
         fit, own, cells = self.fit, self.values(q), self.cells(q)
         if np.ptp(fit.propensity, axis=0).any():
             # No vertex is feasible for all rows, so the fit's own bound stands alone.
+            if not fit.pooled:
+                return Sums(np.empty((0, len(cells))), np.empty(0))
             return Sums(cells[None], np.zeros(1), (own - fit.signals @ cells)[:, None])
         base, shift = self._parts(q)
         sums = self._inner.rivals(_at(self._mean, base))
         known = fit.structure.to_cells(self._mean @ shift)
         added = own - self._inner.values(_at(self._mean, base)) - fit.signals @ known
         rest = added[:, None] + (np.zeros(len(sums.cells)) if sums.rest is None else sums.rest)
-        return Sums(sums.cells + known, sums.constants, rest)
+        inner = sums.duals
+        duals = inner and (lambda i: inner(i) + self._mean @ shift)
+        return Sums(sums.cells + known, sums.constants, rest, duals)
 
     def inflation(self, q: Floats, se: float) -> float:
         return self._inner.inflation(_at(self._mean, self._parts(q)[0]), se)
@@ -93,15 +102,15 @@ class Mixing(Solver):
 
     def _find_values(self, key: bytes) -> Floats:
         fit, (corners, weights, slopes) = self.fit, self._grid
-        total = np.zeros(len(fit.unit))
+        total = np.zeros((len(fit.splits), len(fit.unit)))
         for index, split in enumerate(fit.splits):
             signals = fit.structure.to_rows(split.signals)
             predicted = fit.structure.to_rows(split.predicted)[fit.unit]
             for j, corner in enumerate(corners):
                 duals = self._inner.duals(_at(corner, np.frombuffer(key)), index)
                 for part, b in ((weights, signals), (slopes, predicted)):
-                    total += part[[j]].toarray()[0] * np.einsum("ij,ij->i", duals, b)
-        return total / len(fit.splits)
+                    total[index] += part[[j]].toarray()[0] * np.einsum("ij,ij->i", duals, b)
+        return total
 
     @cached_property
     def _surprise(self) -> Floats:
