@@ -46,7 +46,7 @@ PRESETS = {
     ),
     "envelope": About(
         "the mean of the least or of the greatest of several regression functions, as in "
-        "{semenova2023aggregated}",
+        "{khandamiryan2026}",
         {"min": "the mean of the least", "max": "the mean of the greatest"},
     ),
     "Frechet-Hoeffding": About(
@@ -64,8 +64,7 @@ PRESETS = {
         "position",
     ),
     "Graph": About(
-        "the bounds that a causal graph implies through its response types, as in {balke1994} "
-        "and {sachs2023}"
+        "the bounds that a causal graph implies through its response types, as in {sachs2023}"
     ),
     "Heckman-Pinto": About(
         "bounds for the response types of an instrument, in the setting of {heckman2018}",
@@ -110,7 +109,7 @@ PRESETS = {
         "position",
     ),
     "Mediation": About(
-        "bounds for a mediator that is not randomized, as in {sjolander2009} and {kwon2024}",
+        "bounds for a mediator that is not randomized, as in {sachs2023} and {kwon2024}",
         {
             "ate": _MEANS["ate"],
             "direct": "the natural direct effect",
