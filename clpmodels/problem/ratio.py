@@ -7,12 +7,22 @@ import numpy as np
 from scipy.optimize import brentq
 
 from clpmodels._typing import Floats
+from clpmodels.problem.structure import Structure
 
 #: σ counts as zero below this multiple of the coefficients' size. It is exactly zero over a
 #: whole range of t when the denominator can vanish, and the root is where that range begins.
 ZERO = 1e-12
 #: A ratio beyond this multiple of its natural unit counts as unbounded.
 FAR = 1e6
+
+
+def sized(structure: Structure, b: Floats, q: Floats, r: Floats) -> tuple[Floats, Floats]:
+    """The coefficients times the natural sizes of β, as `unit` and `root` take them.
+
+    Where β holds means and not shares, σ has a unit that the coefficients alone do not show.
+    """
+    sizes = structure.outcome.sizes(b)
+    return np.asarray(q) * sizes, np.asarray(r) * sizes
 
 
 def unit(q: Floats, r: Floats) -> float:
@@ -30,10 +40,15 @@ def root(
 ) -> float:
     """The least t in [low, high] with sigma(t) ≤ 0, for a falling `sigma`; `high` if none.
 
-    A `sigma` that jumps takes many steps to pin down, so a caller may accept an error `within`.
+    It may be infinite. One that jumps takes many steps, so a caller may accept an error `within`.
     """
     size = unit(q, r)
-    excess = cache(lambda t: sigma(t) - ZERO * (size + abs(t)) * r.max())
+
+    @cache
+    def excess(t: float) -> float:
+        reach = (size + abs(t)) * r.max()
+        return min(sigma(t), FAR * reach) - ZERO * reach
+
     start = min(max(0.0, low), high)
     left, right, step = low, high, size
     while np.isinf(left):

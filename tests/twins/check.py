@@ -58,7 +58,7 @@ def _faults(seed, case):
     yield from _held(case, case.asked, bounds, "bounds", exact)
     if draw.decade and draw.chance(0.3):
         case.features.add("change of units")
-        yield from _scaled(seed, case, bounds)
+        yield from _scaled(seed, case, results, bounds)
     if population.weakened:
         return
     if case.stage and population.pools:
@@ -100,11 +100,18 @@ def _held(case, asked, table, title, exact=False):
             yield "not a point", detail
 
 
-def _scaled(seed, case, bounds):
+def _scaled(seed, case, results, bounds):
     """A power of two brings the unit near one, and changes no digit of any number."""
     factor = 2.0 ** -round(case.draw.decade * np.log2(10))
     other = case_of(seed, factor)
-    found = _bounds(other, other.fit())
+    again = other.fit()
+    found = _bounds(other, again)
+    if not case.population.weakened and case.draw.chance(0.3):
+        case.features.add("change of units, with intervals")
+        bounds, found = (
+            np.hstack([r.bounds, r.bse.to_numpy().reshape(-1, 2), r.conf_int().to_numpy()])
+            for r in (results, again)
+        )
     for quantity, here, there in zip(case.asked.values(), bounds, found, strict=True):
         there = there * (case.draw.size / other.draw.size) ** quantity.power
         dust = BETWEEN_UNITS * case.draw.size**quantity.power

@@ -28,6 +28,9 @@ class Odds(Chosen):
     def by_law(self) -> bool:
         return self.ordered
 
+    def sizes(self, b: Floats) -> Floats:
+        return np.where(np.equal(MEANS, "D"), 1.0, np.abs(self.edges).max())
+
     def upper(self, moments: Moments, q: Floats) -> Formula:
         seen = (moments.total(0, 0) + moments.total(0, 1)) * q[2] + moments.arm_share(1) * q[3]
         unseen = (
