@@ -11,12 +11,16 @@ from clpmodels.crossfit import balance
 from clpmodels.crossfit.assignment import complete_strata, stratified
 from clpmodels.crossfit.observed import Observed, observe
 from clpmodels.crossfit.propensity import known_propensity
-from clpmodels.exceptions import CLPError, warn
+from clpmodels.crossfit.signals import arm_shares
+from clpmodels.exceptions import CLPError, listing, warn
+from clpmodels.labels import is_numeric
 from clpmodels.learners.registry import make_stage
 from clpmodels.learners.selection import Stage
 from clpmodels.outcomes.states import States
 from clpmodels.problem.design import Design, problem_of
+from clpmodels.sample import columns
 from clpmodels.sample.read import Sample
+from clpmodels.sample.text import yes_no
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,27 +43,55 @@ class Study:
     propensity: Floats | Stage | None = None
 
     @cached_property
+    def _verdict(self) -> balance.Verdict:
+        if not self.randomized:
+            return balance.Verdict()
+        stated = self.propensity
+        if not isinstance(stated, np.ndarray):
+            stated = arm_shares(self.observed, len(self.arms))
+        return balance.arm_test(self.sample.exog, self.sample.exog_names, self.observed, stated)
+
+    @cached_property
     def doubts(self) -> tuple[str, ...]:
         """What the data say against the stated assignment."""
         if isinstance(self.propensity, Stage) or not self.randomized:
             return ()
-        return tuple(balance.doubts(self.sample, self.observed, self.arms, self.propensity))
+        if self.propensity is None:
+            return balance.share_doubts(self.sample, self._verdict)
+        return balance.known_doubts(self.observed, self.arms, self.propensity, self._verdict)
 
-    @cached_property
+    @property
     def fold_doubts(self) -> tuple[str, ...]:
         """What they say against dealing the rows into folds."""
-        return tuple(balance.block_doubts(self.sample, self.observed)) if self.randomized else ()
+        return balance.block_doubts(self._verdict)
 
     @property
     def randomized(self) -> bool:
         return len(self.arms) > 1 and problem_of(self.design).structure.outcome.randomized
 
 
+def _counting_yes(sample: Sample) -> Sample:
+    """For a design that needs numbers, an outcome of no and yes as zero and one."""
+    outcome = sample.outcome
+    if outcome is None or not columns.is_categorical(outcome):
+        return sample
+    labels = columns.used_labels(outcome)
+    answers = None if is_numeric(labels) else yes_no(labels)
+    # An order that ranks yes below no may mean that less is better.
+    if answers != [0, 1] and (answers != [1, 0] or columns.is_ordered(outcome)):
+        return sample
+    note = f"In {outcome.name!r}, {listing(labels)} count as {listing(answers)}."
+    outcome = columns.to_flag(outcome)
+    return replace(sample, outcome=outcome, notes=(*sample.notes, note))
+
+
 def read_study(
     sample: Sample, asked: Design, arms: Any, formula: str, estimator: Stage | None, name: str
 ) -> Study:
     """The study of a formula's sample. `name` is what messages call a known propensity."""
-    sample = problem_of(asked).structure.outcome.arranged(sample, arms)
+    kind = problem_of(asked).structure.outcome
+    takes_labels = kind.categorical and kind.randomized
+    sample = kind.arranged(sample if takes_labels else _counting_yes(sample), arms)
     observed, design, labels = observe(sample, asked, arms)
     randomized = len(labels) > 1 and problem_of(design).structure.outcome.randomized
     if len(labels) == 1 and estimator is not None:
@@ -71,7 +103,9 @@ def read_study(
             observed, design, labels = observe(sample, asked, arms)
     known = None if sample.propensity is None else known_propensity(sample.propensity, labels, name)
     if estimator is not None and not sample.exog.shape[1]:
-        instead = "the arms' shares" if sample.strata is None else "each stratum's shares"
+        instead = (
+            "each stratum's shares" if randomized and sample.strata_labels else "the arms' shares"
+        )
         notes.append(
             f"propensity= asks for a model ({estimator.label}), but the formula has no covariates "
             f"to fit it on, so it is {instead}. Put on the right of the formula what the arm "

@@ -215,10 +215,45 @@ def test_covariates_or_groups_that_predict_the_arm_warn(sites):
 
 
 def test_pair_dummies_warn_unless_pairs_stay_whole(pairs):
-    with pytest.warns(CLPWarning, match=r"C\(site\) look like small blocks"):
+    with pytest.warns(CLPWarning, match=r"C\(site\).* look like small blocks"):
         model("b ~ C(site)", pairs, FH).fit("ols", targets="ate")
     for role in ("strata", "groups"):
         model("b ~ C(site)", pairs, FH, **{role: "site"}).fit("ols", targets="ate")
+
+
+@pytest.mark.parametrize(("size", "blocks"), [(2, 60), (3, 40), (8, 60)])
+def test_blocks_given_as_columns_warn(size, blocks):
+    data = trial([size] * blocks, 0.4)
+    data["z"] *= 1 + (size == 8) * (data.groupby(["site", "z"]).cumcount() == 0)
+    dummies = pd.get_dummies(data.site, prefix="p", dtype=int, drop_first=True)
+    formula, data = "y ~ x + " + " + ".join(dummies), data.join(dummies)
+    with pytest.warns(CLPWarning, match="'p_.*small blocks"):
+        model(formula, data).fit("ols", folds=2)
+    model(formula, data, strata="site").fit("ols", folds=2)
+    model(formula, data).fit("none")
+
+
+def test_large_blocks_with_equal_shares_need_no_strata():
+    model("y ~ C(site)", trial([60] * 20, 0.5)).fit("ols", folds=2)
+
+
+def test_one_column_among_many_or_a_wave_predicts_the_arm():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1000, 100))).add_prefix("x").assign(y=rng.random(1000))
+    for formula, shift in (
+        (" + ".join(data.columns[:-1]), data.x7),
+        ("x7", 2 * np.sin(3 * data.x7)),
+    ):
+        z = rng.random(1000) < 0.5 + 0.09 * shift
+        with pytest.warns(CLPWarning, match="predict the arm, most of all 'x7'"):
+            model(f"y ~ {formula}", data.assign(z=z)).fit("none")
+
+
+def test_the_header_names_the_strata_only_if_their_shares_are_used(sites):
+    with pytest.warns(CLPWarning, match="Nothing is randomized"):
+        res = model("y ~ 1", sites, designs.marginal_sensitivity(1), strata="site").fit()
+    assert "3 strata" not in str(res.summary())
+    assert ate(res)[0] == pytest.approx(sites.groupby("z").y.mean().diff()[1])
 
 
 def test_true_experiments_do_not_warn():

@@ -1,61 +1,152 @@
-"""Signs that the arm was not assigned as the model assumes.
+"""The test of the arm: whether columns predict it, out of fold, better or worse than chance.
 
-A sign must be clear. Each test has a level of about one in a thousand, so that all together
-alarm in under 1% of true experiments.
+Let s_g be the sum, over the rows of an independent block g, of weight × (arm − propensity) ×
+whitened columns. Least squares on the other blocks predicts block g's residual, and the products
+of the predictions and the residuals add up to |Σ s_g|² − Σ |s_g|². That has mean zero under the
+stated assignment. It is positive if the columns go with the arm, and negative if they mark small
+blocks, in which a neighbour's arm foretells the other one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
-from scipy.special import chdtrc
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.observed import Observed
-from clpmodels.crossfit.signals import arm_shares
 from clpmodels.sample.read import Sample
 
-_LEVEL = 1e-3
-#: The level of the second opinion, which holds under any weights and clusters.
-_ROBUST_LEVEL = 5e-3
-#: Assignments are redrawn in this many batches of this size.
-_BATCHES = (10, 100)
-#: An imbalance that matters shows in this many rows.
+#: A statistic must lie beyond 1,000 draws of its null distribution. They come in these batches,
+#: and stop once it cannot, so that a true experiment costs few.
+_BATCHES = (20, 80, 300, 300, 300)
+#: An imbalance that matters shows in this many rows, if there are two arms.
 _MOST_ROWS = 20_000
-#: More columns than this are tested one by one, and not together.
-_MOST_JOINT = 400
-#: A factor may be small blocks if it has this many levels, with at most this many units an arm.
-_BLOCKS = (10, 10)
-#: An arm's share contradicts a known propensity if it is off by more than this many standard
-#: errors, and by more than this fraction of itself.
-_CONTRADICTS = (5.0, 0.05)
+#: More columns than this are standardised, but not whitened.
+_MOST_WHITENED = 400
+#: Up to this many columns each bring waves of their ranks, with these numbers of half periods.
+_MOST_CURVED, _WAVES = 30, (2, 3, 4)
+#: Blocks of m units give an out-of-fold R² of −1/m. Those of 25 or more do no harm.
+_SMALL_BLOCKS = -1 / 25
+#: No estimated propensity is exact, so it is doubted only if the columns add this R² to it.
+_MISFIT = 0.01
+
+_WRONG_CHANCES = (
+    "A wrong propensity biases the bounds: check which arm it is for, and whether dropped rows or "
+    "weights have changed it."
+)
 
 
-def doubts(sample: Sample, data: Observed, arms: list[Any], known: Floats | None) -> Iterator[str]:
-    """What the data say against the arms' shares as the propensity, or against a `known` one."""
-    if known is not None:
-        yield from _contradiction(sample, data, arms, known)
-    elif name := predictor(sample.exog, sample.exog_names, data, arm_shares(data, len(arms))):
-        within = "" if sample.strata is None else " within the strata"
-        yield (
-            f"The covariates predict the arm{within}, most of all {name!r}. The bounds assume the "
-            "same chance of each arm for everyone, and are biased if that fails. Give the blocks "
-            "of the randomization in strata=, or its clusters in groups=, or give propensity=: "
-            "known chances, or 'logit'. Leave out any covariate that was measured after assignment."
+@dataclass(frozen=True)
+class Verdict:
+    """The column most to blame, if the prediction is clearly `better` or `worse` than chance."""
+
+    better: str | None = None
+    worse: str | None = None
+
+
+def arm_test(
+    exog: np.ndarray,
+    names: Sequence[str],
+    data: Observed,
+    propensity: Floats,
+    *,
+    centred: bool = True,
+    least: float = -np.inf,
+) -> Verdict:
+    """Test the (n, arms) propensities against (n, p) columns.
+
+    `centred` columns are compared within the strata, and say nothing of the arms' sizes. A better
+    prediction counts if its out-of-fold R² is at least `least`.
+    """
+    n, n_arms = propensity.shape
+    if not exog.shape[1] or n_arms < 2:
+        return Verdict()
+    rng = np.random.default_rng(0)
+    if n > (most := 2 * _MOST_ROWS // n_arms):
+        chance = most / n_arms / np.bincount(data.arm)[data.arm]
+        # The same chance for all, which keeps the propensities, and enough of the smallest arm.
+        rows = np.flatnonzero(rng.random(n) < min(chance.max(), 4 * chance.mean()))
+        exog, data, propensity = exog[rows], data.take(rows), propensity[rows]
+    source, features = _features(np.asarray(exog, dtype=float), data, centred)
+    if not len(source):
+        return Verdict()
+    scores = _Scores(features, data, propensity, centred)
+    found, r2 = scores.statistics(scores.total), scores.r2()
+    # All columns together do better than chance, or the best one does, or together they do worse.
+    standing = np.array([r2 >= least, r2 >= least, centred and r2 < _SMALL_BLOCKS])
+    margin = 1e-9 * (1 + np.abs(found))
+    # Flipping signs allows for any weights and clusters, and redrawing for rare arms and outliers.
+    for size in _BATCHES:
+        for draw in (scores.flipped, scores.redrawn):
+            if standing.any():
+                standing &= found - margin > scores.statistics(draw(size, rng)).max(axis=0)
+    imbalance = np.sum((scores.total * scores.scale) ** 2, axis=0)
+    if standing[:2].any():
+        return Verdict(better=names[source[imbalance.argmax()]])
+    return Verdict(worse=names[source[imbalance.round(9).argmin()]] if standing[2] else None)
+
+
+def predictor(
+    exog: np.ndarray, names: Sequence[str], data: Observed, propensity: Floats
+) -> str | None:
+    """The column that best predicts the arm beyond its propensity, if they clearly do."""
+    return arm_test(exog, names, data, propensity).better
+
+
+# ---- What to tell the user
+
+
+def share_doubts(sample: Sample, verdict: Verdict) -> tuple[str, ...]:
+    """What the covariates' verdict says against the arms' shares as the propensity."""
+    if verdict.better is None:
+        return ()
+    within = "" if sample.strata is None else " within the strata"
+    return (
+        f"The covariates predict the arm{within}, most of all {verdict.better!r}. The bounds "
+        "assume the same chance of each arm for everyone, and are biased if that fails. Give the "
+        "blocks of the randomization in strata=, or its clusters in groups=, or give propensity=: "
+        "known chances, or 'logit'. Leave out any covariate that was measured after assignment.",
+    )
+
+
+def block_doubts(verdict: Verdict) -> tuple[str, ...]:
+    """What it says against folds that may break up blocks."""
+    if verdict.worse is None:
+        return ()
+    return (
+        f"Covariates such as {verdict.worse!r} look like small blocks, such as matched pairs, that "
+        "hold the arms in nearly fixed numbers: out of fold, they predict the arm worse than "
+        "chance. A row's neighbours then give away its arm, and the bounds can be wrong. Give the "
+        "blocks in strata=, as one column.",
+    )
+
+
+def known_doubts(
+    data: Observed, arms: list[Any], known: Floats, verdict: Verdict
+) -> tuple[str, ...]:
+    """What the arms' sizes, the strata and that verdict say against a `known` propensity."""
+    own = np.column_stack([np.ones(len(known)), known[:, 1:] - data.weights.mean(known)[1:]])
+    own[:, 1:] *= np.ptp(known[:, 1:], axis=0) > 1e-9
+    names = ["size", *["the propensity itself"] * (len(arms) - 1)]
+    if 1 < (code := _strata(data)).max() + 1 <= _MOST_WHITENED:
+        own = np.hstack([own, code[:, None] == np.arange(code.max() + 1)])
+    names += ["the strata"] * own.shape[1]
+    name = arm_test(own, names, data, known, centred=False).better
+    if name == "size":
+        seen, stated = np.bincount(data.arm, data.weights.share), data.weights.mean(known)
+        z = 1 + int(np.abs(seen - stated)[1:].argmax())
+        return (
+            f"The known propensity of arm {arms[z]!r} averages {stated[z]:.3f}, but that arm holds "
+            f"{seen[z]:.3f} of the sample. {_WRONG_CHANCES}",
         )
-
-
-def block_doubts(sample: Sample, data: Observed) -> Iterator[str]:
-    """A sentence for each factor that looks like blocks which the folds would break up."""
-    for name, level in sample.factors.items():
-        if _like_blocks(level, data):
-            yield (
-                f"The levels of {name} look like small blocks, such as matched pairs: each holds "
-                "the arms in nearly fixed numbers. A row's neighbours then give away its arm, "
-                "and the bounds can be wrong. Give that column in strata=."
-            )
+    if name is None and verdict.better is None:
+        return ()
+    return (
+        "The data contradict the known propensity: the arms' shares depart from it, in step with "
+        f"{name or repr(verdict.better)}. {_WRONG_CHANCES}",
+    )
 
 
 def group_doubt(codes: Ints, name: str, data: Observed, propensity: Floats) -> str | None:
@@ -70,164 +161,120 @@ def group_doubt(codes: Ints, name: str, data: Observed, propensity: Floats) -> s
     )
 
 
-def _contradiction(sample: Sample, data: Observed, arms: list[Any], known: Floats) -> Iterator[str]:
-    advice = (
-        "A wrong propensity biases the bounds: check which arm it is for, and whether dropped "
-        "rows or weights have changed it."
-    )
-    errors, fraction = _CONTRADICTS
-    weights = data.weights.blocks
-    for z, label in reversed(list(enumerate(arms))):
-        member = (data.arm == z).astype(float)
-        seen, stated = (float(weights.mean(part)) for part in (member, known[:, z]))
-        if abs(seen - stated) > max(errors * weights.se(member - known[:, z]), fraction * seen):
-            yield (
-                f"The known propensity of arm {label!r} averages {stated:.3f}, but that arm holds "
-                f"{seen:.3f} of the sample. {advice}"
-            )
-            return
-    own = known[:, 1:]
-    if sample.strata is not None and len(sample.strata_labels) <= _MOST_JOINT:
-        own = np.hstack([own, sample.strata[:, None] == np.arange(len(sample.strata_labels))])
-    names = ["the propensity itself"] * (len(arms) - 1) + ["the strata"] * own.shape[1]
-    quoted = [repr(name) for name in sample.exog_names]
-    if name := predictor(own, names, data, known) or predictor(sample.exog, quoted, data, known):
-        yield (
-            "The data contradict the known propensity: the arms' shares depart from it, in step "
-            f"with {name}. {advice}"
-        )
+# ---- The statistics
 
 
-def predictor(
-    exog: np.ndarray, names: Sequence[str], data: Observed, propensity: Floats
-) -> str | None:
-    """The name of the column that best predicts the arm beyond its propensity, if they clearly do.
-
-    It is a score test. Its verdict must stand when the arms are drawn anew, since rare arms and
-    rare covariates have long tails, and under a variance that trusts no model of the assignment.
-    """
-    if not exog.shape[1] or propensity.shape[1] < 2:
-        return None
-    if len(exog) > _MOST_ROWS:
-        chance = _MOST_ROWS / propensity.shape[1] / np.bincount(data.arm)[data.arm]
-        rng = np.random.default_rng(0)
-        # The same chance for all, which keeps the propensities, and enough of the smallest arm.
-        rows = np.flatnonzero(rng.random(len(exog)) < min(chance.max(), 4 * chance.mean()))
-        exog, data, propensity = exog[rows], data.take(rows), propensity[rows]
-    weights, n_arms = data.weights, propensity.shape[1]
-    columns, centred = _features(np.asarray(exog, dtype=float), data)
-    if not len(columns):
-        return None
-    unit, people = _assigned(data)
-    summing = sparse.csr_array((weights.share, (unit, np.arange(len(unit)))))
-    each = summing @ centred / people[:, None]
-    tested = range(n_arms) if n_arms > 2 else [1]
-    for z in tested:
-        residual = (data.arm == z) - propensity[:, z]
-        score = (weights.share * residual) @ centred
-        chance = np.clip(summing @ propensity[:, z] / summing.sum(axis=1), 0, 1)
-        test = _ScoreTest(each * np.sqrt(people * chance * (1 - chance))[:, None])
-        if test.pvalue(score) * len(tested) > _LEVEL:
-            continue
-        robust = _ScoreTest(weights.blocks.scores(residual[:, None] * centred))
-        if robust.pvalue(score) < _ROBUST_LEVEL and _beats_redraws(
-            test, score, each, people, chance
-        ):
-            return names[columns[np.argmax(np.abs(score) * test.scale)]]
-    return None
+def _strata(data: Observed) -> Ints:
+    """Each row's stratum of assignment, from zero."""
+    strata = data.weights.strata
+    if strata is None or not strata.arm.any():
+        return np.zeros_like(data.arm)
+    return np.unique(strata.code[strata.rows], return_inverse=True)[1]
 
 
-def _features(exog: Floats, data: Observed) -> tuple[Ints, Floats]:
-    """Centred columns that vary, with squares if they are few, and where each comes from."""
-    columns = np.flatnonzero(np.ptp(exog, axis=0) > 1e-12 * np.abs(exog).max(axis=0))
-    values = exog[:, columns] - data.weights.mean(exog)[columns]
-    values /= np.abs(values).max(axis=0)
-    if len(columns) <= 30:
-        inner = np.any((values > values.min(axis=0)) & (values < values.max(axis=0)), axis=0)
-        squares = values[:, inner] ** 2
-        values = np.hstack([values, squares - data.weights.mean(squares)])
-        columns = np.append(columns, columns[inner])
-    return columns, values
+def _sums(codes: Ints, weight: Floats) -> sparse.csr_array:
+    return sparse.csr_array((weight, (codes, np.arange(len(codes)))))
+
+
+def _features(exog: Floats, data: Observed, centred: bool) -> tuple[Ints, Floats]:
+    """The column that each feature comes from, and the features that vary."""
+    parts, source = [exog], list(range(exog.shape[1]))
+    for j, column in enumerate(exog.T if centred and exog.shape[1] <= _MOST_CURVED else ()):
+        level = np.unique(column, return_inverse=True)[1]
+        people = np.bincount(level, data.people)
+        rank = (people.cumsum() - people / 2) / people.sum()
+        waves = _WAVES[: max(len(people) - 2, 0)]
+        parts.append(np.cos(np.pi * np.outer(rank, waves))[level])
+        source += [j] * len(waves)
+    values = np.hstack(parts)
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)
+    if centred:
+        code, share = _strata(data), data.weights.share
+        values -= (_sums(code, share / np.bincount(code, share)[code]) @ values)[code]
+    varies = np.abs(values).max(axis=0) > 1e-11
+    return np.array(source)[varies], values if varies.all() else values[:, varies]
 
 
 def _assigned(data: Observed) -> tuple[Ints, Floats]:
     """Each row's unit of assignment, and the number of like people in each unit."""
     cluster = data.weights.cluster
-    if cluster is not None and not _varies(data.arm, cluster):
+    if (
+        cluster is not None
+        and len(np.unique(cluster + len(cluster) * data.arm)) <= cluster.max() + 1
+    ):
         return cluster, np.ones(cluster.max() + 1)
     return np.arange(len(data.arm)), data.people
 
 
-def _varies(values: Ints, within: Ints) -> bool:
-    one = np.zeros(within.max() + 1, dtype=values.dtype)
-    one[within] = values
-    return bool(np.any(one[within] != values))
+class _Scores:
+    """The (arms, p) sums of residual × feature, and draws of them under the stated assignment.
 
+    Of two arms only the second is kept, as the first mirrors it.
+    """
 
-class _ScoreTest:
-    """Whether p scores are zero, from (m, p) loadings L such that L'L is their covariance."""
+    def __init__(self, features: Floats, data: Observed, propensity: Floats, centred: bool) -> None:
+        blocks, n_arms = data.weights.blocks, propensity.shape[1]
+        self._tested = np.arange(n_arms) if n_arms > 2 else np.array([1])
+        residual = (data.arm[:, None] == self._tested) - propensity[:, self._tested]
+        self._draws = blocks.people
+        self._blocks = np.stack([blocks.scores(r[:, None] * features) for r in residual.T])
+        self.total: Floats = np.sqrt(self._draws) @ self._blocks
 
-    def __init__(self, loadings: Floats) -> None:
+        unit, self._people = _assigned(data)
+        summing = _sums(unit, blocks.share)
+        chance = summing @ propensity
+        self._chance = chance / chance.sum(axis=1, keepdims=True)
+        self._each = summing @ features / self._people[:, None]
+        if centred:  # m units, of which fixed numbers are assigned, vary m / (m − 1) times as much
+            code = np.zeros(len(chance), dtype=np.intp)
+            code[unit] = _strata(data)
+            m = np.bincount(code, self._people)[code]
+            self._each *= np.sqrt(m / np.maximum(m - 1, 1))[:, None]
+
+        variance = (self._people[:, None] * self._chance * (1 - self._chance))[:, self._tested]
+        self._by_arm = np.sqrt(variance.sum() / np.maximum(variance.sum(axis=0), 1e-300))[:, None]
+        loadings = self._each * np.sqrt(variance.sum(axis=1))[:, None]
         size = np.linalg.norm(loadings, axis=0)
-        self.scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
-        self._whiten = np.zeros((len(size), 0))
-        if len(size) <= _MOST_JOINT:
-            variances, axes = np.linalg.eigh(
-                loadings.T @ loadings * np.outer(self.scale, self.scale)
-            )
-            kept = variances > 1e-9
-            self._whiten = axes[:, kept] / np.sqrt(variances[kept])
+        inverse = np.divide(1, size, out=np.zeros_like(size), where=size > 1e-10 * size.max())
+        #: One over the standard error of each entry of `total`.
+        self.scale: Floats = self._by_arm * inverse
+        self._whiten: Callable[[Floats], Floats] = lambda t: t
+        self._rank = len(size)
+        if len(size) <= _MOST_WHITENED:
+            spread, axes = np.linalg.eigh(loadings.T @ loadings * np.outer(inverse, inverse))
+            kept = spread > 1e-9
+            root, self._rank = axes[:, kept] / np.sqrt(spread[kept]), int(kept.sum())
+            self._whiten = lambda t: t @ root
 
-    def statistics(self, scores: Floats) -> Floats:
-        """For (..., p) scores, the joint chi-square and the largest single one."""
-        t = scores * self.scale
-        return np.stack([np.sum((t @ self._whiten) ** 2, axis=-1), np.max(t**2, axis=-1)], axis=-1)
+    def statistics(self, totals: Floats) -> Floats:
+        """For (..., arms, p) sums: |Σ s_g|², the largest for one feature, and minus the first."""
+        t = totals * self.scale
+        joint = np.sum(self._whiten(t) ** 2, axis=(-2, -1))
+        return np.stack([joint, np.sum(t**2, axis=-2).max(axis=-1), -joint], axis=-1)
 
-    def pvalue(self, score: Floats) -> float:
-        joint, largest = self.statistics(score)
-        together = chdtrc(max(self._whiten.shape[1], 1), joint)
-        return float(min(together, len(score) * chdtrc(1, largest)))
+    def r2(self) -> float:
+        """The share of the residual's variance that the other blocks' least squares predicts."""
+        own = np.sum(self._whiten(self._blocks * self.scale[:, None]) ** 2)
+        gain = self.statistics(self.total)[0] - own
+        return float(gain / max(own, 1e-9) * self._rank / self._people.sum())
 
-
-def _beats_redraws(
-    test: _ScoreTest, score: Floats, each: Floats, people: Floats, chance: Floats
-) -> bool:
-    rng, found = np.random.default_rng(0), test.statistics(score)
-    beats, (batches, size) = np.ones(2, dtype=bool), _BATCHES
-    for _ in range(batches):
-        if np.all(people == 1):
-            members = (rng.random((size, len(people))) < chance).astype(float)
+    def flipped(self, size: int, rng: np.random.Generator) -> Floats:
+        """With a random sign for each independent draw, as in the wild bootstrap."""
+        draws = self._draws
+        if np.all(draws == 1):
+            plus = rng.integers(2, size=(size, len(draws)), dtype=np.int8)
         else:
-            members = rng.binomial(people.astype(np.int64), chance, (size, len(people))) + 0.0
-        beats &= found > test.statistics((members - people * chance) @ each).max(axis=0)
-        if not beats.any():
-            return False
-    return True
+            plus = rng.binomial(draws.astype(np.int64), 0.5, (size, len(draws)))
+        return ((2.0 * plus - draws) / np.sqrt(draws) @ self._blocks).swapaxes(0, 1)
 
-
-def _like_blocks(level: Ints, data: Observed) -> bool:
-    """Whether many small levels hold the arms more evenly than any shuffle of them does."""
-    fewest, largest = _BLOCKS
-    level, n_arms = pd.factorize(level)[0], int(data.arm.max()) + 1
-    if level.max() + 1 < fewest or not _varies(data.weights.codes, level):
-        return False
-    unit, people = _assigned(data)
-    if _varies(level, unit):
-        return False
-    first = np.unique(unit, return_index=True)[1]
-    count = people[unit[first]].astype(np.int64)
-    size = np.bincount(level[first], count)
-    # A few hundred blocks settle the matter.
-    small = np.flatnonzero((size >= 2) & (size <= largest * n_arms))[:300]
-    if len(small) < fewest:
-        return False
-    rows = np.repeat(first, count * np.isin(level[first], small))
-    level, arm = np.searchsorted(small, level[rows]), data.arm[rows]
-    expected = np.maximum(np.outer(size[small], np.bincount(arm, None, n_arms) / len(arm)), 1e-9)
-
-    def unevenness(arm: Ints) -> float:
-        table = np.bincount(level * n_arms + arm, None, expected.size).reshape(expected.shape)
-        return float(np.sum((table - expected) ** 2 / expected))
-
-    found, rng = unevenness(arm), np.random.default_rng(0)
-    return all(unevenness(rng.permutation(arm)) > found + 1e-9 for _ in range(np.prod(_BATCHES)))
+    def redrawn(self, size: int, rng: np.random.Generator) -> Floats:
+        """With the arm of each unit drawn anew from its propensities."""
+        people, chance = self._people, self._chance
+        if np.all(people == 1):
+            spot, top = rng.random((size, len(people))), chance.cumsum(axis=1)
+            members = [(spot < top[:, z]) & (spot >= (top - chance)[:, z]) for z in self._tested]
+        else:
+            table = rng.multinomial(people.astype(np.int64), chance, (size, len(people)))
+            members = [table[..., z] for z in self._tested]
+        expected = (people[:, None] * chance).T[self._tested]
+        return np.stack([(m - e) @ self._each for m, e in zip(members, expected, strict=True)], 1)

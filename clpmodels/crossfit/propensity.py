@@ -43,7 +43,7 @@ def find_propensity(
         table, note = arm_shares(plan.data, structure.n_arms), None
     else:
         kind, label, table, note = "known", "known", given[plan.data.origin], None
-    if (strata := plan.data.weights.strata) is not None and strata.code.any():
+    if (strata := plan.data.weights.strata) is not None and strata.code.any() and strata.arm.any():
         label = f"{'shares' if given is None else label} in {strata.code.max() + 1:,} strata"
     if note:
         warn(note)

@@ -9,13 +9,16 @@ import pandas as pd
 
 from clpmodels._typing import Ints
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.sample import columns
 from clpmodels.sample.frames import is_table, to_frame, to_series
 from clpmodels.sample.names import get_column, matches
+from clpmodels.sample.text import yes_no
 
 _ONE_COLUMN = {
     "groups": (
         "Only one column of clusters is supported, not two-way clustering. Use the coarser one, "
-        "or the level at which the arm was assigned."
+        "or the level at which the arm was assigned. If the columns name the clusters together, "
+        "join their names, as in groups='district:village'."
     ),
     "weights": "Multiply them into one column.",
 }
@@ -84,6 +87,12 @@ class Rows:
             return [column for _, column in table.items()]
         return [value]
 
+    def joined(self, value: Any) -> list[Any]:
+        """The names in "district:village", unless that is a column's name; else `value` alone."""
+        if isinstance(value, str) and not matches(self.frame, value):
+            return [name.strip() for name in value.split(":")] if ":" in value else [value]
+        return [value]
+
     def table(self, value: Any, what: str) -> pd.DataFrame:
         """These rows of one or more columns."""
         table = to_table(value, what)
@@ -142,8 +151,11 @@ class Rows:
                 f"labels; got {subset!r}."
             )
         values = to_series(list(subset) if isinstance(subset, set) else subset, "subset")
+        if columns.is_categorical(values) and yes_no(values.dropna().unique()):
+            flag = columns.to_flag(columns.normalise(values, "subset")).astype(float)
+            values = (flag == 1).set_axis(values.index)
         if pd.api.types.infer_dtype(values) == "boolean":
-            given = subset if isinstance(subset, pd.Series) else values.array
+            given = values if isinstance(subset, pd.Series) else values.array
             mask = self.column(given, "subset").to_numpy(dtype=bool, na_value=False)
         else:
             mask = self._has_label(values)

@@ -44,11 +44,13 @@ def read_signals(
         keep, at = ledger.keep, np.flatnonzero(ledger.keep)
         ready, none = {}, np.zeros(len(at), dtype=bool)
         for name, column in read.items():
-            if columns.is_plain(column) and not columns.is_categorical(stored[name]):
+            is_factor = columns.is_categorical(stored[name])
+            if columns.is_plain(column) and not is_factor:
                 ready[name] = covariates.from_plain(plain := columns.plain_values(column), at, name)
                 suspects.check_codes(pd.Series(plain[at]), f"exog {name!r}")
             else:
-                ready[name] = covariates.from_value(Value(column.take(at), none, none), name, True)
+                value = Value(column.take(at), none, none)
+                ready[name] = covariates.from_value(value, name, is_factor)
         roles.check_weights(keep)
     return Sample(
         rows.index[keep],

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import betainc
 
 from clpmodels._typing import Bools, Floats
-from clpmodels.exceptions import warn
+from clpmodels.exceptions import CLPError, warn
 from clpmodels.labels import plain
 from clpmodels.sample.missing import Ledger
 from clpmodels.sample.roles import Roles
@@ -26,7 +26,9 @@ _REMEDIES = {
         "To bound the effect despite missing outcomes, pass selection= with a design such as lee "
         "or survey_response."
     ),
-    "selected outcome": "Set the selection to 0 where the outcome is missing.",
+    "selected outcome": (
+        "Set the selection to 0 where the outcome is missing, and check that 1 means seen."
+    ),
     "selection": "Fill the selection with 0 where the outcome was not seen, as with .fillna(0).",
     "treatment": "Fill in the treatment for everyone who was assigned.",
     "instrument": "Fill in the instrument from the record of assignment.",
@@ -37,6 +39,38 @@ _REMEDIES = {
     "zero weight": _WEIGHT,
     "freq_weights": "Fill in the counts.",
 }
+
+
+def check_selection(roles: Roles, unseen: Bools) -> list[str]:
+    """Check the selection against the rows that lack an outcome. Returns notes for the summary."""
+    if "selection" not in roles.values:
+        return []
+    flag, people = roles.values["selection"], _people(roles)
+    without, seen = (
+        np.array([people[rows & (flag == value)].sum() for value in (0, 1)])
+        for rows in (unseen, ~unseen)
+    )
+    opening = roles.reading or f"{roles.titles['selection']} should be 1 where the outcome is seen."
+    remedy = "Pass selection= a column that is true where the outcome is seen"
+    if without[1] > seen[1] and seen[0] > without[0]:
+        raise CLPError(
+            f"{opening} But it seems reversed, as if it marked attrition: the outcome is missing "
+            f"for {without[1] / (without + seen)[1]:.0%} of the selected, and for "
+            f"{without[0] / (without + seen)[0]:.0%} of the others. {remedy}."
+        )
+    if without[1] and not seen[1]:
+        raise CLPError(f"{opening} But no selected row has an outcome. {remedy}.")
+    if roles.reading and seen[0] > without[0]:
+        warn(
+            f"{opening} The other rows have outcomes too, which are ignored. {remedy}, to be sure."
+        )
+    elif roles.reading:
+        return [roles.reading]
+    return []
+
+
+def _people(roles: Roles) -> Floats:
+    return np.nan_to_num(roles.values.get("freq_weights", np.ones(len(roles.rows))), nan=1)
 
 
 def check_drops(ledger: Ledger, roles: Roles, unseen: Bools) -> None:
@@ -52,7 +86,7 @@ def check_drops(ledger: Ledger, roles: Roles, unseen: Bools) -> None:
         )
     if not dropped.any():
         return
-    people = np.nan_to_num(roles.values.get("freq_weights", np.ones(len(dropped))), nan=1)
+    people = _people(roles)
     lost, total = people[dropped].sum(), people.sum()
     if not lost:
         return

@@ -25,9 +25,11 @@ _AVERAGED = 2000
 def read_baseline(sample: Sample, column: object) -> pd.Series:
     """A column on the kept rows, unless it is one that the arm may have moved."""
     values = read_column(sample, column)
-    selection = None if sample.selection is None else pd.Series(sample.selection, dtype=float)
-    roles = (sample.outcome, *sample.parts, sample.treatment, sample.instrument, selection)
-    if any(role is not None and role.equals(values.where(role.notna())) for role in roles):
+    roles = (sample.outcome, *sample.parts, sample.treatment, sample.instrument)
+    same = any(role is not None and role.equals(values.where(role.notna())) for role in roles)
+    if sample.selection is not None:  # under whatever labels
+        same |= np.array_equal(pd.factorize(sample.selection)[0], pd.factorize(values)[0])
+    if same:
         raise _late(repr(column) if isinstance(column, str) else "The column")
     return values
 

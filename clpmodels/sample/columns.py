@@ -11,7 +11,9 @@ from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import plain
 from clpmodels.sample.frames import EXACT_LIMIT
-from clpmodels.sample.text import NUMBER_TYPES, is_blank, refuse_text_numbers
+from clpmodels.sample.text import NUMBER_TYPES, is_blank, refuse_text_numbers, yes_no
+
+STATA_CODES = "Recode it, or read a Stata file with convert_categoricals=False to get its codes."
 
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 
@@ -21,7 +23,7 @@ def normalise(column: pd.Series, what: str) -> pd.Series:
 
     An ordered categorical keeps its order and its unused categories. Blank text is missing.
     """
-    column = _without_dictionary(column)
+    column = _decoded(column)
     if column.dtype.kind == "c":
         raise CLPError(f"{what} holds complex numbers. Pass real ones.")
     if column.dtype.kind in "biuf":
@@ -53,7 +55,10 @@ def _check_distinct(count: int, values: Floats, what: str) -> None:
         )
 
 
-def _without_dictionary(column: pd.Series) -> pd.Series:
+def _decoded(column: pd.Series) -> pd.Series:
+    """A sparse column as a dense one, and Arrow's dictionary as a categorical."""
+    if isinstance(column.dtype, pd.SparseDtype):
+        return pd.Series(np.asarray(column), column.index, name=column.name)
     if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
         return column.array.__arrow_array__().to_pandas().rename(column.name)
     return column
@@ -84,6 +89,7 @@ def plain_values(column: pd.Series) -> Any:
 
 def to_floats(column: pd.Series) -> Floats:
     """A column of numeric dtype as float64, with float32's 0.1 read as 0.1."""
+    column = _decoded(column)
     values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     return _shortest(values, getattr(column.dtype, "numpy_dtype", column.dtype))
 
@@ -114,7 +120,7 @@ def factorize(column: pd.Series, what: str, keep_unused: bool = False) -> tuple[
         codes, uniques = column.cat.codes.to_numpy(), column.cat.categories
     else:
         try:
-            codes, uniques = pd.factorize(_without_dictionary(column))
+            codes, uniques = pd.factorize(_decoded(column))
         except (TypeError, NotImplementedError):
             _refuse_stata_codes(column, what)
             raise CLPError(
@@ -168,6 +174,13 @@ def holds_dates(labels: Iterable[object]) -> bool:
     return any(isinstance(label, _DATE_TYPES) for label in labels)
 
 
+def to_flag(column: pd.Series) -> pd.Series:
+    """A normalised column as zeros and ones if its labels say no and yes, and else as it is."""
+    if not is_categorical(column) or (answers := yes_no(labels := used_labels(column))) is None:
+        return column
+    return column.astype(object).map(dict(zip(labels, answers, strict=True))).astype(float)
+
+
 def to_numbers(column: pd.Series, what: str, finite: bool = True) -> Floats:
     """A column that must hold numbers, as float64 with NaN where it is missing."""
     column = normalise(column, what)
@@ -176,7 +189,8 @@ def to_numbers(column: pd.Series, what: str, finite: bool = True) -> Floats:
         refuse_text_numbers(labels, what)
         wrong = [label for label in labels if not isinstance(label, NUMBER_TYPES)]
         if wrong:
-            raise CLPError(f"{what} must hold numbers, but holds {listing(wrong, 4)}. Recode it.")
+            remedy = STATA_CODES if is_ordered(column) else "Recode it."
+            raise CLPError(f"{what} must hold numbers, but holds {listing(wrong, 4)}. {remedy}")
         column = column.astype(object)
     values = column.to_numpy(dtype=float)
     refuse_infinite(np.isinf(values) & finite, what)
@@ -200,6 +214,7 @@ def count_rows(marked: Bools) -> str:
 
 def to_codes(column: pd.Series, what: str) -> Ints:
     """Identifiers as codes, -1 where missing. Whole numbers never pass through floats."""
+    column = _decoded(column)
     if column.dtype.kind == "f":
         values = column.to_numpy(dtype=float, na_value=np.nan)
         refuse_infinite(np.isinf(values), what)

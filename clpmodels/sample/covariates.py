@@ -61,7 +61,7 @@ def from_value(value: Value, name: str, as_factor: bool = False) -> Covariate:
     filled = value.missing if value.missing.any() else None
     data = value.data
     if data.ndim == 1 and (as_factor or value.declared or data.dtype.kind != "f"):
-        codes, levels = _levels(value, name)
+        codes, levels = _levels(value, name, as_factor)
         if filled is not None:
             codes, levels = _spread(codes, filled, len(levels)), [*levels, MISSING_LEVEL]
         return Covariate(codes, None, levels, value.contrast, filled)
@@ -77,7 +77,7 @@ def _spread(present: Any, missing: Bools, fill: Any) -> Any:
     return whole
 
 
-def _levels(value: Value, name: str) -> tuple[Ints, list[Any]]:
+def _levels(value: Value, name: str, as_factor: bool) -> tuple[Ints, list[Any]]:
     what, data = f"Covariate {name!r}", value.data
     if value.levels is not None:
         return given_levels(value, what)
@@ -96,7 +96,8 @@ def _levels(value: Value, name: str) -> tuple[Ints, list[Any]]:
                 f"{what} holds dates or times. Convert it to a number, such as a year or days "
                 f"since a start.{wrap}"
             )
-        refuse_text_numbers(levels, what, wrap)
+        if not as_factor:
+            refuse_text_numbers(levels, what, wrap)
         most = min(MOST_TEXT_LEVELS, max(FEW_LEVELS, len(data) // 2))
     if len(levels) > most:
         wrap = "" if len(levels) > MOST_LEVELS else f" To keep them all, write C({name})."

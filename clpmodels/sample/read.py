@@ -12,7 +12,7 @@ from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing, recorded
 from clpmodels.sample import columns, covariates, matrix, outcome, suspects, syntax
 from clpmodels.sample.align import Rows, is_name
-from clpmodels.sample.attrition import check_drops
+from clpmodels.sample.attrition import check_drops, check_selection
 from clpmodels.sample.covariates import Covariate
 from clpmodels.sample.expressions import Expression, Value
 from clpmodels.sample.formula import Formula, parse
@@ -51,8 +51,6 @@ class Sample:
     strata, strata_labels
         Stratum codes, from 0 in order of first appearance, and the label of each code. Several
         columns give tuples.
-    factors
-        The level codes of each factor among the covariates, by its name in the formula.
     parts
         The outcome's expressions, each as a column of its own.
     inputs
@@ -76,7 +74,6 @@ class Sample:
     notes: tuple[str, ...] = ()
     strata: Ints | None = None
     strata_labels: list[Any] = field(default_factory=list)
-    factors: dict[str, Ints] = field(default_factory=dict)
     parts: tuple[pd.Series, ...] = ()
     inputs: dict[Hashable, bool] = field(default_factory=dict)
 
@@ -117,6 +114,9 @@ def _read(
 
     ledger = roles.ledger(missing)
     everyone = np.ones(len(rows), dtype=bool)
+    gaps = [mask for part in left for mask in part.missing_inputs().values()]
+    unseen = np.logical_or.reduce([~everyone, *gaps])
+    notes = check_selection(roles, unseen)
     selected = roles.values.get("selection", everyone) == 1
     cause = "selected outcome" if "selection" in roles.values else "outcome"
     outcomes = {part.code: part.evaluate(selected) for part in left}
@@ -132,7 +132,7 @@ def _read(
     kept = {code: value.on(keep) for code, value in values.items()}
     ready = {part.code: as_covariate(part, kept.get(part.code), at) for part in right}
     exog, names = matrix.build(parsed.terms, ready, len(at))
-    notes = ledger.notes({code: c.filled for code, c in ready.items() if c.filled is not None})
+    notes += ledger.notes({code: c.filled for code, c in ready.items() if c.filled is not None})
     if not parsed.intercept:
         notes.append("The formula removes the intercept, but the first stage always has one.")
     seen = {code: value.on(keep & selected) for code, value in outcomes.items()}
@@ -156,12 +156,10 @@ def _read(
         notes=tuple(notes),
         strata=blocks,
         strata_labels=block_labels,
-        factors={code: c.values for code, c in ready.items() if c.levels is not None},
         inputs=_inputs(right),
     )
 
-    gaps = [mask for part in left for mask in part.missing_inputs().values()]
-    check_drops(ledger, roles, np.logical_or.reduce([~everyone, *gaps]))
+    check_drops(ledger, roles, unseen)
     for part in left:
         _check_inputs(part, keep & selected, "The outcome column")
         if (data := seen[part.code].data).ndim == 1:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.labels import plain
+from clpmodels.labels import is_numeric, plain
 from clpmodels.sample import columns
 from clpmodels.sample.align import Rows, is_name
 from clpmodels.sample.frames import is_table
@@ -32,6 +32,8 @@ class Roles:
     #: Each role's column as messages name it.
     titles: dict[str, str] = field(default_factory=dict)
     missing: dict[tuple[Any, str], Bools] = field(default_factory=dict)
+    #: How the selection was read, if only the order of its labels says which one is 1.
+    reading: str | None = None
 
     def read(self, **given: Any) -> "Roles":
         """Read the arguments that are not None."""
@@ -41,13 +43,14 @@ class Roles:
             if role == "propensity":
                 self._read_propensity(value)
                 continue
-            if role == "strata":
-                self._read_strata(value)
+            if role in ("groups", "strata"):
+                self._read_identifiers(value, role)
                 continue
             column, name, what = self._column(value, role)
-            values = _READERS[role](column.rename(name), what)
+            reader = self._selection if role == "selection" else _READERS[role]
+            values = reader(column.rename(name), what)
             self.values[role], self.titles[role] = values, what
-            self._mark(name, role, values < 0 if role == "groups" else np.asarray(pd.isna(values)))
+            self._mark(name, role, np.asarray(pd.isna(values)))
         return self
 
     def _column(self, value: Any, role: str) -> tuple[pd.Series, Any, str]:
@@ -59,21 +62,37 @@ class Roles:
     def _mark(self, name: Any, role: str, missing: Bools) -> None:
         self.missing[name, role] = self.missing.get((name, role), False) | missing
 
-    def _read_strata(self, value: Any) -> None:
-        parts = []
-        for part in self.rows.several(value, "strata"):
-            column, name, what = self._column(part, "strata")
+    def _selection(self, column: pd.Series, what: str) -> Floats:
+        values = columns.to_flag(_labels(column, what))
+        labels = values.cat.categories.tolist() if columns.is_ordered(values) else []
+        if len(labels) == 2 and not is_numeric(labels):
+            # Stata's value labels arrive in the order of their codes.
+            self.reading = f"{what} is read as 1, or seen, where it is {labels[1]!r}."
+            values = values.cat.rename_categories([0, 1])
+        present = values.dropna().unique().tolist()
+        if wrong := [plain(label) for label in present if label not in (0, 1)]:
+            raise CLPError(
+                f"{what} must be 0 or 1, True or False, or yes or no, but holds "
+                f"{listing(wrong, 4)}. Recode it as 1 where the outcome is seen."
+            )
+        return columns.to_numbers(values, what)
+
+    def _read_identifiers(self, value: Any, role: str) -> None:
+        # A list of clusters would ask for two-way clustering, which `Rows.column` refuses.
+        given = self.rows.several(value, role) if role == "strata" else [value]
+        self.values[role] = []
+        for part in (part for item in given for part in self.rows.joined(item)):
+            column, name, what = self._column(part, role)
             codes = columns.to_codes(column, what)
-            self._mark(name, "strata", codes < 0)
-            parts.append((codes, column))
-        self.values["strata"] = parts
+            self._mark(name, role, codes < 0)
+            self.values[role].append((codes, column))
 
     def strata(self, keep: Bools) -> tuple[Ints | None, list[Any]]:
         """Each kept row's stratum, in order of first appearance, and the strata's labels."""
         if "strata" not in self.values:
             return None, []
         at, parts = np.flatnonzero(keep), self.values["strata"]
-        codes, first = collapse(np.empty((len(at), 0)), *(codes[at] for codes, _ in parts))
+        codes, first = _combined(parts, keep)
         names = [map(plain, column.take(at[first]).tolist()) for _, column in parts]
         return codes, list(names[0] if len(names) == 1 else zip(*names, strict=True))
 
@@ -134,7 +153,7 @@ class Roles:
                 return columns.normalise(values, role)
             return values
         if role == "groups":
-            return pd.factorize(values[keep])[0]
+            return _combined(values, keep)[0]
         return values[keep] == 1 if role == "selection" else values[keep]
 
     def refuse_as_covariates(self, given: dict[str, Any], used: dict[Any, Any]) -> None:
@@ -157,6 +176,11 @@ def among_covariates(role: str, name: Any) -> CLPError:
         f"The {role} column {name!r} is among the covariates. Covariates must be fixed before "
         "assignment: take it out of the right side of the formula."
     )
+
+
+def _combined(parts: list[tuple[Ints, pd.Series]], keep: Bools) -> tuple[Ints, Ints]:
+    """Codes for the kept rows' combinations of identifiers, and the first row of each."""
+    return collapse(np.empty((np.count_nonzero(keep), 0)), *(codes[keep] for codes, _ in parts))
 
 
 def _are_shares(values: Any) -> bool:
@@ -186,19 +210,8 @@ def _labels(column: pd.Series, what: str) -> pd.Series:
     return column
 
 
-def _selection(column: pd.Series, what: str) -> Floats:
-    values = _labels(column, what)
-    present = values.dropna().unique().tolist()
-    if wrong := [plain(label) for label in present if label not in (0, 1)]:
-        raise CLPError(
-            f"{what} must be 0 or 1, or True or False, but holds {listing(wrong, 4)}. "
-            "Recode it as 1 where the outcome is seen."
-        )
-    return columns.to_numbers(values, what)
-
-
 def _weights(column: pd.Series, what: str) -> Floats:
-    values = columns.to_numbers(column, what)
+    values = columns.to_numbers(columns.to_flag(columns.normalise(column, what)), what)
     negative = values < 0
     if negative.any():
         raise CLPError(
@@ -223,8 +236,6 @@ def _counts(column: pd.Series, what: str) -> Floats:
 _READERS = {
     "treatment": _labels,
     "instrument": _labels,
-    "selection": _selection,
-    "groups": columns.to_codes,
     "weights": _weights,
     "freq_weights": _counts,
 }

@@ -10,6 +10,7 @@ from clpmodels._typing import Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import locate, plain
 from clpmodels.sample import columns
+from clpmodels.sample.text import yes_no
 
 
 def ordered_codes(column: pd.Series) -> tuple[Ints, list[Any]]:
@@ -29,7 +30,7 @@ def encode_order(
     """Each row's position among ordered labels, such as the arms, and those labels.
 
     The order is `given`, or else the design's own `named` one if the data use those names, or
-    else the column's own. The alphabet is never used.
+    else the column's own, or else no before yes. The alphabet is never used.
     """
     codes, labels = ordered_codes(column)
     if given is not None:
@@ -40,6 +41,8 @@ def encode_order(
         order = list(named)
     elif orders_itself(column):
         order = labels
+    elif (answers := yes_no(labels)) in ([0, 1], [1, 0]):
+        order = [labels[i] for i in answers]
     else:
         raise CLPError(
             f"The order of the labels in {column.name!r} is unknown: {listing(labels)}. {remedy}"

@@ -11,13 +11,17 @@ from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import misplaced_control, plain
 from clpmodels.sample import columns
-from clpmodels.sample.text import refuse_text_numbers
+from clpmodels.sample.text import bare, refuse_text_numbers
 
 # As surveys write them: 9, 99, 9999, 97, 998, 9996, 88, 777, 99.9 and their negatives.
 _CODE = re.compile(r"-?(?:[7-9]|9+[7-9]|99+[56]|88+|77+|666+|99+\.9+)|-66|-[1-6]")
 _NO_ANSWER = re.compile(
-    r"(?:do not|don.?t|does not|doesn.?t) know|dk|refus(?:ed|al)(?: to answer)?|missing|no answer"
-    r"|not (?:applicable|answered|ascertained)|n/?a|nan|\.[a-z]?|-9+"
+    r"(?:i )?(?:do(?:es)? ?n.?t|did ?n.?t|can ?n?.?t|(?:would )?(?:prefer|rather|choose)s? not"
+    r"|unable|declined?|refused?)(?: (?:wish|want))?(?: to)? "
+    r"(?:know|remember|recall|say|answer|respond|disclose|state|choose)"
+    r"|not (?:applicable|answered|ascertained|asked|available|known|reported|stated|in universe)"
+    r"|no (?:answer|response|data|information)|non.?response|does ?n.?t apply|refus(?:ed|al)"
+    r"|missing|unknown|skipped|inapplicable|dk|rf|iap|niu|n/?a|nan|\.[a-z]?|-9+"
 )
 # Long enough to be told from real values even in the midst of them.
 _LONG_CODES = tuple(10.0**digits - 1 for digits in range(4, 10))
@@ -131,6 +135,12 @@ def check_codes(column: pd.Series, what: str, known: Iterable[Any] = ()) -> None
         warn(f"{what} is {listing(codes)} in {rows}, {_UNLIKE}, set it to NaN.")
 
 
+def _is_no_answer(label: str) -> bool:
+    """Whether a label is a non-answer, or lists one, as "Not sure/Refused" does."""
+    parts = [label, *re.split(r"/|,| or ", label)]
+    return any(_NO_ANSWER.fullmatch(bare(part)) for part in parts)
+
+
 def check_states(column: pd.Series, what: str) -> None:
     """Warn of an outcome's or an arm's values that should not be states of their own."""
     if twins := rounding_twins(_numbers(column)):
@@ -140,7 +150,7 @@ def check_states(column: pd.Series, what: str) -> None:
         )
     labels = columns.used_labels(column) if columns.is_ordered(column) else []
     text = [label for label in labels if isinstance(label, str)]
-    if blank := [label for label in text if _NO_ANSWER.fullmatch(label.strip().casefold())]:
+    if blank := [label for label in text if _is_no_answer(label)]:
         warn(
             f"{what} holds {listing(blank)}, which looks like a code for missing, but is ranked "
             "with the other labels. If it is a code, set it to NaN."

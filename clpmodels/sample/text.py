@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import plain
 
 NUMBER_TYPES = (Real, Decimal, np.bool_)
 _SIGN = r"[-+\u2212\u2013]?"
@@ -18,9 +19,13 @@ _NUMBER = re.compile(
     rf"['(]?{_SIGN}\s*{_MONEY}\s*{_SIGN}(?:\d(?:[\d.,'\u2019]|\s(?=\d))*|[.,]\d+)"
     rf"(?:[eE][-+]?\d+)?\s*%?{_MONEY}[-)]?"
 )
+_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _PLACEHOLDER = re.compile(
     r"[-.?*\u2013\u2014]+|\.[a-z]|#.*|<?n[./]?a\.?>?|nan|null|none|missing|[-+]?inf", re.IGNORECASE
 )
+# Stata's numlabel and many surveys put the code before the label, as in "1. Yes".
+_CODE_BEFORE = re.compile(r"^[\[(]?-?\d+[\]).:\s=-]+(?=[^\W\d])")
+_ANSWERS = {"no": 0, "n": 0, "false": 0, "0": 0, "yes": 1, "y": 1, "true": 1, "1": 1}
 # With this many different numbers in the majority, the other entries are strays and not levels.
 _MANY_NUMBERS = 10
 
@@ -32,6 +37,25 @@ def is_blank(label: object) -> bool:
     if isinstance(label, tuple):
         return any(is_blank(part) for part in label)
     return pd.isna(label) is True
+
+
+def bare(label: str) -> str:
+    """A label in lower case, without outer spaces, brackets or a code before it.
+
+    >>> bare(" 98. Refused"), bare("(Refused)")
+    ('refused', 'refused')
+    """
+    return _CODE_BEFORE.sub("", label.strip()).strip("()[] ").casefold()
+
+
+def yes_no(labels: Iterable[Any]) -> list[int] | None:
+    """One for each label that says yes and zero for each that says no, if they all do.
+
+    >>> yes_no(["1. Yes", "2. No"]), yes_no([0, "TRUE"]), yes_no(["No", "Maybe"])
+    ([1, 0], [0, 1], None)
+    """
+    words = [bare(str(plain(label))) for label in labels]
+    return [_ANSWERS[word] for word in words] if set(words) <= set(_ANSWERS) else None
 
 
 def _spells_number(label: object) -> bool:
@@ -65,7 +89,7 @@ def refuse_text_numbers(labels: list[Any], what: str, alternative: str = "") -> 
     if not looks_numeric(labels):
         return
     text = [label for label in labels if isinstance(label, str | bytes)]
-    text.sort(key=lambda label: (_spells_number(label), label.isdigit()))
+    text.sort(key=lambda label: (_spells_number(label), bool(_PLAIN.fullmatch(str(label)))))
     raise CLPError(
         f"{what} holds numbers stored as text, or stray text among numbers: {listing(text[:4])}. "
         "Convert it with pandas.to_numeric, or read the file with the right decimal=, "

@@ -23,6 +23,7 @@ INDEXES = {
 FORMS = st.sampled_from(["name", "series", "array", "list", "polars"])
 
 
+@pytest.mark.filterwarnings("ignore:.*were dropped:clpmodels.CLPWarning")
 @settings(derandomize=True, deadline=None, max_examples=80, database=None)
 @given(
     st.integers(0, 10_000),

@@ -107,7 +107,7 @@ def test_covariates(values, message):
         ({"freq_weights": "w"}, "whole numbers"),
         ({"freq_weights": cycle(1e-12, 1)}, "whole numbers"),
         ({"selection": "id"}, "must be 0 or 1"),
-        ({"selection": cycle("TRUE", "FALSE")}, "must be 0 or 1"),
+        ({"selection": cycle("seen", "lost")}, "must be 0 or 1"),
         ({"selection": "flag"}, "selection column 'flag' is among"),
         ({"instrument": "flag"}, "instrument column 'flag' is among"),
         ({"treatment": clean()["flag"].to_numpy() == 1}, "treatment column 'flag' is among"),

@@ -17,6 +17,7 @@ from clpmodels.sample.read import kept_frame
 from clpmodels.sample.text import looks_numeric
 from tests.sample.helpers import assert_same, clean, read
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*were dropped:clpmodels.CLPWarning")
 FORMULA = "state + y ~ age + I(age**2) + center(x) + site * flag + I(z > 1.5) + C(flag):z"
 
 

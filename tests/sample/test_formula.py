@@ -11,6 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from clpmodels.exceptions import CLPWarning
 from tests.sample.helpers import clean, read
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*were dropped:clpmodels.CLPWarning", "ignore:.*is 9 in 1 row:clpmodels.CLPWarning"
+)
+
 
 @pytest.mark.parametrize(
     "right",

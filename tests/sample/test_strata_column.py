@@ -39,11 +39,3 @@ def test_a_missing_stratum_drops_its_row(form):
 def test_an_unknown_stratum_is_named():
     with pytest.raises(CLPError, match="Unknown column 'wave' for strata"):
         read("y ~ 1", clean(), strata=["site", "wave"])
-
-
-def test_factors_hold_level_codes():
-    data = clean()
-    sample = read("y ~ x + site + C(id)", data)
-    assert sample.strata is None
-    assert list(sample.factors) == ["site", "C(id)"]
-    assert sample.factors["C(id)"].tolist() == pd.factorize(data["id"], sort=True)[0].tolist()

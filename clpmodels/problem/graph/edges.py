@@ -12,6 +12,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.problem.graph.dagitty import unwrap
 
 _NOT_LINEAR = "The graph gives a polynomial program, not a linear one:"
 _ARROW = re.compile(r"(<->|->|<-)")
@@ -30,8 +31,10 @@ class Graph:
 
 def read_graph(text: str, unobserved: Any, valued: Collection[str]) -> Graph:
     """The graph of `Design.from_dag`. No node that is `valued` is a mere confounder."""
+    text, marked = unwrap(text) if isinstance(text, str) else (text, [])
     parents = _edges(text)
     hidden = _names(["U"] * ("U" in parents) if unobserved is None else unobserved)
+    hidden += [name for name in marked if name in parents and name not in hidden]
     for argument, names in (("unobserved=", hidden), ("states=", valued)):
         if unknown := [name for name in names if name not in parents]:
             raise CLPError(
