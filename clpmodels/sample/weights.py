@@ -135,6 +135,13 @@ def factor(covariance: Floats) -> Floats:
     """L, with as few columns as the rank allows, such that L L' is the covariance."""
     variances, axes = np.linalg.eigh(covariance)
     kept = variances > 1e-13 * max(variances[-1], 1e-200)
-    # Rounding decides the sign of an eigenvector. Simulated critical values must not turn on it.
-    signs = np.where(np.cos(np.arange(len(axes)) ** 2) @ axes < 0, -1.0, 1.0)
-    return (axes * signs)[:, kept] * np.sqrt(variances[kept])
+    variances, axes, squares = variances[kept], axes[:, kept], np.arange(len(axes)) ** 2
+    # Rounding decides an eigenvector's sign, and the axes among equal variances. Simulated critical
+    # values must not turn on it, so each set of axes is lined up with fixed vectors.
+    axes *= np.where(np.cos(squares) @ axes < 0, -1.0, 1.0)
+    rank = np.cumsum(np.diff(variances, prepend=0.0) > 1e-10 * variances)
+    for tied in (rank == each for each in np.flatnonzero(np.bincount(rank) > 1)):
+        fixed = np.cos(np.outer(squares, 1 + np.arange(tied.sum())))
+        turn, triangle = np.linalg.qr(axes[:, tied].T @ fixed)
+        axes[:, tied] = axes[:, tied] @ turn * np.where(np.diag(triangle) < 0, -1.0, 1.0)
+    return axes * np.sqrt(variances)
