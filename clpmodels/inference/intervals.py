@@ -116,13 +116,17 @@ def _of_values(
     for i, pair in enumerate(zip(ends[::2], ends[1::2], strict=True)):
         plain = stoye.Ends.of(estimates, i)
         lower, upper = (end.limit(plain.critical(alpha), rivals) for end in pair)
-        below, above = (end.allowance * end.error.student(z) / z for end in pair)
-        raised = replace(plain, se_lower=plain.se_lower * below, se_upper=plain.se_upper * above)
-        united = stoye.with_centre((lower.value, upper.value), raised, alpha)
-        for limit, value in zip((lower, upper), united, strict=True):
-            # For a point the two intervals are the same, but for rounding.
-            same = np.isclose(value, limit.value, 0, 1e-6 * (raised.se_lower + raised.se_upper))
-            found.append(limit if same else limit.moved(float(value), CLOSE))
+        # A point's limits are those of one estimate, and leave no gap for the union to close.
+        if plain.rho < 1 - 1e-9 or not np.isclose(
+            plain.lower, plain.upper, 0, 1e-9 * plain.se_lower
+        ):
+            below, above = (end.allowance * end.error.student(z) / z for end in pair)
+            raised = replace(
+                plain, se_lower=plain.se_lower * below, se_upper=plain.se_upper * above
+            )
+            low, high = stoye.with_centre((lower.value, upper.value), raised, alpha)
+            lower, upper = lower.moved(float(low), CLOSE), upper.moved(float(high), CLOSE)
+        found += [lower, upper]
     return found
 
 

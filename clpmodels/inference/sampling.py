@@ -25,13 +25,27 @@ class Sampling:
 
     def error(self, influence: Floats, cells: Callable[[], Floats]) -> Error:
         """The error of a mean. `cells` gives its (K,) weights, if some cell is empty."""
-        empty = self._empty
-        return self.arms.error(influence, self._jump(cells(), empty) if empty.any() else 0.0)
+        return self._error(influence, cells, self._empty)
 
     def error_among(self, influence: Floats, cells: Floats, rows: Bools) -> Error:
         """The error of a mean of terms that only some rows have, with these (K,) weights."""
-        empty = self._empty_among(rows)
-        return self.arms.error(influence, self._jump(cells, empty) if empty.any() else 0.0)
+        return self._error(influence, lambda: cells, self._empty_among(rows))
+
+    def _error(self, influence: Floats, cells: Callable[[], Floats], empty: Bools) -> Error:
+        """The score limit allows for one more observation, in the empty cell where it adds most.
+
+        A numeric outcome has values that nobody in an arm has, and they are no rare events. Unless
+        nothing else varies, only a whole group counts as empty, and at a typical value.
+        """
+        kinds = None
+        if (groups := self._groups) is not None and np.ptp(influence) > 0:
+            kinds = groups[groups @ ~empty == 0]
+        if not (empty.any() if kinds is None else len(kinds)):
+            return self.arms.error(influence)
+        gains = self._gains(cells())
+        return self.arms.error(
+            influence, max((gains[empty] if kinds is None else kinds @ gains).max(), 0.0)
+        )
 
     def error_of_sum(self, cells: Floats) -> Error:
         """The error of the mean signal times (K,) weights."""
@@ -53,12 +67,29 @@ class Sampling:
         countable = structure.possible & structure.outcome.categorical
         return countable & ~self._fit.data.response[rows].any(axis=0)
 
-    def _jump(self, cells: Floats, empty: Bools) -> float:
-        """The most that one more observation, in an empty cell, would add to cells'b."""
+    def _gains(self, cells: Floats) -> Floats:
+        """What one more observation in each cell would add to cells'b."""
         arm = self._fit.structure.cell_arm
         gain = cells - np.bincount(arm, cells * self._fit.raw_shares)[arm]
-        gain[gain < 1e-9 * np.abs(cells).max()] = 0.0
-        return float((gain / self._sizes[arm])[empty].max())
+        gain[np.abs(gain) < 1e-9 * np.abs(cells).max()] = 0.0
+        return gain / self._sizes[arm]
+
+    @cached_property
+    def _groups(self) -> Floats | None:
+        """For a numeric outcome, the (groups, K) cells that differ in its value alone.
+
+        A group's weights are the shares of the values in the whole sample.
+        """
+        structure = self._fit.structure
+        order = structure.outcome.order(structure) if structure.outcome.by_law else None
+        if order is None:
+            return None
+        unseen = np.isnan(order.value)
+        value = np.unique(np.where(unseen, np.inf, order.value), return_inverse=True)[1]
+        typical = (np.bincount(value, self._fit.raw_shares)[value] + 1e-12) * structure.possible
+        key = 2 * (structure.cell_arm * (order.branch.max() + 1) + order.branch) + unseen
+        groups = (np.unique(key[structure.possible])[:, None] == key) * typical
+        return groups / groups.sum(axis=1, keepdims=True)
 
     @cached_property
     def _sizes(self) -> Floats:

@@ -30,6 +30,9 @@ def save(path: archive.FilePath, record: Record) -> None:
     parts["wider"] = problem.wider
     # A target that varies with the data is a function, so that only its name is kept.
     parts["design_targets"] = {n: resolved[n].objective if n in resolved else None for n in names}
+    parts["added_targets"] = tuple(name for name in names if name in problem.added)
+    asked = problem.resolved({n: t for n, t in problem.on_request.items() if n in record.stated})
+    parts["requested_targets"] = {name: target.objective for name, target in asked.items()}
     content = {name: writer.encode(part) for name, part in parts.items()}
     archive.write(path, content, writer.arrays)
 
@@ -46,7 +49,9 @@ def _parse(content: dict[str, Any], version: int, array: archive.Arrays) -> Reco
         name: Target.varying(_not_saved) if own is None else Resolved(own, structure.types)
         for name, own in parts.pop("design_targets").items()
     }
-    problem = Problem(structure, added=targets, unrestricted=parts.pop("wider"))
+    added = {name: targets.pop(name) for name in parts.pop("added_targets", ())}
+    asked = {n: Resolved(o, structure.types) for n, o in parts.pop("requested_targets", {}).items()}
+    problem = Problem(structure, targets, parts.pop("wider"), added=added, on_request=asked)
     record = Record(design=Design(problem), **parts)
     shapes.check(record)
     return record

@@ -45,7 +45,8 @@ def check(record: Record) -> None:
     if list(estimates.objectives) != list(record.stated):
         raise ValueError("the estimates are of other targets")
     problem = problem_of(record.design)
-    own = [target.objective for target in problem.added.values() if isinstance(target, Resolved)]
+    named = (*problem.own.values(), *problem.added.values(), *problem.on_request.values())
+    own = [target.objective for target in named if isinstance(target, Resolved)]
     for objective in *record.stated.values(), *estimates.objectives.values(), *own:
         for part, system in (objective, structure), (objective.wider, problem.wider):
             if part and system:
