@@ -34,7 +34,8 @@ def _misfit(fit: Fit, split: Split, gap: Floats) -> tuple[float, float]:
 
     With it comes the variance of the predicted ones.
     """
-    weights, predicted = fit.data.weights, (split.guide @ gap)[fit.unit]
+    # A model that finds nothing predicts one gap for all, and rounding error must not rank them.
+    weights, predicted = fit.data.weights, (split.guide @ gap)[fit.unit].round(9)
     order = np.argsort(predicted)
     cuts = np.searchsorted(np.cumsum(weights.share[order]), np.arange(1, _RANGES) / _RANGES)
     code = np.unique(np.searchsorted(predicted[order[cuts]], predicted), return_inverse=True)[1]

@@ -1,10 +1,12 @@
 """Gradient-boosted trees, by scikit-learn, with the number of trees chosen on held-out clusters."""
 
+from dataclasses import replace
+
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from clpmodels._typing import Floats
-from clpmodels.learners.training import Predictor, Training, by_arm, pooled
+from clpmodels.learners.training import Predictor, Training, by_arm, on_grid, pooled
 
 SETTINGS = {"learning_rate": 0.1, "max_depth": 3, "max_bins": 32, "max_features": 0.5}
 MOST_TREES, PATIENCE = 200, 10
@@ -12,7 +14,10 @@ MOST_TREES, PATIENCE = 200, 10
 
 def boosting(train: Training) -> Predictor:
     """One boosted regression for each cell."""
-    return by_arm(train, _one_arm)
+    size = np.ptp(train.exog, axis=0) + 1e-3 * np.abs(train.exog).max(axis=0)
+    size = np.where(size > 0, size, 1.0)
+    predict = by_arm(replace(train, exog=on_grid(train.exog, size)), _one_arm)
+    return lambda exog: predict(on_grid(exog, size))
 
 
 def _one_arm(train: Training) -> Predictor:

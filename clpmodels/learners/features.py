@@ -37,11 +37,10 @@ class Basis:
     n_main: int
     pairs: Ints
 
-    def __call__(self, exog: Floats, dtype: type = float) -> Floats:
-        linear = np.clip(self.linear @ (exog - self.mean).T, -REACH, REACH)
-        terms: Floats = linear.astype(dtype, copy=False)
+    def __call__(self, exog: Floats) -> Floats:
+        terms = np.clip(self.linear @ (exog - self.mean).T, -REACH, REACH)
         products = terms[self.pairs[:, 0]] * terms[self.pairs[:, 1]]
-        return np.vstack([np.ones(len(exog), dtype), terms, products])
+        return np.vstack([np.ones(len(exog)), terms, products])
 
     @property
     def groups(self) -> Ints:

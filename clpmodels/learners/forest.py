@@ -10,7 +10,7 @@ from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
 from clpmodels._typing import Floats
-from clpmodels.learners.training import Predictor, Training
+from clpmodels.learners.training import Predictor, Training, on_grid
 
 TREES, MOST_UNITS = 100, 50_000
 #: The share of the covariates that is tried at a split.
@@ -44,7 +44,7 @@ def grow(
     tried = int(np.clip(np.ceil(TRIED * x.shape[1]), 1, 40))
     splitting = residual if summaries is None else residual @ summaries
     # A tree stops splitting at a tiny variance, whatever the outcome's units.
-    splitting = splitting / (splitting.std() or 1.0)
+    splitting = on_grid(splitting / (splitting.std() or 1.0))
     # Trees come in pairs that share out the clusters, so each unit is held out of exactly half.
     halves = [(rng.permutation(cluster.max() + 1) % 2 == 0)[cluster] for _ in range(trees // 2)]
     inside = np.array([side for half in halves for side in (half, ~half) if side.any()])
@@ -58,7 +58,7 @@ def grow(
             tree = DecisionTreeRegressor(
                 min_samples_leaf=least, max_features=tried, random_state=state
             )
-            weights = weight[rows] if uneven else None
+            weights = on_grid(weight[rows]) if uneven else None
             grown.append(tree.fit(x[rows], splitting[rows], weights, check_input=False).tree_)
     starts = np.cumsum([0, *(tree.node_count for tree in grown)])
 

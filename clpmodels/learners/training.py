@@ -9,6 +9,9 @@ from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.outcomes.order import Order
 from clpmodels.sample.folds import assign_folds
 
+#: Values of a covariate this close, in standard deviations, differ by rounding alone.
+TIED = 1e-9
+
 
 @dataclass(frozen=True)
 class Training:
@@ -129,6 +132,16 @@ class Training:
 #: From (n, p) covariates to (n, K) predictions for the cells of every arm.
 Predictor = Callable[[Floats], Floats]
 Learner = Callable[[Training], Predictor]
+
+
+def on_grid(values: Floats, size: Floats | float = 1.0) -> Floats:
+    """The nearest multiples of a power of two that is about a billionth of `size`.
+
+    Trees and bins compare exactly, so rounding error would part equal values, and choose among
+    equally good splits. Whole numbers stay as they are.
+    """
+    step = np.ldexp(1.0, np.frexp(TIED * size)[1])
+    return np.round(values / step) * step
 
 
 def pooled(train: Training) -> Predictor:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.learners.training import Training
+from clpmodels.learners.training import TIED, Training
 
 #: Covariates with many values are held to this many standard deviations.
 REACH = 4.0
@@ -43,7 +43,7 @@ class Terms:
         self._varying = np.flatnonzero(scale)
         self._mean, self._scale = mean[self._varying], scale[self._varying]
         x = (units.exog[:, self._varying] - self._mean) * self._scale
-        self._many = ((x > x.min(axis=0)) & (x < x.max(axis=0))).any(axis=0)
+        self._many = ((x > x.min(axis=0) + TIED) & (x < x.max(axis=0) - TIED)).any(axis=0)
         self._reach = np.where(self._many, REACH, np.inf)
         #: The (m, p) standardised covariates of the training units.
         self.x = np.clip(x, -self._reach, self._reach, out=x)
@@ -80,8 +80,8 @@ class Terms:
         """For each covariate, values and their ranks in [-1, 1]."""
         ordered = np.sort(self._sample, axis=0)
         quantiles = ordered[np.round(_RANKS * (len(ordered) - 1)).astype(int)].T
-        ranks = 2 * np.mean(quantiles[:, :, None] > quantiles[:, None], axis=2) - 1
-        ranks += np.mean(quantiles[:, :, None] == quantiles[:, None], axis=2)
+        gaps = quantiles[:, :, None] - quantiles[:, None]
+        ranks = np.mean(np.sign(gaps) * (np.abs(gaps) > TIED), axis=2)
         return list(zip(quantiles, ranks, strict=True))
 
     @property

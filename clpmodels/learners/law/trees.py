@@ -5,7 +5,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from clpmodels._typing import Floats
 from clpmodels.learners import forest
-from clpmodels.learners.training import Predictor, Training
+from clpmodels.learners.training import Predictor, Training, on_grid
 
 #: Cosines of the outcome's rank. The first follows the location, and the second the spread.
 WAVES = 3
@@ -28,7 +28,7 @@ def missed(units: Training, held_out: Floats) -> float:
         rows = rng.permutation(np.flatnonzero(inside))[:SEARCHING]
         tree = DecisionTreeRegressor(
             max_leaf_nodes=LEAVES, min_samples_leaf=max(len(rows) // 30, 5), random_state=0
-        ).fit(x[rows], errors[rows], units.weight[rows])
+        ).fit(x[rows], on_grid(errors[rows]), on_grid(units.weight[rows]))
         found = tree.predict(x[~inside]).reshape(-1, errors.shape[1])
         scores[~inside] = units.weight[~inside] * np.sum(found * errors[~inside], axis=1)
     by_cluster = np.bincount(units.cluster, scores / np.sqrt(units.count))

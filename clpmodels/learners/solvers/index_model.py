@@ -17,7 +17,7 @@ from clpmodels.learners.features import (
 )
 from clpmodels.learners.solvers.links import Arm, Link
 from clpmodels.learners.solvers.prior import prior_variances
-from clpmodels.learners.training import Training
+from clpmodels.learners.training import TIED, Training
 
 #: Rounds of fitting before and after products are added.
 ROUNDS = (3, 6)
@@ -45,7 +45,6 @@ class IndexModel:
 
     It starts with linear terms, then adds the products of features that look promising.
     `start` (R, leading) makes the first indices out of the leading ones of a linear regression.
-    What has an entry for each unit is in single precision, which is ample and twice as fast.
     """
 
     def __init__(self, train: Training, link: Link, start: Floats) -> None:
@@ -53,10 +52,10 @@ class IndexModel:
         train = train.take(self._order)
         self._link, self._basis, self._arm = link, linear_basis(train), train.arm
         self._cells = [train.cells(z) for z in range(train.n_arms)]
-        self._counts = (train.response.T * train.information()).astype(np.float32, order="C")
+        self._counts = np.ascontiguousarray(train.response.T * train.information())
         features = self._basis(train.exog)
         self._coefficients = start @ leading_indices(train, features, start.shape[1])
-        self._use(features.astype(np.float32), self._counts, self._arm)
+        self._use(features, self._counts, self._arm)
         first = np.select(
             [self._basis.groups == g for g in (CONSTANT, DEVIATION)], [4.0, 1e-3], 0.1
         )
@@ -70,7 +69,7 @@ class IndexModel:
             grow = ((0, 0), (0, len(pairs)))
             self._coefficients, self._t = np.pad(self._coefficients, grow), np.pad(self._t, grow)
             self._variances = np.pad(self._variances, grow, constant_values=0.01)
-            self._use(self._basis(train.exog, np.float32), self._counts, self._arm)
+            self._use(self._basis(train.exog), self._counts, self._arm)
             self._run(ROUNDS[1])
 
     def __call__(self, exog: Floats) -> Floats:
@@ -101,7 +100,7 @@ class IndexModel:
             own = counts[cells, units]
             self._arms.append(Arm(cells, units, own, own.sum(axis=0)))
         self._groups = [self._basis.groups == group for group in np.unique(self._basis.groups[1:])]
-        self._index = self._coefficients.astype(np.float32) @ features
+        self._index = self._coefficients @ features
 
     def _run(self, rounds: int) -> None:
         for _ in range(rounds):
@@ -112,7 +111,7 @@ class IndexModel:
     def _improve_link(self) -> None:
         scale = self._link.improve(self._index, self._arms)[:, None]
         self._coefficients *= scale
-        self._index *= scale.astype(np.float32)
+        self._index *= scale
 
     def _score(self, r: int) -> tuple[Floats, Floats]:
         """Each unit's score and information for index r."""
@@ -124,8 +123,8 @@ class IndexModel:
         current, variances = self._coefficients[r], self._variances[r]
         score, information = self._score(r)
         weighted = self._features * np.sqrt(information + 1e-12)
-        gram = (weighted @ weighted.T).astype(float)
-        # The curvature only scales the step, so a margin for single precision does no harm.
+        gram = weighted @ weighted.T
+        # The curvature only scales the step, so a margin against collinearity does no harm.
         gram.flat[:: len(gram) + 1] *= 1 + 1e-4
         target = self._features @ score + gram @ current
         # The rows of the inverse of a Cholesky factor, at a third of the cost of the full inverse.
@@ -142,7 +141,7 @@ class IndexModel:
         # Scoring overshoots far from the optimum, so a step may move the index only so much.
         size = np.sqrt(max(step @ gram @ step, 0.0) / (information.sum() + 1e-12))
         current += step / max(1.0, size)
-        self._index[r] = current.astype(np.float32) @ self._features
+        self._index[r] = current @ self._features
 
     def _promising(self) -> Ints:
         main = self._features[self._basis.groups == MAIN]
@@ -159,8 +158,8 @@ class IndexModel:
         parent &= strength > PARENT_T
         chosen = np.triu((statistic > PRODUCT_T) | parent | parent[:, None])
         # The square of a feature with two values is linear in it.
-        extreme = (main == main.min(axis=1)[:, None]) | (main == main.max(axis=1)[:, None])
-        chosen[np.diag(extreme.all(axis=1))] = False
+        inside = np.minimum(main - main.min(axis=1)[:, None], main.max(axis=1)[:, None] - main)
+        chosen[np.diag(inside.max(axis=1) < TIED)] = False
         return np.argwhere(chosen)[np.argsort(-statistic[chosen], kind="stable")[:MOST_PRODUCTS]]
 
 

@@ -53,7 +53,7 @@ class Mixture:
 
     def _set(self, beta: Floats) -> None:
         self._beta = beta / (beta.sum(axis=0) if self._together is None else self._together @ beta)
-        self._profile = (self._types @ self._beta + _TINY).astype(np.float32)
+        self._profile = self._types @ self._beta + _TINY
 
     def _gate(self, index: Floats) -> Floats:
         return softmax_columns(
@@ -91,7 +91,7 @@ class ReducedRank:
         self._slopes = np.column_stack([np.log(self._pooled), np.zeros((len(self._pooled), rank))])
 
     def _within(self, index: Floats, cells: slice) -> Floats:
-        slopes = self._slopes[cells].astype(index.dtype)
+        slopes = self._slopes[cells]
         return softmax_columns(slopes[:, 1:] @ index + slopes[:, :1])
 
     def shares(self, index: Floats) -> Floats:
@@ -99,7 +99,6 @@ class ReducedRank:
 
     def score(self, index: Floats, arm: Arm, r: int) -> tuple[Floats, Floats]:
         shares, own = self._within(index, arm.cells), self._slopes[arm.cells, r + 1]
-        own = own.astype(index.dtype)
         mean = own @ shares
         variance = np.maximum(own**2 @ shares - mean**2, 0)
         return own @ arm.counts - arm.weight * mean, arm.weight * variance
@@ -110,14 +109,14 @@ class ReducedRank:
         for arm in arms:
             slopes, fitted = moved[arm.cells], self._within(index[:, arm.units], arm.cells)
             x = np.vstack([np.ones_like(arm.weight), index[:, arm.units]])
-            gradient = ((arm.counts - fitted * arm.weight) @ x.T).astype(float)
+            gradient = (arm.counts - fitted * arm.weight) @ x.T
             gradient[:, 1:] -= slopes[:, 1:]
             x *= np.sqrt(arm.weight)
             cross = (fitted[:, None] * x).reshape(slopes.size, x.shape[1])
-            hessian = -(cross @ cross.T).astype(float)
+            hessian = -(cross @ cross.T)
             blocks, states = hessian.reshape(*slopes.shape, *slopes.shape), np.arange(len(slopes))
             own = (cross @ x.T).reshape(len(slopes), len(x), len(x))
-            # The margin is for single precision, as the log-odds are free up to a constant.
+            # The margin is there because the log-odds are free up to a constant.
             blocks[states, :, states] += own * (1 + 1e-3) + ridge
             step = np.linalg.solve(hessian, gradient.ravel()).reshape(slopes.shape)
             slopes += step / max(1.0, np.abs(step).max() / 2)
