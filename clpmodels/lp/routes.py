@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.lp.arrays import chunks, distinct_rows
+from clpmodels.lp.arrays import chunks, distinct_rows, generic, magnitude
 from clpmodels.lp.listing import Polyhedron
 from clpmodels.lp.network import Network
 from clpmodels.lp.pivoting import in_cone
@@ -20,6 +20,8 @@ from clpmodels.lp.solution import Solution
 
 #: Objectives this close are tied, so that rounding does not choose between vertices.
 TIE_TOLERANCE = 1e-13
+#: Right sides that agree to so many decimals of their largest entry are solved once.
+_DECIMALS = 12
 
 
 def look_up(reduction: Reduction, listed: Sequence[Polyhedron], b: Floats) -> list[Solution]:
@@ -50,7 +52,7 @@ def pivot_by_fold(
     """Solve each fold's distinct rows for the costs (Q, m), whose feasible bases are `roots`."""
     place, distinct, edges = np.empty(len(b), dtype=np.intp), [], [0]
     for rows in filter(len, folds):
-        first, group = distinct_rows(b[rows])
+        first, group = _distinct(b[rows])
         place[rows] = edges[-1] + group
         distinct.append(rows[first])
         edges.append(edges[-1] + len(first))
@@ -72,3 +74,14 @@ def pivot_by_fold(
                 index[rows], inside[rows] = len(duals) + np.arange(len(rows)), in_cone(points)
                 duals = np.concatenate([duals, points.y])
         yield Solution.of(duals, index, inside & spanned).take(place)
+
+
+def _distinct(b: Floats) -> tuple[Ints, Ints]:
+    """`distinct_rows`, but for rounding error, and in an order that rounding does not change.
+
+    The order says which rows lend the others their starts, and a start can decide a tie.
+    """
+    b = b / magnitude(b)
+    first, group = distinct_rows(b.round(_DECIMALS))
+    order = np.argsort(b[first] @ generic(b.shape[1]))
+    return first[order], np.argsort(order)[group]
