@@ -5,12 +5,16 @@ DEMO_VENV ?= .venv-demo
 TEST_VENV ?= .venv-test
 LINT_VENV ?= .venv-lint
 DOCS_VENV ?= .venv-docs
+LOWEST_VENV ?= .venv-lowest
 
 METADATA := pyproject.toml setup.cfg
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PIP := -m pip --disable-pip-version-check --quiet
 
-.PHONY: demo test lint docs package clean
+# What runs on the lowest declared versions: a little of everything that calls a dependency.
+LOWEST_TESTS := README.md docs/designs tests/sample tests/lp/test_sparse.py tests/report/test_plots.py
+
+.PHONY: demo test lowest lint docs package clean
 .PRECIOUS: %/.created
 
 demo: $(DEMO_VENV)/.extra-examples
@@ -18,6 +22,10 @@ demo: $(DEMO_VENV)/.extra-examples
 
 test: $(TEST_VENV)/.extra-test
 	$(ONE_THREAD) $(TEST_VENV)/bin/python -m pytest -n 2 $(PYTEST_ARGS)
+
+# Old libraries warn of each other's changes, which are not ours to mend.
+lowest: $(LOWEST_VENV)/.lowest
+	$(ONE_THREAD) $(LOWEST_VENV)/bin/python -m pytest -n 2 -W ignore::DeprecationWarning $(LOWEST_TESTS)
 
 lint: $(LINT_VENV)/.extra-lint
 	$(LINT_VENV)/bin/python -m ruff check .
@@ -45,7 +53,7 @@ package:
 	done
 
 clean:
-	rm -rf .venv-ci .venv-demo .venv-docs .venv-lint .venv-test build dist docs/_build *.egg-info
+	rm -rf .venv-ci .venv-demo .venv-docs .venv-lint .venv-lowest .venv-test build dist docs/_build *.egg-info
 	rm -rf .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find benchmarks clpmodels tests -name __pycache__ -prune -exec rm -rf {} +
 
@@ -61,6 +69,11 @@ clean:
 
 %/.extra-test: %/.created
 	$*/bin/python $(PIP) install --editable ".[test]"
+	touch $@
+
+%/.lowest: %/.created
+	$*/bin/python .ci/lowest.py > $*/lowest.txt
+	$*/bin/python $(PIP) install --no-compile --constraint $*/lowest.txt --editable ".[test]"
 	touch $@
 
 %/.extra-lint: %/.created
