@@ -61,11 +61,13 @@ def distance(a, b):
 
 
 def predictions(candidate, train, exog):
-    return next(iter(candidate(train, exog).values())).new
+    found = candidate(train, exog)
+    return found["law"].new if candidate is law.adaptive else found.predicted
 
 
 def named(spec):
-    return make_stage(spec, ByLaw()).candidates[0]
+    (learner,) = make_stage(spec, ByLaw()).learners.values()
+    return learner
 
 
 @pytest.mark.parametrize(
@@ -180,8 +182,7 @@ def test_the_default_leaves_many_ordered_values_to_the_laws(values, expected):
     rng = np.random.default_rng(0)
     order = Order(np.zeros(2 * values, dtype=int), np.tile(np.arange(values * 1.0), 2))
     train = training(rng.normal(size=(90, 2)), np.arange(90) % 2, np.arange(90) % values, order)
-    candidates = make_stage("auto", States(ordered=True)).candidates
-    assert {name for c in candidates for name in c(train, train.exog[:1])} == expected
+    assert set(named("auto")(train, train.exog[:1]).weights) == {*expected, "no covariates"}
 
 
 def two_arms(n, heap):

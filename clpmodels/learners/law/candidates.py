@@ -33,7 +33,7 @@ def adaptive(train: Training, exog: Floats) -> dict[str, Trial]:
     trials = {"law": Trial(predict_within(lambda _: law, train, exog), law.held_out())}
     if values(train) > 2 and len(train.arm) >= FOREST_UNITS:
         units, _ = train.split(INNER_FOLDS)
-        if missed(units, trials["law"].validation) > MISSED:
+        if missed(units, trials["law"].held_out) > MISSED:
             trials["quantile forest"] = _forest(units, exog)
     return trials
 
