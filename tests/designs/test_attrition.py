@@ -132,10 +132,9 @@ def test_a_direction_in_doubt_widens_conditional_bounds():
 
 def test_near_equal_rates_the_interval_covers_under_both():
     data = rows(pd.DataFrame([[570, 575], [30, 30], [400, 395]], [0, 1, GONE]), 1)
-    auto, up, down = (
-        counted(data, designs.lee(monotone=rule)).fit()
-        for rule in ("auto", "increasing", "decreasing")
-    )
+    auto, up = (counted(data, designs.lee(monotone=rule)).fit() for rule in ("auto", "increasing"))
+    with pytest.warns(CLPWarning, match="rates rise"):
+        down = counted(data, designs.lee(monotone="decreasing")).fit()
     assert_allclose(auto.params, up.params)
     both = np.stack([up.conf_int(), down.conf_int()])
     assert_allclose(auto.conf_int(), np.c_[both[..., 0].min(axis=0), both[..., 1].max(axis=0)])
@@ -153,7 +152,8 @@ def test_a_clear_direction_is_as_if_stated():
     assert_allclose(auto.sensitivity("ate", [0.02]), stated.sensitivity("ate", [0.02]))
     rates = data.groupby("z").s.mean()
     assert f"{rates[0]:.1%} in arm 0, {rates[1]:.1%} in arm 1" in notes(auto)
-    assert f"{1 - rates[1] / rates[0]:.1%} of the selected in arm 0 are trimmed" in notes(auto)
+    trimmed = f"{1 - rates[1] / rates[0]:.1%} of the selected in arm 0 are trimmed"
+    assert trimmed in notes(auto.pooled) and "Adjusted for the covariates" in notes(auto)
     with pytest.warns(CLPWarning, match="refute.*monotone='auto'"):
         counted(data, designs.lee()).fit()
 

@@ -69,7 +69,8 @@ def test_bounds_hold_the_unbinned_truth(seed, bins, binned):
 
 def test_the_edges_are_reached():
     y, d, s = people(2)
-    found = bounds(designs.balke_pearl(True, bins=EDGES), y, d, s, **IV)
+    with pytest.warns(CLPWarning, match="rounding alone"):
+        found = bounds(designs.balke_pearl(True, bins=EDGES), y, d, s, **IV)
     effect = (y[:, 1] - y[:, 0])[d[:, 1] > d[:, 0]].mean()
     assert found.loc["late", "upper"] == pytest.approx(effect, abs=1e-7)
     assert "risk ratio" not in found.index

@@ -43,6 +43,7 @@ def assert_point(results, name, by_row):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*wider than with no covariates")
 @pytest.mark.parametrize("n_arms", [2, 3])
 def test_robins_is_aipw_row_by_row(n_arms):
     data, means, signals = experiment(n_arms, binary=False)

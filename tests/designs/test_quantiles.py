@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtri
 
-from clpmodels import CLP, CLPError, CLPResults, designs
+from clpmodels import CLP, CLPError, CLPResults, CLPWarning, designs
 
 
 def trial(n=600, digits=8, rates=(0.6, 0.8), strength=1.0):
@@ -56,7 +56,8 @@ def test_a_table_of_shares_gives_the_same():
 
 
 def test_with_everyone_seen_the_error_is_that_of_two_medians():
-    res = model(trial(4000, rates=(1, 1), strength=0)).fit(targets="qte[0.5]")
+    with pytest.warns(CLPWarning, match="is 1 in every row"):
+        res = model(trial(4000, rates=(1, 1), strength=0)).fit(targets="qte[0.5]")
     se = np.sqrt(2 * np.pi / 4 * 2 / 2000)
     assert_allclose(res.bse, se, rtol=0.25)
     assert_allclose(np.ptp(res.conf_int().to_numpy()), 2 * ndtri(0.975) * se, rtol=0.25)
