@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,7 +33,8 @@ def test_a_true_design_is_accepted(first_stage):
 
 @pytest.mark.parametrize("first_stage", ["logit", "ols", "auto"])
 def test_a_design_that_is_refuted_only_given_covariates(first_stage):
-    res = model(trial([-0.2, 0.4]), "y ~ x", MONOTONE).fit(first_stage)
+    with pytest.warns(CLPWarning, match="refute the design"):
+        res = model(trial([-0.2, 0.4]), "y ~ x", MONOTONE).fit(first_stage)
     assert res.pooled.spec_test().pvalue > 0.5
     assert res.spec_test().pvalue < 0.001
 
@@ -43,5 +46,6 @@ def test_a_design_that_restricts_nothing():
 @pytest.mark.parametrize(("gap", "refuted"), [(0, False), (0.3, True), (-0.3, True)])
 def test_an_equality_among_signals(gap, refuted):
     signals = np.random.default_rng(1).normal([2, 2 + gap], 1, (1000, 2))
-    res = CLP.from_signals(signals, design=Design([[1], [1]])).fit()
+    with pytest.warns(CLPWarning, match="refute the design") if refuted else nullcontext():
+        res = CLP.from_signals(signals, design=Design([[1], [1]])).fit()
     assert (res.spec_test().pvalue < 0.05) == refuted
