@@ -66,6 +66,9 @@ class Chosen(Knots):
         moments = self._known(b)
         return evaluated(self.upper(moments, q), moments.share)
 
+    def sizes(self, b: Floats) -> Floats | float:
+        return float(np.abs(self.edges).max())
+
     def refutation(self, b: Floats) -> str | None:
         moments = self._known(b)
         for words, formula in self.inequalities(moments, b < 0):
