@@ -18,7 +18,7 @@ CALLS = {
     ),
     "CLP.from_signals": "signals, exog=None, *, design, groups=None, weights=None",
     "CLP.fit": (
-        "first_stage='auto', *, targets=None, folds=5, repeats=None, signal='aipw', "
+        "first_stage='auto', *, targets=None, folds=None, repeats=None, signal='aipw', "
         "smoothing=None, random_state=0, n_jobs=None, progress=None"
     ),
     "CLPResults.cov_params": "",
@@ -27,6 +27,8 @@ CALLS = {
     "CLPResults.rescale": "scale",
     "CLPResults.evaluate": "targets",
     "CLPResults.summary": "alpha=0.05",
+    "CLPResults.methods": "format='text'",
+    "CLPResults.references": "",
     "CLPResults.spec_test": "",
     "CLPResults.by": "column",
     "CLPResults.sensitivity": "target, shares",

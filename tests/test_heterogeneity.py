@@ -199,6 +199,18 @@ def test_a_rule_on_noise_is_one_leaf_and_is_scored_out_of_fold(data):
     assert rule.value > rule.leaves["bound"].iloc[0] + 0.005
 
 
+def test_a_policys_interval_allows_for_the_printed_tree_being_better():
+    """The folds' trees often miss a split that the whole sample just finds."""
+    rng, n = np.random.default_rng([5, 34]), 1000
+    x, z = rng.normal(size=(n, 3)), rng.integers(2, size=n)
+    y = 0.25 * z * np.sign(x[:, 0]) + rng.normal(size=n)
+    frame = pd.DataFrame(x, columns=list("abc")).assign(z=z, y=y)
+    policy = fit(frame, "y ~ a + b + c", design="robins", targets="ate").policy()
+    gain = np.mean(policy.predict(frame) * 0.25 * np.sign(frame.a))
+    assert policy.bounds["upper"] + 2.5 * policy.bse["upper"] < gain < policy.conf_int()["upper"]
+    assert "interval for this tree's gain" in policy.summary().extra_txt
+
+
 def test_conditions_are_the_users_own_and_exact(data):
     rng = np.random.default_rng(1)
     frame = data.assign(income=np.exp(data.b + 10).mask(data.index % 10 == 0))

@@ -15,7 +15,11 @@ NAMES = json.loads((FOLDER / "names.json").read_text())
 NUMBERS = json.loads((FOLDER / "numbers.json").read_text())
 TODAY = public_names()
 #: Defaults that have changed to one that does the same for a released program.
-SAME_DEFAULTS = {("CLP.fit", "n_jobs"): "None", ("CLP.fit", "repeats"): "None"}
+SAME_DEFAULTS = {
+    ("CLP.fit", "n_jobs"): "None",
+    ("CLP.fit", "repeats"): "None",
+    ("CLP.fit", "folds"): "None",
+}
 
 
 @pytest.mark.parametrize("name", NAMES)

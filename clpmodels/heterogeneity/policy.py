@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from clpmodels._typing import Floats
 from clpmodels.estimate.ends import Estimates
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.heterogeneity import terms
 from clpmodels.heterogeneity.plot_tree import plot_tree
 from clpmodels.heterogeneity.tables import Printed, by_leaf, leaf_table
-from clpmodels.heterogeneity.trees import Grower, guarded
+from clpmodels.heterogeneity.trees import Grower, corrected
 from clpmodels.inference import stoye
 from clpmodels.inference.intervals import check_alpha
 from clpmodels.labels import is_numeric
@@ -80,12 +81,17 @@ class Policy(Printed):
         # To treat nobody gains exactly nothing, whatever the folds' trees do.
         held_out = grower.choices_out_of_fold(costs) + 0.0 if treats.any() else np.zeros(len(net))
         gains, mass = held_out[:, None] * net, float(weights.mean(source))
-        values = weights.mean(gains) / mass + 0.0
         low, high = self._sign * np.array(objective.limits)[:: self._sign] - self._cost
         gain = replace(objective, limits=(min(low, 0.0), max(high, 0.0)))
-        influence = (gains - np.outer(source, values)) / mass
-        self._estimates = Estimates({target: gain}, values[None], influence, weights, ())
-        self._moved = (treats[leaf, None] * net - gains) / mass
+
+        def averaged(gains: Floats) -> Estimates:
+            values = weights.mean(gains) / mass + 0.0
+            influence = (gains - np.outer(source, values)) / mass
+            return Estimates({target: gain}, values[None], influence, weights, ())
+
+        printed = treats[leaf, None] * net
+        self._estimates, self._in_sample = averaged(gains), averaged(printed)
+        self._moved = (printed - gains) / mass
         self.bounds = pd.Series(self._estimates.bounds[0], SIDES, name="gain")
         self.bse = pd.Series(self._estimates.se[0], SIDES, name="gain")
         self.leaves = by_leaf(
@@ -101,9 +107,19 @@ class Policy(Printed):
 
     @one_thread()
     def conf_int(self, alpha: float = 0.05) -> pd.Series:
-        """The interval for the gain. It is Stoye's, guarded as those of the results are."""
+        """The interval for the gain of the printed tree.
+
+        It is Stoye's, from the folds' trees scored out of fold. Those were grown on fewer rows and
+        tend to gain less, so the upper limit is at least that of the printed tree in sample, which
+        errs the other way. The lower limit holds for the printed tree if that is no worse than the
+        folds' trees.
+        """
         check_alpha(alpha)
-        estimates = self._estimates
+        lower, upper = self._interval(self._estimates, self._moved, alpha)
+        optimistic = self._interval(self._in_sample, np.zeros_like(self._moved), alpha)[1]
+        return pd.Series([lower, max(upper, optimistic)], SIDES, name="gain")
+
+    def _interval(self, estimates: Estimates, moved: Floats, alpha: float) -> Floats:
         plain, limits, errors = stoye.Ends.of(estimates, 0), [], []
         z, gain = -float(ndtri(alpha / 2)), estimates.objectives[self._target]
         for j, side in enumerate(SIDES):
@@ -112,12 +128,12 @@ class Policy(Printed):
                 limits.append(value)
                 errors.append(0.0)
                 continue
-            end, raised = guarded(self._record, gain, side, value, influence, self._moved[:, j])
-            limits.append(end.limit(raised * plain.critical(alpha), False))
-            errors.append(end.error.se * raised * end.unstable_duals * end.error.student(z) / z)
+            end, raised = corrected(self._record, gain, side, value, influence, moved[:, j])
+            limits.append(end.limit(raised * plain.critical(alpha)).value)
+            errors.append(end.error.se * raised * end.allowance * end.error.student(z) / z)
         wider = replace(plain, se_lower=errors[0], se_upper=errors[1])
         interval = stoye.with_centre((limits[0], limits[1]), wider, alpha)
-        return pd.Series(estimates.held(np.array([interval]))[0], SIDES, name="gain")
+        return estimates.held(np.array([interval]))[0]
 
     def summary(self, alpha: float = 0.05) -> Report:
         """The leaves and the gain. It has ``as_text``, ``as_latex``, ``as_html`` and ``as_csv``."""
@@ -127,9 +143,10 @@ class Policy(Printed):
             among += " in the target's denominator"
         gain = lower if lower == upper else f"between {lower} and {upper}"
         reading = (
-            f"It treats {percent(self.treated)} of the sample. Out of fold its gain over treating "
-            f"nobody is {gain} for each {among}, net of the cost ({level(alpha)} interval {low} to "
-            f"{high})."
+            f"It treats {percent(self.treated)} of the sample. Out of fold, trees grown this way "
+            f"gain {gain} over treating nobody, for each {among} and net of the cost. The "
+            f"{level(alpha)} interval for this tree's gain is {low} to {high}. Its lower limit is "
+            "that of the folds' trees, and its upper limit allows for this tree's being better."
         )
         if not self.treated:
             reading = "It treats nobody: no group's worst case clearly exceeds the cost."

@@ -131,14 +131,14 @@ class Projection:
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """Two-sided p-values, with the guards of `conf_int`."""
+        """Two-sided p-values, with the corrections of `conf_int`."""
         raised = np.where(self._raised > 0, self._raised, np.nan)
         return self._frame(2 * stdtr(self._freedom, -np.abs(self._table[0]) / raised))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each coefficient's interval: terms × (target, side, limit).
 
-        They allow for leverage, for few effective clusters, and for unstable duals.
+        They allow for leverage, for few effective clusters, and for tied vertices.
         """
         check_alpha(alpha)
         margin = -stdtrit(self._freedom, alpha / 2) * self._raised
@@ -177,8 +177,13 @@ class Projection:
             "The best linear predictor of the bounds that the fit's duals give each of "
             f"{self._data.people.sum():,.0f} observations. A slope of an end is not a bound on "
             "the slope of the target. Intervals and p-values allow for leverage, few clusters and "
-            "unstable duals."
+            "tied vertices."
         )
+        if self._record.fit.selects and not self._record.fit.pooled:
+            yield (
+                "It uses the cross-fitted duals. Where the pooled ones gave a bound in the fit's "
+                "summary, it need not average to that bound."
+            )
         yield from self._notes
         if any(end.regression is not self._plain for end in self._ends.values()):
             yield "For a ratio, people count in proportion to its denominator."

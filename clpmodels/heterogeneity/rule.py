@@ -7,14 +7,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.estimate.ends import end
+from clpmodels.estimate.ends import own_end
 from clpmodels.estimate.interface import Sums
 from clpmodels.estimate.registry import solver_for
 from clpmodels.exceptions import CLPError
 from clpmodels.heterogeneity import terms
 from clpmodels.heterogeneity.plot_tree import plot_tree
 from clpmodels.heterogeneity.tables import Printed, by_leaf, leaf_table
-from clpmodels.heterogeneity.trees import Grower, guarded
+from clpmodels.heterogeneity.trees import Grower, corrected
 from clpmodels.inference.effective import Error
 from clpmodels.inference.intervals import check_alpha
 from clpmodels.inference.moments import contenders, slack
@@ -49,8 +49,8 @@ class Rule(Printed):
         The bound that the rule gives, and its standard error. Each fold is scored by the tree of
         the other folds, and the tree that is printed was grown on all the rows.
     kept : float
-        The share of the full fit's tightening that the rule keeps: zero for one leaf, and NaN if
-        there is no clear tightening.
+        The share that the rule keeps of the tightening from a formula for each row. It is zero for
+        one leaf, and NaN if there is no clear tightening.
     leaves : DataFrame
         For each leaf's conditions, its ``share`` of the sample, its ``bound`` and its ``formula``.
     """
@@ -98,13 +98,11 @@ class Rule(Printed):
         self.bse = fit.data.weights.se(self._influence)
 
         # With the same signals, the three bounds differ by their duals alone.
-        self._pooled, pooled, _ = end(solver_for(fit.pool(adjusted=True)), objective, side)
-        own = record.estimates.only(target)
-        self._full, full = (
-            float(own.values[0, SIDES.index(side)]),
-            own.influence[:, SIDES.index(side)],
-        )
-        noise = _CLEAR * fit.data.weights.se(pooled - full) + 1e-9 * np.abs(q).max()
+        pooled = own_end(solver_for(fit.pool(adjusted=True)), objective, side)
+        full = own_end(solver, objective, side)
+        self._pooled, self._full = pooled.value, full.value
+        noise = _CLEAR * fit.data.weights.se(pooled.influence - full.influence)
+        noise += 1e-9 * np.abs(q).max()
         clear = sign * (self._pooled - self._full) > noise
         # One leaf is one formula for everyone, whatever the folds' trees gained.
         gained = self._pooled - self.value if self._tree.root.splits else 0.0
@@ -126,13 +124,13 @@ class Rule(Printed):
         """The one-sided confidence limit: the target is beyond it with chance at most `alpha`."""
         check_alpha(alpha)
         objective = self._record.objective(self._target)
-        own, raised = guarded(
+        own, raised = corrected(
             self._record, objective, self._side, self.value, self._influence, self._moved
         )
         # Where several formulas tie in a leaf, the best of them in the sample is the luckiest.
         c, reach = -float(ndtri(alpha)), slack(self._record.n_groups)
-        tied = contenders(*self._near, c, reach, lambda _: Error(0.0))[1] / own.unstable_duals
-        return float(np.clip(own.limit(max(raised * c, tied), False), *objective.limits))
+        tied = contenders(*self._near, c, reach, lambda _: Error(0.0))[1] / own.allowance
+        return float(np.clip(own.limit(max(raised * c, tied)).value, *objective.limits))
 
     def predict(self, data: Any) -> pd.Series:
         """The formula for each row of a frame."""
@@ -156,7 +154,7 @@ class Rule(Printed):
         notes = [
             f"{scored} {value} (standard error {bse}, one-sided {level(alpha)} limit {limit}). "
             "The leaves' own figures are in sample.",
-            f"One formula for everyone gives {pooled}, and the full fit {full}. "
+            f"One formula for everyone gives {pooled}, and a formula for each row {full}. "
             + ("That is no clear tightening." if np.isnan(self.kept) else kept),
         ]
         if not self._linear:

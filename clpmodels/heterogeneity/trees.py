@@ -10,11 +10,12 @@ from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.balance import predictor
-from clpmodels.estimate.interface import MAX_INFLATION
+from clpmodels.estimate.ends import Estimate
+from clpmodels.estimate.interface import AT_A_TIE
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.heterogeneity.features import Feature, features_of, in_words
 from clpmodels.heterogeneity.search import Costs, Node, grow
-from clpmodels.inference.guards import End
+from clpmodels.inference.limits import End
 from clpmodels.inference.sampling import Sampling
 from clpmodels.options import whole_number
 from clpmodels.problem.objective import Objective
@@ -189,7 +190,7 @@ def _folds(record: Record) -> Ints:
     return assign_folds(blocks.codes, fit.data.arm, blocks.count, _FOLDS, 1, rng)[2][0]
 
 
-def guarded(
+def corrected(
     record: Record, objective: Objective, side: Side, value: float, influence: Floats, moved: Floats
 ) -> tuple[End, float]:
     """A tree's end, and the factor on its critical value for the trees' being unstable.
@@ -199,8 +200,8 @@ def guarded(
     weights = record.fit.data.weights
     # With a `per`, the limit would come from the fit's own duals, and not from the tree's.
     plain = replace(objective, per=None)
-    end = End(record.solver, Sampling(record.fit), plain, side, value, influence)
+    end = End(record.solver, Sampling(record.fit), plain, side, Estimate(value, influence))
     se = weights.se(influence)
     # The folds' trees share most of their rows, so that half of their error does not show.
     own = np.sqrt(1 + 2 * (weights.se(moved) / se) ** 2) if se else 1.0
-    return end, min(float(own), MAX_INFLATION / end.unstable_duals)
+    return end, min(float(own), max(AT_A_TIE / end.allowance, 1.0))

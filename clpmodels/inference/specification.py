@@ -8,7 +8,7 @@ from scipy import sparse
 
 from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate.interface import MAX_INFLATION, Solver, Sums
+from clpmodels.estimate.interface import AT_A_TIE, Solver, Sums
 from clpmodels.estimate.registry import solver_for
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.inference.direction import in_doubt, reversed_in
@@ -90,7 +90,7 @@ def _of_inequalities(fitted: Solver) -> SpecTest:
         if rows.any():
             values, cells = np.append(values, weights.mean(rows)), np.vstack([cells, average])
             # On the boundary every row is at a tie, where the usual standard error falls short.
-            influence = MAX_INFLATION * (rows - values[-1])
+            influence = AT_A_TIE * (rows - values[-1])
             loadings = np.vstack([loadings, fit.loadings.of(influence)])
 
     def error(i: int) -> Error:

@@ -30,7 +30,7 @@ def table(grid: Grid) -> str:
 
 
 def notes(paragraphs: list[str]) -> str:
-    body = "\n".join(rf"\noindent {_text(paragraph)}\par" for paragraph in paragraphs)
+    body = "\n".join(rf"\noindent {plain(paragraph)}\par" for paragraph in paragraphs)
     return f"{{\\footnotesize\n{body}\n}}"
 
 
@@ -42,7 +42,7 @@ def _pages(grid: Grid) -> list[str]:
 
     def written(block: list[Row], numeric: bool) -> list[str]:
         return [
-            " & ".join(_number(c) if numeric and j else _text(c) for j, c in enumerate(line))
+            " & ".join(_number(c) if numeric and j else plain(c) for j, c in enumerate(line))
             + r" \\"
             for line in block
         ]
@@ -57,7 +57,7 @@ def _pages(grid: Grid) -> list[str]:
             pages.append([])
         pages[-1] += [r"\addlinespace[2pt]"] * (grid.together > 1 and bool(pages[-1])) + block
     columns = "".join("l" if grid.is_label(j) else "r" for j in range(len(widths)))
-    title = [rf"\multicolumn{{{len(widths)}}}{{c}}{{{_text(grid.title)}}} \\"] * bool(grid.title)
+    title = [rf"\multicolumn{{{len(widths)}}}{{c}}{{{plain(grid.title)}}} \\"] * bool(grid.title)
     opening = [
         r"\begin{center}\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}@{{}}}}",
@@ -77,13 +77,13 @@ def _printed_width(grid: Grid, room: int) -> float:
 def _headings(grid: Grid) -> list[str]:
     cells, rules, start = [], "", 1
     for name, count in grid.spans:
-        cells.append(rf"\multicolumn{{{count}}}{{c}}{{{_text(name)}}}" if name else "")
+        cells.append(rf"\multicolumn{{{count}}}{{c}}{{{plain(name)}}}" if name else "")
         rules += rf"\cmidrule{{{start}-{start + count - 1}}}" if name else ""
         start += count
     return [" & ".join(cells) + r" \\", rules] if cells else []
 
 
-def _text(label: str) -> str:
+def plain(label: str) -> str:
     text = escape_latex(label.replace("->", "→"))
     text = re.sub(r"(?<!\S)'", "`", text)  # an opening quote
     # TeX would join two hyphens into a dash.

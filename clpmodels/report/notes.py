@@ -10,6 +10,7 @@ from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.propensity import POOR_OVERLAP
 from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates
+from clpmodels.inference import tails
 from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
 from clpmodels.problem.design import problem_of
@@ -18,7 +19,7 @@ from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.selection import against, remedy, reversed_arms, selection_notes
 from clpmodels.report.targets import target_notes
-from clpmodels.words import level, percent, some
+from clpmodels.words import percent, some
 
 #: The word that marks the numbers of a design which the data reject.
 MARK = "refuted"
@@ -39,17 +40,6 @@ _ROUNDING = 1e-9
 #: Notes on ends that the data do not bound, beyond which the rest are only counted.
 _MOST_UNBOUNDED = 6
 
-_COVERS = {
-    "set": "each target's whole identified set",
-    "bootstrap": "each target's whole identified set",
-    "uniform": "all the targets at once",
-}
-
-
-def coverage(alpha: float, method: str) -> str:
-    """What the intervals of a method cover."""
-    return f"{level(alpha)} intervals cover {_COVERS.get(method, 'the value of each target')}."
-
 
 def marked(label: str, refuted: bool) -> str:
     """A label, with the mark if the design is refuted."""
@@ -69,18 +59,23 @@ def alarms(record: Record) -> list[str]:
         )
     elif reversal := against(record):
         found.append(reversal + remedy(record))
+    return [*found, *sample_alarms(record), *_wider_than_pooled(record)]
+
+
+def sample_alarms(record: Record) -> Iterator[str]:
+    """The warnings that too few rows carry the estimates."""
     if few := _arms_below(HANDFUL, record):
-        found.append(
+        yield (
             f"The effective sample is a handful of {_unit(record.fit)}: {few}. No interval or "
             "test is reliable. Check for extreme weights, propensities or cluster sizes."
         )
-    return [*found, *_wider_than_pooled(record)]
+    yield from tails.doubts(record.fit, record.estimates)
 
 
 def _wider_than_pooled(record: Record) -> Iterator[str]:
-    """The default needs no such warning, as its intervals fall back on the pooled ones."""
+    """A fit in which the pooled duals compete needs no such warning."""
     fit = record.fit
-    if fit.pooled or record.description.first_stage == "auto" or not fit.structure.pools:
+    if fit.pooled or fit.selects or fit.fallback or not fit.structure.pools:
         return
     if fit.structure.selection and reversed_arms(fit.pool()):
         return  # the pooled bounds trim the wrong arm, or nobody, and are no yardstick
@@ -93,7 +88,7 @@ def _wider_than_pooled(record: Record) -> Iterator[str]:
         yield (
             f"With their errors, the bounds are wider than with no covariates for {some(wider)}. "
             "They are valid, but the first stage adds more noise than it explains. Use "
-            "first_stage='auto', which falls back on the pooled interval."
+            "first_stage='auto', in which the pooled duals compete."
         )
 
 
@@ -191,7 +186,7 @@ def _unit(fit: Fit) -> str:
 def _chosen(description: Description) -> Iterator[str]:
     if description.chosen:
         weights = [f"{name} ({percent(weight)})" for name, weight in description.chosen]
-        yield f"The first stage chose the duals by, on average over the folds: {some(weights)}."
+        yield f"The learners' weights in the predictions, averaged over folds: {some(weights)}."
 
 
 def overlap_notes(fit: Fit) -> Iterator[str]:
@@ -334,22 +329,22 @@ def _beyond(value: float, limits: tuple[float, float]) -> str:
     return next(text for text in texts if not limits[0] <= float(text) <= limits[1])
 
 
-def _crossed(estimates: Estimates, shown: Container[str] | None = None) -> str:
+def crossed(estimates: Estimates, shown: Container[str] | None = None) -> str:
     """The targets whose lower end is above the upper one, in words."""
     lower, upper = estimates.bounds.T
-    crossed = (lower > upper) & _differ(lower[:, None], upper[:, None], estimates)[:, 0]
+    apart = (lower > upper) & _differ(lower[:, None], upper[:, None], estimates)[:, 0]
     return some(
         [
             f"{name!r} (by {float(f'{lower[i] - upper[i]:.2g}'):g})"
             for i, name in enumerate(estimates.objectives)
-            if crossed[i] and (shown is None or name in shown)
+            if apart[i] and (shown is None or name in shown)
         ]
     )
 
 
 def crossing_notes(record: Record, shown: Container[str] | None = None) -> Iterator[str]:
     """The note on ends that cross, among the targets that are shown."""
-    if (names := _crossed(record.estimates, shown)) and record.refuted:
+    if (names := crossed(record.estimates, shown)) and record.refuted:
         yield f"The ends cross for {names}. A wrong design does this."
     elif names:
         yield (
@@ -359,7 +354,7 @@ def crossing_notes(record: Record, shown: Container[str] | None = None) -> Itera
 
 
 def _pooled_crossing(record: Record) -> Iterator[str]:
-    if not record.fit.pooled and (names := _crossed(record.pooled.estimates)):
+    if not record.fit.pooled and (names := crossed(record.pooled.estimates)):
         yield f"The pooled ends cross for {names}."
 
 

@@ -20,6 +20,17 @@ _ROUNDING = 1e-9
 
 def selection_notes(record: Record) -> Iterator[str]:
     """The notes of a design for attrition."""
+    yield from selection_facts(record)
+    if isinstance(record.solver, ConditionalSolver):
+        yield (
+            "Validity rests on the first stage's model of selection: a wrong direction that it is "
+            "sure of makes the bounds too narrow. The pooled bounds assume one direction for "
+            "everyone."
+        )
+
+
+def selection_facts(record: Record) -> Iterator[str]:
+    """The rates of selection, their direction and the share that is trimmed."""
     fit, arms = record.fit, record.description.arms
     if (selection := fit.structure.selection) is None:
         return
@@ -92,10 +103,6 @@ def _row_by_row(solver: ConditionalSolver, arms: tuple[object, ...]) -> Iterator
             "direction is in doubt, and the bounds allow for both. The share trimmed is "
             f"{trimmed:.1%} on average."
         )
-    yield (
-        "Validity rests on the first stage's model of selection: a wrong direction that it is sure "
-        "of makes the bounds too narrow. The pooled bounds assume one direction for everyone."
-    )
 
 
 def remedy(record: Record) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid
-from clpmodels.report.notes import MARK, assumptions, coverage, marked, notes, pooling
+from clpmodels.report.limits import reading
+from clpmodels.report.notes import MARK, assumptions, marked, notes
 from clpmodels.report.tables import Report, Table
 from clpmodels.report.targets import labels
 from clpmodels.words import level, numbers, one_line, some
@@ -19,14 +20,8 @@ DIGITS = 4
 def summary(record: Record, alpha: float, method: str) -> Report:
     """The settings, a row for each target, and the notes."""
     bounds = _bounds(record, alpha, method)
-    reading = f"{'If the design held, the' if record.refuted else 'The'} {coverage(alpha, method)}"
-    if not record.fit.pooled:
-        reading += f" {pooling(record.fit)}"
-    if record.fit.fallback and method == "auto":
-        reading += (
-            " An interval is the pooled one, or near it, unless covariates clearly shorten it."
-        )
-    return Report([_header(record, method), bounds], [assumptions(record), reading, *notes(record)])
+    said = [assumptions(record), " ".join(reading(record, alpha, method)), *notes(record)]
+    return Report([_header(record, method), bounds], said)
 
 
 def _header(record: Record, method: str) -> Table:
@@ -41,6 +36,7 @@ def _header(record: Record, method: str) -> Table:
         "No. Observations": record.nobs,
         "No. Clusters": "none" if fit.data.weights.cluster is None else record.n_groups,
         "No. Covariates": 0 if unused else description.n_covariates,
+        "Version": description.version,
     }
     if description.weighted:
         left["Weights"] = "sampling"
@@ -53,6 +49,7 @@ def _header(record: Record, method: str) -> Table:
         "Propensity": description.propensity if armed else "none",
         "Smoothing": "none" if fit.smoothing is None else str(fit.smoothing),
         "Interval": method,
+        "Seed": str(description.seed),
     }
     divided = [o.divided for o in record.stated.values()]
     if record.joint and any(divided):

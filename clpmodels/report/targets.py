@@ -54,7 +54,7 @@ def meanings(record: Record, having: str = "") -> dict[str, list[str]]:
     return found
 
 
-def _compared(record: Record) -> tuple[str, tuple[Any, ...]]:
+def compared(record: Record) -> tuple[str, tuple[Any, ...]]:
     """What a preset compares, and its labels. None are given if the names of targets show them."""
     structure = record.fit.structure
     what, levels = "arm", record.description.arms
@@ -67,7 +67,7 @@ def _compared(record: Record) -> tuple[str, tuple[Any, ...]]:
 
 def labels(record: Record) -> dict[str, str]:
     """Each target's name, and after a position the label that it stands for: ``ate[2]: aide``."""
-    levels, found = _compared(record)[1], {}
+    levels, found = compared(record)[1], {}
     for name in record.stated:
         position = re.fullmatch(r".*\[(\d+)\]", str(name))
         if levels and position and is_presets(record, name):
@@ -90,15 +90,15 @@ def target_notes(record: Record) -> Iterator[str]:
     for meaning, names in meanings(record, " among ").items():
         verb = "is" if len(names) == 1 else "are each"
         yield f"{some([repr(name) for name in names])} {verb} {meaning}."
-    yield from arm_notes(record)
+    yield from _arm_notes(record)
     # The design has its own note for two labels, and for numbers that do not rise.
     if len(order := ranking(record.fit.structure)) > 2 and not is_numeric(order):
         yield f"The outcome is ranked from worst to best: {some(list(map(repr, order)), 20)}."
 
 
-def arm_notes(record: Record) -> Iterator[str]:
+def _arm_notes(record: Record) -> Iterator[str]:
     """Which arm is the control, and which one a position stands for."""
-    what, levels = _compared(record)
+    what, levels = compared(record)
     if any(label != str(name) for name, label in labels(record).items()):
         yield (
             f"A number in brackets is the position of the {what} whose label follows it, counted "

@@ -11,7 +11,8 @@ from clpmodels.inference.intervals import check_alpha
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid
-from clpmodels.report.notes import MARK, alarms, coverage, crossing_notes, marked
+from clpmodels.report.limits import coverage
+from clpmodels.report.notes import MARK, alarms, crossing_notes, marked
 from clpmodels.report.targets import labels
 from clpmodels.results.results import CLPResults, record_of
 from clpmodels.words import level, numbers, one_line, some

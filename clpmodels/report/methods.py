@@ -1,0 +1,451 @@
+"""A paragraph for a paper that says how one fit was made, and the works that it cites."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from clpmodels.description import RELEASE
+from clpmodels.exceptions import CLPError
+from clpmodels.inference import candidates, intervals, limits, quantiles
+from clpmodels.inference.details import RANGE
+from clpmodels.labels import is_numeric
+from clpmodels.record import Record
+from clpmodels.report import citations
+from clpmodels.report.citations import cited
+from clpmodels.report.limits import corrected, each_bound, pooled_ends, which
+from clpmodels.report.notes import assumed, crossed, sample_alarms
+from clpmodels.report.presets import about
+from clpmodels.report.selection import selection_facts
+from clpmodels.report.targets import compared, labels, meanings, ranking
+from clpmodels.words import level, one_line, some
+
+ALPHA = 0.05
+_FORMATS = {"text": citations.as_text, "latex": citations.as_latex}
+
+_LEARNERS = {
+    "auto": "a stacked average of several learners, as in {breiman1996}",
+    "ols": "least squares",
+    "ridge": "ridge regression",
+    "lasso": "the lasso",
+    "post-lasso": "least squares after the lasso",
+    "logit": "a logit",
+    "logit-lasso": "a logit with a lasso penalty",
+    "latent": "a latent-class model of the design's types",
+    "forest": "a random forest",
+    "boosting": "gradient boosting",
+    "index logit": "a multinomial logit of reduced rank",
+    "law": "a penalised model of the outcome's conditional distribution",
+    "quantile forest": "a quantile forest",
+}
+#: By their words in `Record.details`.
+_CORRECTIONS = {
+    candidates.CHOICE: "a max-t critical value for the choice among candidates, as in "
+    "{chernozhukov2013}",
+    candidates.TIES: "a max-t critical value over nearly tied dual solutions, as in "
+    "{chernozhukov2013}",
+    candidates.STUDENT: "a leverage correction and Student's t, adapted from {bell2002}",
+    candidates.SCORE: "a score limit for rare events or a skewed estimate, adapted from "
+    "{wilson1927}",
+    candidates.FIELLER: "the method of {fieller1954} for a ratio",
+    limits.INVERSION: "test inversion for a ratio, in the manner of {anderson1949}",
+    quantiles.ROUNDED: "rounding outward to a difference between observed values",
+    intervals.CLOSE: "Stoye's union with an interval around the bounds' weighted mean",
+    intervals.DIRECTION: "the union with the interval under the other direction of selection",
+}
+_OWN_TIES = "the package's own increase in the standard error for nearly tied dual solutions"
+_QUANTILE = "inversion of the limits on the distribution functions, adapted from {woodruff1952}"
+
+
+def methods(record: Record, format: str = "text") -> str:
+    """The paragraph, as plain text or as LaTeX."""
+    if not isinstance(format, str) or format not in _FORMATS:
+        raise CLPError(f"format={format!r} is unknown. Use 'text' or 'latex'.")
+    return _FORMATS[format](_paragraph(record))
+
+
+def references(record: Record) -> str:
+    """BibTeX for what the paragraph cites."""
+    return citations.as_bibtex(_paragraph(record))
+
+
+def _paragraph(record: Record) -> str:
+    details = record.details(ALPHA)
+    parts = (
+        _design(record),
+        _sample(record),
+        _estimator(record),
+        _candidates(record, details),
+        _intervals(record, details),
+        _findings(record),
+        _software(record),
+    )
+    return " ".join(sentence for part in parts for sentence in part)
+
+
+# ---- What is estimated
+
+
+def _design(record: Record) -> Iterator[str]:
+    structure = record.fit.structure
+    yield f"We estimate {cited(about(structure).setting)}{cited(_variant(record))}."
+    if structure.outcome.has_arms:
+        what = "outcome is"
+        if "mediator" in structure.outcome.reads:
+            what = "mediator and the outcome are"
+        elif isinstance(structure.states[0], tuple) and not structure.outcome.paired:
+            what = "observed variables are"
+        yield f"The {what} {_quoted(record.description.outcome)}."
+    yield from _targets(record)
+    clauses = [one_line(clause) for clause in assumed(record) if "nothing more" not in clause]
+    if len(clauses) > 1:
+        yield f"The assumptions are these: {'; '.join(clauses)}."
+    elif clauses:
+        free = clauses[0].endswith("in any way")
+        yield f"{'Nothing more is assumed:' if free else 'We assume that'} {clauses[0]}."
+    if len(order := ranking(structure)) > 2 and not is_numeric(order):
+        yield f"The outcome is ranked from worst to best: {_listed(map(_quoted, order), 20)}."
+    for note in structure.notes:
+        # The other sentences of a design's notes advise the user.
+        facts = ("The ", "Through ", "Each ", "From ", "Means ")
+        yield from (s for s in _sentences(note) if s.startswith(facts) and not _advises(s))
+
+
+def _variant(record: Record) -> str:
+    """What sets the design apart from its preset's plainest form."""
+    structure = record.fit.structure
+    said = " ".join(structure.assumptions)
+    if not structure.pools:
+        return ", with a direction of selection that varies with covariates as in {semenova2025}"
+    monotone = ["{manski1997}"] * ("(MTR)" in said)
+    monotone += ["{manski2000}"] * ("(MTS)" in said or "(MIV)" in said)
+    if monotone:
+        return f", with the monotonicity assumptions of {_listed(monotone)}"
+    system = re.search(r"\((\d+x\d+\w?)\)", structure.title)
+    text = ", with some states split into finer ones" * structure.title.endswith("refined")
+    if system:
+        text += f", in the {system[1]} system of {{khandamiryan2026}}, which is not sharp"
+    return text
+
+
+def _targets(record: Record) -> Iterator[str]:
+    known = meanings(record)
+    parts = [
+        f"{_listed(map(_quoted, names))}, {'each ' * (len(names) > 1)}{meaning}"
+        for meaning, names in known.items()
+    ]
+    told = {name for names in known.values() for name in names}
+    if others := [_quoted(name) for name in record.stated if name not in told]:
+        parts.append(_listed(others))
+    yield f"The {'target is' if len(record.stated) == 1 else 'targets are'} {_clauses(parts)}."
+    if record.joint and any(objective.divided for objective in record.stated.values()):
+        yield "For a target that is a ratio we report the numerator alone."
+
+
+def _sample(record: Record) -> Iterator[str]:
+    fit, description = record.fit, record.description
+    text = f"The sample has {record.nobs:,} observations"
+    if fit.data.weights.cluster is not None:
+        text += f" in {record.n_groups:,} clusters"
+    if fit.structure.n_arms > 1:
+        what = "levels of the treatment" if not fit.structure.outcome.randomized else "arms"
+        what = "values of the instrument" if "treatment" in fit.structure.outcome.reads else what
+        text += f", with {fit.structure.n_arms} {what}"
+        text += f" ({_listed(map(_quoted, description.arms))})"
+    if count := _strata(record):
+        text += f", in {count:,} strata"
+    yield f"{text}."
+    what, levels = compared(record)
+    if any(label != str(name) for name, label in labels(record).items()):
+        listed = _listed((f"{i} for {_quoted(label)}" for i, label in enumerate(levels)), 20)
+        yield f"In the targets' names the {what}s are numbered {listed}."
+    if levels:
+        yield f"The control is {_quoted(levels[0])}."
+    if description.weighted:
+        yield "All estimates use sampling weights."
+    yield from _from_notes(description.notes, fit.pooled and not fit.needs_adjusting)
+    for note in map(one_line, selection_facts(record)):
+        yield re.sub(r"^(\w[\w ]+ rates):", lambda found: f"The {found[1].lower()} are", note)
+
+
+def _strata(record: Record) -> int:
+    strata = record.fit.data.weights.strata
+    count = 0 if strata is None else len(np.unique(strata.code[strata.rows]))
+    return count if strata is not None and strata.code.any() else 0
+
+
+def _from_notes(notes: tuple[str, ...], refitted: bool = True) -> Iterator[str]:
+    """The fact with which each note opens, without its advice."""
+    dropped = any(note.startswith("Dropped ") for note in notes)
+    for note in notes:
+        # A list of labels may follow a count.
+        fact = re.sub(r"(?<=%\)): .*", ".", _sentences(note)[0]).replace("(s)", "s")
+        if fact.startswith(("Dropped ", "Filled ")):
+            yield f"We {fact[0].lower()}{fact[1:]}"
+        elif fact.startswith("Subgroup: "):
+            yield f"It is the subgroup in which {fact.removeprefix('Subgroup: ')}"
+            if not refitted:
+                yield "The first stage and the propensity score are those of the whole sample."
+        elif not (_advises(fact) or (dropped and " were dropped" in fact)):
+            yield fact
+
+
+# ---- How it is estimated
+
+
+def _estimator(record: Record) -> Iterator[str]:
+    fit, description = record.fit, record.description
+    yield from _propensity(record)
+    if fit.pooled:
+        yield from _pooled(record)
+    else:
+        yield from _first_stage(record)
+        yield from _by_row(record)
+    if any(objective.quantile is not None for objective in record.stated.values()):
+        yield "A quantile is bounded by inverting the bounds on its distribution function."
+    if fit.smoothing is not None:
+        how = "the scale of the sampling error" if fit.smoothing == "auto" else f"{fit.smoothing:g}"
+        yield f"The dual vertices are averaged with softmax weights, at a temperature set to {how}."
+    yield from _from_notes(description.fit_notes)
+
+
+def _propensity(record: Record) -> Iterator[str]:
+    fit = record.fit
+    if fit.structure.n_arms < 2:
+        return
+    if fit.propensity_kind == "known":
+        yield "The propensity score is taken as known."
+    elif fit.propensity_kind == "estimated":
+        label = re.sub(r" in [\d,]+ strata$", "", record.description.propensity)
+        yield f"The propensity score is estimated from {_covariates(record)} by {_learner(label)}."
+    elif "strata" in record.description.propensity:
+        yield "The propensity score is each arm's share of the stratum."
+    elif not fit.pooled:
+        yield "The propensity score is each arm's share of the sample."
+
+
+def _pooled(record: Record) -> Iterator[str]:
+    fit, description = record.fit, record.description
+    subject = _modelled(record)
+    if fit.propensity_kind == "estimated":
+        subject += f", adjusted for the covariates by {_signal(record)}"
+    elif np.ptp(fit.propensity, axis=0).any():
+        subject += ", weighted by the inverse of the propensity score"
+    elif not (fit.needs_adjusting and description.n_covariates):
+        yield "No covariates are used."
+    if _are_means(record):
+        yield f"The estimates are computed from {subject}."
+    elif fit.structure.outcome.lists_types:
+        yield f"Each bound is the value of one linear program, solved at {subject}."
+    else:
+        yield f"Each bound is one formula for all observations, evaluated at {subject}."
+    if description.folds > 1:
+        yield f"The adjustment is cross-fitted {_folds(record)}."
+
+
+def _first_stage(record: Record) -> Iterator[str]:
+    description, subject = record.description, _modelled(record)
+    if description.first_stage == "own predictions":
+        yield f"We supplied predictions of {subject}, which are taken to be out of fold."
+        if description.folds > 1:
+            yield f"The propensity score is cross-fitted {_folds(record)}."
+        return
+    how = _learner(description.first_stage)
+    used = [name for name, _ in description.chosen if name != "no covariates"]
+    if description.first_stage == "auto" and record.fit.selects and used:
+        how += f", which gave weight to {_listed(map(_learner, sorted(used)), 12)}"
+    elif description.first_stage == "auto" and not record.fit.selects:
+        how = "a combination of learners that was chosen within each training set"
+    yield f"A first stage predicts {subject} from {_covariates(record)} by {how}."
+    if description.folds > 1:
+        both = record.fit.propensity_kind == "estimated"
+        yield f"{'Both are' if both else 'It is'} cross-fitted {_folds(record)}."
+
+
+def _by_row(record: Record) -> Iterator[str]:
+    fit, structure = record.fit, record.fit.structure
+    if _are_means(record):
+        yield f"The means are estimated by {_signal(record)}."
+    elif structure.outcome.lists_types:
+        applied = "the observation's signals"
+        if structure.n_arms > 1:
+            applied += f", which come from {_signal(record)}"
+        yield (
+            cited("Following {khandamiryan2026} and {ji2023}, ")
+            + "we solve the dual program at each observation's predictions, and a bound is the "
+            + f"mean of each solution times {applied}."
+        )
+    else:
+        yield (
+            "Each observation's predictions choose its formula for a bound, and the bound is the "
+            "mean of those formulas, with terms that correct for the estimation of the first stage "
+            "and the propensity score."
+        )
+    if record.description.folds == 1:
+        return
+    if not structure.pools:
+        yield "The bounds are valid only if the model of selection gets each direction right."
+    elif fit.propensity_kind == "estimated" or not structure.outcome.randomized:
+        yield "In general, validity requires that these models be estimated accurately enough."
+    elif any(objective.end for objective in record.stated.values()):
+        yield "A poor first stage biases an estimated maximum downward, and a minimum upward."
+    elif not _are_means(record):
+        yield "A wrong first stage can widen these bounds, but does not invalidate them."
+
+
+def _candidates(record: Record, details: pd.DataFrame) -> Iterator[str]:
+    fit, description = record.fit, record.description
+    if description.repeats > 1 and fit.selects and not fit.pooled:
+        yield cited(
+            "Estimates are averaged over the splits, and their variances include the spread "
+            "between splits, as in {chernozhukov2018}."
+        )
+    elif description.repeats > 1:
+        yield "Estimates and influence functions are averaged over the splits."
+    corrects = cited("after the precision correction of {chernozhukov2013}")
+    own = "each learner's cross-fitted duals" if fit.others else "the cross-fitted duals"
+    if (ends := pooled_ends(record, details)) is not None:
+        yield (
+            f"Duals that ignore the covariates are valid too. {each_bound(record)} is the best of "
+            f"those and {own}, on the same signals, {corrects}; the former gave "
+            f"{which(ends, record, 'bound')}."
+        )
+    elif fit.others and not _are_means(record):
+        yield f"Where the learners compete, a bound is the best of theirs, {corrects}."
+
+
+# ---- How sure it is
+
+
+def _intervals(record: Record, details: pd.DataFrame) -> Iterator[str]:
+    fit = record.fit
+    allowed = ["clustering"] * (fit.data.weights.cluster is not None)
+    if _strata(record) and fit.structure.outcome.randomized:
+        allowed.append("assignment within strata")
+    yield (
+        f"Standard errors come from influence functions{', and allow for ' * bool(allowed)}"
+        f"{_listed(allowed)}."
+    )
+    yield (
+        f"The {level(ALPHA)} confidence intervals are those of {cited('{stoye2020}')}, which are "
+        "meant to cover the value of each target and not its whole identified set."
+    )
+    if fit.fallback:
+        yield "A confidence limit may come from duals that ignore the covariates, if it is tighter."
+    used: dict[str, list[tuple[str, str]]] = {}
+    moved = corrected(details)
+    held = moved.pop(RANGE, None)
+    for word, ends in moved.items():
+        for end in ends:
+            used.setdefault(_correction(record, details, word, end), []).append(end)
+    each = [f"for {which(ends, record, 'limit')}, {cited(text)}" for text, ends in used.items()]
+    if each:
+        yield f"The correction{'s are' if len(each) > 1 else ' is'}, {_clauses(each)}."
+    if held:
+        yield "Bounds and limits are kept within each target's logical range."
+
+
+def _correction(record: Record, details: pd.DataFrame, word: str, end: tuple[str, str]) -> str:
+    """Two of the words name different things, by the kind of end."""
+    objective = record.stated[end[0]]
+    if word == limits.INVERSION and objective.quantile is not None:
+        return _QUANTILE
+    if word == candidates.TIES and (details["basis"][end] != "pooled" or objective.varying):
+        return _OWN_TIES
+    return _CORRECTIONS.get(word, f"the package's correction '{word}'")
+
+
+def _findings(record: Record) -> Iterator[str]:
+    if record.refuted and (test := record.violation):
+        pvalue = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
+        yield (
+            f"A specification test rejects the assumptions ({pvalue}), so the bounds and the "
+            "intervals should not be relied on."
+        )
+    if names := crossed(record.estimates):
+        yield f"The estimated bounds cross for {one_line(names)}."
+    yield from _from_notes(tuple(sample_alarms(record)))
+
+
+def _software(record: Record) -> Iterator[str]:
+    description = record.description
+    text = f"We used version {description.version} of the Python package clpmodels"
+    yield f"{text}, with random seed {description.seed}."
+    if description.version != RELEASE:
+        yield f"The intervals were computed from the saved fit by version {RELEASE}."
+
+
+# ---- Phrases
+
+
+def _are_means(record: Record) -> bool:
+    """Whether the design's shares are mean outcomes, which identify all its targets."""
+    return record.fit.structure.title == "Robins"
+
+
+def _modelled(record: Record) -> str:
+    """What the right-hand side of the program holds."""
+    structure = record.fit.structure
+    if not structure.outcome.has_arms:
+        return "the means of our own signals"
+    if _are_means(record):
+        return "the mean outcome in each arm"
+    reads = structure.outcome.reads or ("outcome",)
+    what = f"the {'joint ' * (len(reads) > 1)}distribution of {_listed(f'the {v}' for v in reads)}"
+    what = what.replace("the selection", "selection")
+    if "treatment" in reads:
+        return f"{what} at each value of the instrument"
+    if not structure.outcome.randomized:
+        return f"{what} at each level of the treatment"
+    return f"{what} in each arm" if structure.n_arms > 1 else what
+
+
+def _signal(record: Record) -> str:
+    if record.description.signal == "ipw":
+        return "inverse-propensity weighting"
+    return cited("the augmented inverse-propensity weighting of {robins1994}")
+
+
+def _learner(label: str) -> str:
+    if listed := re.fullmatch(r"best of (\d+)", label):
+        return f"each of {listed[1]} learners, of which the most accurate enters the signals"
+    return cited(_LEARNERS[label]) if label in _LEARNERS else f"the estimator {one_line(label)}"
+
+
+def _covariates(record: Record) -> str:
+    count = record.description.n_covariates
+    return f"{count:,} covariate{'s' * (count != 1)}"
+
+
+def _folds(record: Record) -> str:
+    description = record.description
+    text = f"in {description.folds} folds"
+    if record.fit.data.weights.cluster is not None:
+        text += " of whole clusters"
+    return text + f", over {description.repeats} random splits" * (description.repeats > 1)
+
+
+def _quoted(label: object) -> str:
+    return f"'{one_line(label)}'" if isinstance(label, str) else one_line(label)
+
+
+def _listed(items: Iterable[str], most: int = 6) -> str:
+    listed = list(items)
+    if len(listed) > most:
+        return some(listed, most)
+    return " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
+
+
+def _clauses(parts: list[str]) -> str:
+    """A list of items that hold commas."""
+    return "; and ".join(filter(None, ["; ".join(parts[:-1]), parts[-1]]))
+
+
+def _sentences(note: str) -> list[str]:
+    return re.split(r"(?<=\.) (?=[A-Z])", one_line(note))
+
+
+def _advises(sentence: str) -> bool:
+    """Whether a sentence names an argument or a method, and so speaks to the user."""
+    return bool(re.search(r"\w=|\w\(\)", sentence))
