@@ -213,7 +213,7 @@ def test_a_policys_interval_allows_for_the_printed_tree_being_better():
 
 def test_conditions_are_the_users_own_and_exact(data):
     rng = np.random.default_rng(1)
-    frame = data.assign(income=np.exp(data.b + 10).mask(data.index % 10 == 0))
+    frame = data.assign(income=np.exp(data.b + 10).mask(data.index % 11 == 0))
     good = frame.site.isin(["north", LABEL]) & ~(frame.income <= 20_000)
     frame["y"] = 1 * (rng.random(len(frame)) < 0.5 + frame.z * np.where(good, 0.4, -0.4))
     res = fit(frame, "y ~ np.log(income) + site + a", missing="indicate")

@@ -15,7 +15,8 @@ def test_bounds_with_the_interval_beneath(jobs):
     assert lines[1] == "KT Ours"
     assert lines[3] == "1n->1r [0.382, 0.987] [{:.3f}, {:.3f}]".format(*bounds)
     assert lines[4] == "({:.3f}, {:.3f})".format(*limits)
-    assert "90% intervals cover each target's whole identified set" in table.extra_txt
+    assert "90% intervals are two-sided at each bound" in table.extra_txt
+    assert "cover each target's whole identified set" in table.extra_txt
     head, row = sheet(table)[:2]
     assert head[3:] == ["Ours lower", "Ours upper", "Ours ci_lower", "Ours ci_upper"]
     assert row == ["1n->1r", *published.loc["1n->1r"], *bounds, *limits]

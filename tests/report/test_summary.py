@@ -8,7 +8,7 @@ import pytest
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from clpmodels import CLPError, Target, designs
+from clpmodels import CLPError, Target, __version__, designs
 from clpmodels.words import numbers, percent
 from tests.report.samples import crossed, experiment, fit, notes, printed, sheet, widest
 
@@ -49,12 +49,14 @@ def test_header(jobs):
         "No. Observations": 2400,
         "No. Clusters": 1200,
         "No. Covariates": 2,
+        "Version": __version__,
         "First stage": "logit",
         "Folds x repeats": "5 x 1",
         "Signal": "aipw",
         "Propensity": "arm shares",
         "Smoothing": "none",
         "Interval": "stoye",
+        "Seed": "0",
         "Scale": "conditional (pi)",
     }
     assert header(jobs.rescale("beta"))["Scale"] == "joint (beta)"
@@ -100,12 +102,15 @@ def test_an_infinite_end_has_a_reason_and_no_standard_error(helped):
 
 
 def test_a_clean_fit_says_only_what_is_assumed_and_how_to_read_it(helped):
-    assert notes(helped).splitlines() == [
-        "Notes:",
+    _, assumed, reading = notes(helped).splitlines()
+    assert assumed == (
         "[1] Assumed: the arm is randomly assigned, with the same chances for all; a person's "
-        "outcomes in the arms may be related in any way.",
-        "[2] The 95% intervals cover the value of each target. Pooled bounds use no covariates.",
-    ]
+        "outcomes in the arms may be related in any way."
+    )
+    assert reading.startswith("[2] The 95% intervals are those of Stoye (2020), and cover the")
+    assert reading.endswith("Pooled bounds use no covariates.")
+    moved = {word for text in helped.conf_int_details()["corrections"] for word in text.split(", ")}
+    assert len(moved - {""}) and all(word in reading for word in moved)
 
 
 def test_notes_on_the_sample_the_design_and_the_first_stage():
@@ -114,7 +119,7 @@ def test_notes_on_the_sample_the_design_and_the_first_stage():
     assert "17" in notes(fit(gaps)).splitlines()[3]
     assert "in sample" in notes(fit(data, folds=1))
     chosen = fit(data, stage=["ols", "logit"])
-    assert "chose" not in notes(chosen) and "The first stage chose" in str(chosen.diagnostics())
+    assert "weights" not in notes(chosen) and "The learners' weights" in str(chosen.diagnostics())
     binned = fit(data, "noise ~ x", designs.frechet_hoeffding(bins=3))
     assert binned._record.fit.structure.notes[0] in notes(binned)
 
@@ -123,7 +128,7 @@ def test_held_ends_are_listed_with_their_raw_values(jobs):
     moved = jobs.params[(jobs.params - jobs.bounds.stack()).abs() > 1e-8]
     assert len(moved)
     (note,) = (line for line in jobs.diagnostics().notes if "logical range" in line)
-    assert "logical range" not in notes(jobs)
+    assert "Held to the logical range" not in notes(jobs)
     for (name, side), value in moved.items():
         own = note.split(f"the {side} end of")[1].split(";")[0]
         assert f"{name!r} ({value:.4g})" in own
