@@ -75,6 +75,8 @@ def which(ends: Ends, record: Record, noun: str) -> str:
     total = 2 * len(record.stated)
     if len(ends) == total:
         return f"{'both' if total == 2 else f'all {total:,}'} {noun}s"
+    if not ends and total == 2:
+        return f"neither {noun}"
     if not ends or len(ends) > _NAMED:
         return f"{len(ends) or 'none'} of the {total:,} {noun}s"
     if len(ends) == 2 and ends[0][0] == ends[1][0]:

@@ -253,7 +253,9 @@ def _first_stage(record: Record) -> Iterator[str]:
         return
     how = _learner(description.first_stage)
     used = [name for name, _ in description.chosen if name != "no covariates"]
-    if description.first_stage == "auto" and record.fit.selects and used:
+    if description.first_stage == "auto" and record.fit.selects and len(used) == 1:
+        how = f"{_learner(used[0])}, rescaled by stacking as in {cited('{breiman1996}')}"
+    elif description.first_stage == "auto" and record.fit.selects and used:
         how += f", which gave weight to {_listed(map(_learner, sorted(used)), 12)}"
     elif description.first_stage == "auto" and not record.fit.selects:
         how = "a combination of learners that was chosen within each training set"

@@ -45,7 +45,8 @@ def _same(a: Objective, b: Objective) -> bool:
 
 def meanings(record: Record, having: str = "") -> dict[str, list[str]]:
     """The names of the preset's targets, under each of their meanings that has some words."""
-    known, found = about(record.fit.structure).targets, {}
+    known = about(record.fit.structure).targets
+    found: dict[str, list[str]] = {}
     for name, objective in record.stated.items():
         meaning = known.get(stem(str(name)))
         whole = not (record.joint and objective.divided)
