@@ -1,5 +1,11 @@
 """Sphinx settings. Build the manual with ``make docs``."""
 
+from functools import partial
+
+from sphinxcontrib.bibtex.plugin import register_plugin
+from sphinxcontrib.bibtex.style.referencing import BracketStyle
+from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
+
 import clpmodels
 
 project = "clpmodels"
@@ -20,7 +26,13 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
 bibtex_bibfiles = ["../clpmodels/references.bib"]
-bibtex_reference_style = "author_year"
+bibtex_reference_style = "round"
+_round = BracketStyle(left="(", right=")")
+register_plugin(
+    "sphinxcontrib.bibtex.style.referencing",
+    "round",
+    partial(AuthorYearReferenceStyle, bracket_textual=_round, bracket_parenthetical=_round),
+)
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
