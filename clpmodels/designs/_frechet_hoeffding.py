@@ -15,8 +15,8 @@ from clpmodels.problem.target import Target
 
 _ASSUMED = {
     0: "a person's outcomes in the arms may be related in any way",
-    1: "nobody's outcome is lower in a later arm than in an earlier one (monotone, increasing)",
-    -1: "nobody's outcome is higher in a later arm than in an earlier one (monotone, decreasing)",
+    1: "nobody's outcome is worse in a later arm than in an earlier one (monotone, increasing)",
+    -1: "nobody's outcome is better in a later arm than in an earlier one (monotone, decreasing)",
 }
 
 

@@ -6,6 +6,7 @@ from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.conditional import ConditionalSolver
 from clpmodels.estimate.formulas import FormulaSolver
 from clpmodels.estimate.interface import Solver
+from clpmodels.estimate.numeric.restricted import restricted_solver
 from clpmodels.estimate.numeric.solver import numeric_solver
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.outcomes.chosen.kind import Chosen
@@ -24,7 +25,7 @@ SOLVERS: dict[type, Callable[[Fit], Solver]] = {
 def solver_for(fit: Fit) -> Solver:
     if not fit.structure.pools:
         return ConditionalSolver(fit, solver_for)
-    if fit.structure.senses:  # Formulas know nothing of a restriction's row.
-        return LinearSolver(fit)
+    if fit.structure.senses:
+        return restricted_solver(fit)
     kinds = type(fit.structure.outcome).__mro__
     return next(SOLVERS[kind] for kind in kinds if kind in SOLVERS)(fit)

@@ -1,30 +1,34 @@
 """A numeric outcome that is cut into bins, with a class for each reading in ``binned=``."""
 
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
-from clpmodels.outcomes.boxes import Box, Boxes, OfPoint
-from clpmodels.outcomes.functions import constants, whole_type
-from clpmodels.outcomes.kind import Column, Layout
-from clpmodels.outcomes.seen import UNSELECTED
+from clpmodels.outcomes.boxes import Boxes
+from clpmodels.outcomes.functions import Group, Tried, groups
+from clpmodels.outcomes.kind import Column, Extent, Layout
 from clpmodels.outcomes.states import States
 
 #: The most corners, over all types, at which a function is tried.
 MAX_CORNERS = 2_000_000
+_ADVICE = "It gets the outcome's values, anywhere in the bins; for bin numbers use binned='index'."
 
 
 @dataclass(frozen=True)
 class Bins(States):
-    """A state is a bin, and the bounds hold wherever in it the value lies."""
+    """A state is a bin, and the bounds hold wherever in it the value lies.
+
+    A function that cannot be traced is checked at the `seen` values.
+    """
 
     ordered: bool = True
     edges: tuple[float, ...] = ()
+    seen: tuple[float, ...] = field(default=(), repr=False, compare=False, kw_only=True)
 
     @property
     def cuts(self) -> tuple[float, ...]:
@@ -41,15 +45,40 @@ class Bins(States):
     @np.errstate(all="ignore")
     def coefficients(
         self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
-    ) -> tuple[Floats, Floats]:
-        split = self._split(name, function, types)
-        boxes, stated, sign = _boxes(name, function, split, self.edges), set(allowed), 0
-        if self.reads == ("outcome",):
-            # If the design lets no outcome fall, or rise, that holds within a bin too.
-            sign = any(t[0] < t[-1] for t in allowed) - any(t[0] > t[-1] for t in allowed)
-        ends = [boxes.extremes(*s, sign * (t in stated)) for t, s in zip(types, split, strict=True)]
-        least, most = np.array(ends).T.copy()
-        return least, most
+    ) -> Extent:
+        edges, ends, unproven = np.array(self.edges), np.empty((2, len(types))), []
+        for group in groups(name, function, types, allowed, range(len(edges) - 1), _ADVICE):
+            if not group.slots:
+                ends[:, group.members] = group(())
+            elif tried := group.at_vertices(found := group.traced(edges), edges):
+                ends[:, group.members] = self._at_vertices(group, tried)
+            else:
+                unproven.append((group, found))
+        for group, found in unproven:
+            boxes = _boxes(group, self.edges, len(types))
+            searched = [boxes.extremes(group, box, group.sign) for box in group.corners.tolist()]
+            tried = group.at_seen(found, edges, np.array(self.seen), len(unproven))
+            (low, high), (least, most) = np.transpose(searched), self._by_type(group, tried)
+            ends[:, group.members] = np.minimum(low, least), np.maximum(high, most)
+        return Extent(ends[0], ends[1], not unproven)
+
+    def _by_type(self, group: Group, tried: Tried, among: Any = slice(None)) -> Floats:
+        """The least and the greatest of the values that were tried in each type's bins."""
+        box = tuple(np.searchsorted(self.edges[1:-1], tried.points[among]).T)
+        least, most = (np.full((len(self.edges) - 1,) * len(box), way * np.inf) for way in (1, -1))
+        np.minimum.at(least, box, tried.values[among])
+        np.maximum.at(most, box, tried.values[among])
+        return np.array([end[tuple(group.corners[:, tried.uses].T)] for end in (least, most)])
+
+    def _at_vertices(self, group: Group, tried: Tried) -> Floats:
+        """A linear piece that is greatest where an infinite edge was cut off has no supremum."""
+        ends = self._by_type(group, tried)
+        if np.isfinite(self.edges).all():
+            return ends
+        size = np.abs(tried.limits).max(axis=1)
+        near = self._by_type(group, tried, size < size.max())
+        grows = np.abs(ends - near) > 1e-9 * np.abs(tried.values).max()
+        return np.where(grows, [[-np.inf], [np.inf]], near)
 
     def _within(self, column: Column) -> Floats:
         numbers, low, high = column.numbers(), self.edges[0], self.edges[-1]
@@ -59,13 +88,6 @@ class Bins(States):
                 f"beyond the outer edges of bins=, {low:.6g} and {high:.6g}. Widen them."
             )
         return numbers
-
-    def _split(
-        self, name: str, function: Callable[..., Any], types: Sequence[Any]
-    ) -> list[tuple[OfPoint, Box]]:
-        """For each type: the function of its outcomes alone, and the states of those outcomes."""
-        whole = whole_type(function)
-        return [_of_outcomes(name, whole, type_, self.paired) for type_ in types]
 
 
 class Indexes(Bins):
@@ -82,11 +104,11 @@ class Midpoints(Bins):
     @np.errstate(all="ignore")
     def coefficients(
         self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
-    ) -> tuple[Floats, Floats]:
-        middle = [(a + b) / 2 for a, b in pairwise(self.edges)]
-        split = self._split(name, function, types)
-        values = np.array([f(tuple(middle[i] for i in box)) for f, box in split])
-        return values, values
+    ) -> Extent:
+        middle, values = np.convolve(self.edges, [0.5, 0.5], "valid"), np.empty(len(types))
+        for group in groups(name, function, types, allowed, range(len(middle)), _ADVICE):
+            values[group.members] = group.at(middle[group.corners])
+        return Extent(values, values)
 
 
 class Knots(Bins):
@@ -105,60 +127,52 @@ class Knots(Bins):
     @np.errstate(all="ignore")
     def coefficients(
         self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
-    ) -> tuple[Floats, Floats]:
+    ) -> Extent:
         """Random rounding to the edges keeps a function's mean only if it is linear between."""
-        split, knots = self._split(name, function, types), sorted(set(self.edges))
-        boxes = _boxes(name, function, split, knots)
-        above = {knot: i for i, knot in enumerate(knots[:-1])}
-        for f, corner in split:
-            starts_a_box = corner and all(knot in above for knot in corner)
-            if starts_a_box and not boxes.is_multilinear(f, tuple(above[k] for k in corner)):
+        knots, values, proven = np.unique(self.edges), np.empty(len(types)), True
+        every = groups(name, function, types, allowed, knots.tolist(), _ADVICE)
+        for group in every:
+            values[group.members] = group.at(knots[group.corners])
+            if not group.slots or len(knots) == 1:
+                continue
+            found = group.traced(knots)
+            tried = group.at_seen(
+                found, knots, np.array(() if found.known else self.seen), len(every)
+            )
+            proven &= found.known
+            table = np.empty((len(knots),) * len(tried.uses))
+            table[tuple(group.corners.T)] = values[group.members]
+            if (corner := _first_curve(table, knots, tried)) is not None:
                 raise CLPError(
                     f"Target {name!r} is not linear in each outcome within the bins that start at "
                     f"{corner}, and binned='linear' keeps only the outcome's means. Use "
                     "binned='edges', whose bounds hold for thresholds and curves too."
                 )
-        values = np.array([f(box) for f, box in split])
-        return values, values
+        return Extent(values, values, proven)
 
 
 READINGS = {"edges": Bins, "linear": Knots, "midpoint": Midpoints, "index": Indexes}
 
 
-def _boxes(
-    name: str, function: Any, split: list[tuple[OfPoint, Box]], edges: Sequence[float]
-) -> Boxes:
-    outcomes = max(len(box) for _, box in split)
-    if len(split) * 2**outcomes > MAX_CORNERS:
+def _boxes(group: Group, edges: Sequence[float], types: int) -> Boxes:
+    outcomes = len(group.slots)
+    if types * 2**outcomes > MAX_CORNERS:
         raise CLPError(
-            f"Target {name!r} is a function of {outcomes} binned outcomes on {len(split):,} "
+            f"Target {group.name!r} is a function of {outcomes} binned outcomes on {types:,} "
             "types, too many to search. Give Target.between a dict or an array for each end, "
             "or use binned='midpoint'."
         )
-    interior = 3 if len(split) * 5**outcomes <= MAX_CORNERS / 4 else int(outcomes <= 4)
-    return Boxes(edges, constants(function), interior)
+    return Boxes(edges, 3 if types * 5**outcomes <= MAX_CORNERS / 4 else int(outcomes <= 4))
 
 
-def _of_outcomes(
-    name: str, function: Callable[[Any], Any], type_: Any, nested: bool
-) -> tuple[OfPoint, Box]:
-    # A forbidden type may carry a tag after its outcomes.
-    states = type_[1] if nested else tuple(s for s in type_ if s != "against")
-    box = tuple(s for s in states if s != UNSELECTED)
-    head, tail, whole = type_[:1], type_[2:], len(box) == len(states)
-
-    def f(point: Any) -> float:
-        if not whole:
-            values = iter(point)
-            point = tuple(s if s == UNSELECTED else next(values) for s in states)
-        argument = (*head, point, *tail) if nested else point
-        try:
-            return float(function(argument))
-        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
-            raise CLPError(
-                f"The function of target {name!r} fails at {argument!r} ({error!r}). It must take "
-                "such a type, whole or one argument for each part, and return a number. It gets "
-                "the outcome's values, anywhere in the bins; for bin numbers use binned='index'."
-            ) from error
-
-    return f, box
+def _first_curve(table: Floats, knots: Floats, tried: Tried) -> tuple[float, ...] | None:
+    """The corner of a box in which a function is not the interpolation of its table, if any."""
+    lower = np.searchsorted(knots[1:-1], tried.points)
+    upward = (tried.limits - knots[lower]) / np.diff(knots)[lower]
+    gap, size = -tried.values, 1e-3 * np.abs(table).max()
+    for side in itertools.product((0, 1), repeat=table.ndim):
+        corner = table[tuple((lower + side).T)]
+        gap = gap + corner * np.where(side, upward, 1 - upward).prod(axis=1)
+        size = np.maximum(size, np.abs(corner))
+    curved = lower[~(np.abs(gap) <= 1e-8 * size)]
+    return tuple(knots[curved[0]].tolist()) if len(curved) else None

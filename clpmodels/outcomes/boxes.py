@@ -1,10 +1,8 @@
-"""The least and the greatest value of a function over a box of bins, found by trying points."""
+"""The least and the greatest value of a function over a box of bins, found by a search."""
 
 import itertools
 import math
 from collections.abc import Callable, Sequence
-
-import numpy as np
 
 Point = tuple[float, ...]
 #: The bin of each of a type's outcomes.
@@ -16,17 +14,16 @@ NEAR = 1e-12
 #: Stands in for an infinite edge, as a multiple of the finite ones.
 FAR = 1e12
 #: Where the interior points lie. Uneven, so that no periodic function agrees at all of them.
-_INTERIOR = (0.5, 0.2113, 0.8090)
+INTERIOR = (0.5, 0.2113, 0.8090)
 
 
 class Boxes:
-    """The points to try between `edges`, for a function that names the numbers `marks`."""
+    """The search between `edges`, which starts from so many `interior` points in each bin."""
 
-    def __init__(self, edges: Sequence[float], marks: Sequence[float], interior: int) -> None:
-        self.edges, self._marks = edges, marks
-        self._offsets = [0.0, *marks, *(-mark for mark in marks)]
+    def __init__(self, edges: Sequence[float], interior: int) -> None:
+        self.edges = edges
         self._scale = max([abs(e) for e in edges if math.isfinite(e)]) or 1.0
-        self._far = FAR * max([self._scale, *marks])
+        self._far = FAR * self._scale
         self._ends = [self._ends_of(i) for i in range(len(edges) - 1)]
         self._axes = [self._axis(i, interior) for i in range(len(edges) - 1)]
         self._inside = {
@@ -34,53 +31,25 @@ class Boxes:
             for (low, _), edge in zip(self._ends, edges, strict=False)
             if math.isfinite(edge) and low != edge
         }
-        self._pairs: dict[tuple[int, int], list[Point]] = {}
-        self._points: dict[tuple[Box, int], list[Point]] = {}
 
     def _ends_of(self, i: int) -> tuple[float, float]:
         """A bin holds its upper edge, and only the first holds its lower one."""
         low, high = max(self.edges[i], -self._far), min(self.edges[i + 1], self._far)
         return (low + min(NEAR * self._scale, (high - low) / 1e4) if i else low), high
 
-    def _around(self, value: float) -> Point:
-        step = NEAR * max(self._scale, abs(value)) / 2
-        return value, value - step, value + step
-
     def _axis(self, i: int, interior: int) -> list[float]:
         low, high = self._ends[i]
         a = low if low > -self._far else min(high, 0.0) - 4 * self._scale
         b = high if high < self._far else max(low, 0.0) + 4 * self._scale
-        inner = [a + share * (b - a) for share in _INTERIOR[:interior]]
-        inner += [v for offset in self._offsets for v in self._around(offset)]
+        inner = [a + share * (b - a) for share in INTERIOR[:interior]]
         return list(dict.fromkeys([low, high, *(v for v in inner if low < v < high)]))
 
-    def _lines(self, i: int, j: int) -> list[Point]:
-        """Points of two bins on and beside the lines where they differ by nothing or by a mark."""
-        if (i, j) not in self._pairs:
-            points: list[Point] = []
-            for first, second, turn in ((i, j, 1), (j, i, -1)):
-                low, high = self._ends[second]
-                for u in self._axes[first][:3]:
-                    for centre in [u + c for c in self._offsets] + [u * c for c in self._marks]:
-                        points += [(u, v)[::turn] for v in self._around(centre) if low <= v <= high]
-            self._pairs[i, j] = points
-        return self._pairs[i, j]
-
-    def points(self, box: Box, sign: int = 0) -> list[Point]:
-        """The points of a box. With a `sign`, those that never fall (1) or never rise (-1)."""
-        if (box, sign) not in self._points:
-            points = list(itertools.product(*(self._axes[i] for i in box)))
-            for a, b in itertools.combinations(range(len(box)), 2):
-                choices: list[Point] = [self._ends[i] for i in box]
-                for u, v in self._lines(box[a], box[b]):
-                    choices[a], choices[b] = (u,), (v,)
-                    points += itertools.product(*choices)
-            self._points[box, sign] = [p for p in dict.fromkeys(points) if _ordered(p, sign)]
-        return self._points[box, sign]
-
     def extremes(self, f: OfPoint, box: Box, sign: int = 0) -> tuple[float, float]:
-        """The infimum and the supremum of `f`, or NaN where it has no value at some point."""
-        points = self.points(box, sign)
+        """The infimum and the supremum of `f`, or NaN where it has no value at some point.
+
+        With a `sign`, the outcomes never fall (1) or never rise (-1).
+        """
+        points = [p for p in itertools.product(*(self._axes[i] for i in box)) if _ordered(p, sign)]
         values = list(map(f, points))
         if any(map(math.isnan, values)):
             return math.nan, math.nan
@@ -130,18 +99,6 @@ class Boxes:
             return best
         # A step at the edge belongs to the next bin, but a limit that is approached counts.
         return limit if 0 < limit - best <= rise else best
-
-    def is_multilinear(self, f: OfPoint, box: Box) -> bool:
-        """Whether `f` is, in the box, the interpolation of its values at the corners."""
-        sides = [(self.edges[i], self.edges[i + 1]) for i in box]
-        corners = np.array([f(corner) for corner in itertools.product(*sides)])
-        points = self.points(box)
-        weights = np.ones((len(points), 1))
-        for (low, high), column in zip(sides, np.transpose(points), strict=True):
-            up = ((column - low) / (high - low))[:, None]
-            weights = np.stack([weights * (1 - up), weights * up], axis=2).reshape(len(points), -1)
-        gap = np.abs(weights @ corners - [f(point) for point in points]).max()
-        return bool(gap <= 1e-8 * np.abs(corners).max() + 1e-14 * self._scale)
 
 
 def _ordered(point: Point, sign: int) -> bool:

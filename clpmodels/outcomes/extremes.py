@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.bins import Knots
+from clpmodels.outcomes.kind import Extent
 from clpmodels.outcomes.seen import UNSELECTED
 
 
@@ -18,7 +18,7 @@ class Extremes(Knots):
 
     def coefficients(
         self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
-    ) -> tuple[Floats, Floats]:
+    ) -> Extent:
         try:
             return super().coefficients(name, function, types, allowed)
         except CLPError as error:

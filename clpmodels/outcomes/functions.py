@@ -1,46 +1,26 @@
-"""What can be learned of a user's function without calling it."""
+"""A user's function of a type, as a function of the outcomes for each group of types."""
 
-import contextlib
 import inspect
 import itertools
-import math
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from numbers import Real
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
-_MOST_CONSTANTS = 12
+import numpy as np
 
+from clpmodels._typing import Floats, Ints
+from clpmodels.exceptions import CLPError
+from clpmodels.outcomes import points
+from clpmodels.outcomes.seen import AGAINST
+from clpmodels.outcomes.tracing import Trace, trace
 
-def constants(function: Any) -> list[float]:
-    """The numbers that a function names, since its steps and kinks are likely to lie at them."""
-    found: dict[float, None] = {}
-
-    def visit(item: Any, depth: int) -> None:
-        if isinstance(item, Real):
-            if 0 < abs(float(item)) < math.inf:
-                found[abs(float(item))] = None
-        elif depth:
-            for part in _named_by(item):
-                visit(part, depth - 1)
-
-    visit(function, 4)
-    return list(found)[:_MOST_CONSTANTS]
-
-
-def _named_by(item: Any) -> Iterator[Any]:
-    if isinstance(item, tuple | list | set | frozenset | Mapping):
-        yield from itertools.islice(item.values() if isinstance(item, Mapping) else item, 20)
-    elif isinstance(item, partial):
-        yield from (item.func, *item.args, *item.keywords.values())
-    elif code := getattr(item, "__code__", None):
-        yield from (*code.co_consts, item.__defaults__, item.__kwdefaults__)
-        yield from (item.__globals__.get(name) for name in code.co_names)
-        for cell in item.__closure__ or ():
-            with contextlib.suppress(ValueError):  # a variable that is not yet set
-                yield cell.cell_contents
-    else:
-        yield from getattr(item, "co_consts", ())
+#: The most points at which a trace is read, and the most seen ones at which a function is called.
+MOST_POINTS, _MOST_SEEN = 3_000_000, 1_000_000
+#: The function is called at this many points to confirm its trace.
+_CONFIRMED = 200
+#: Stands in for an infinite edge, as a multiple of the finite edges and cuts.
+_FAR = 1e6
 
 
 def whole_type(function: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -53,3 +33,194 @@ def whole_type(function: Callable[..., Any]) -> Callable[[Any], Any]:
     if len(needed) > 1 or any(p.kind is p.VAR_POSITIONAL for p in needed):
         return lambda type_: function(*type_)
     return function
+
+
+def _outcomes(type_: Any) -> tuple[Any, ...]:
+    """A type is its outcomes, or has them as its second part."""
+    if isinstance(type_[1], tuple):
+        return type_[1]
+    return tuple(type_[:-1] if type_[-1] == AGAINST else type_)
+
+
+def _with_outcomes(type_: Any, outcomes: tuple[Any, ...]) -> Any:
+    return (type_[0], outcomes, *type_[2:]) if isinstance(type_[1], tuple) else outcomes
+
+
+def ranks(types: Sequence[Any], states: Sequence[Any]) -> Ints:
+    """The position among the states of each type's outcomes, or -1 for one that is unseen."""
+    rank = {state: i for i, state in enumerate(states)}
+    return np.array([[rank.get(y, -1) for y in _outcomes(type_)] for type_ in types])
+
+
+@lru_cache(maxsize=2)
+def patterns(
+    types: tuple[Any, ...], allowed: tuple[Any, ...], states: tuple[float, ...]
+) -> list[tuple[Ints, Ints, Ints, int]]:
+    """The groups of types that differ in their outcomes alone.
+
+    For each: its members, the outcomes that they have, those outcomes' `ranks`, and whether these
+    can only rise (1) or only fall (-1).
+    """
+    stated, positions = set(allowed), ranks(types, states)
+    groups: dict[Any, list[int]] = {}
+    for j, type_ in enumerate(types):
+        words = tuple([y if isinstance(y, str) else None for y in _outcomes(type_)])
+        groups.setdefault((_with_outcomes(type_, words), type_ in stated), []).append(j)
+    found: list[tuple[Ints, Ints, Ints, int]] = []
+    for (_, restricted), members in groups.items():
+        slots = np.flatnonzero(positions[members[0]] >= 0)
+        corners = positions[members][:, slots]
+        steps = np.diff(corners, axis=1)
+        sign = restricted * (int((steps > 0).any()) - int((steps < 0).any()))
+        found.append((np.array(members), slots, corners, sign))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Tried:
+    """A function at P points of the outcomes that it `uses`.
+
+    Attributes
+    ----------
+    points, limits : (P, n)
+        A point on the open side of an edge or a cut stands for the limit that it approaches.
+    values : (P,)
+        At the limits.
+    """
+
+    uses: Ints
+    points: Floats
+    limits: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A function on one of the `patterns`, of the outcomes that are seen in types like `type_`."""
+
+    name: str
+    function: Callable[[Any], Any]
+    type_: Any
+    members: Ints
+    slots: list[int]
+    corners: Ints
+    sign: int
+    #: A sentence on the values that the function gets, for when it fails.
+    advice: str
+
+    def __call__(self, point: Sequence[float]) -> float:
+        return self._called(next(self._types([[value] for value in point], 1)))
+
+    def at(self, where: Floats) -> Floats:
+        """The function at (P, n) points."""
+        blocks = np.array_split(where, 1 + len(where) // 2**16)
+        types = (self._types(block.T.tolist(), len(block)) for block in blocks if len(block))
+        return np.fromiter(map(self._called, itertools.chain.from_iterable(types)), float)
+
+    def traced(self, edges: Floats) -> Trace:
+        """Its trace between the outer edges, with no pieces unless calls on numbers agree."""
+        size, finite = len(self.slots), edges[np.isfinite(edges)]
+        scale = float(np.abs(finite).max()) or 1.0
+        ends = np.clip(edges[[0, -1]], -1e100, 1e100)
+        corners = self._ordered(points.tuples(ends, size, MOST_POINTS)[0])
+
+        def on_symbols(symbols: Any) -> Any:
+            return self.function(next(self._types([[symbol] for symbol in symbols], 1)))
+
+        found, edges = trace(on_symbols, corners, scale), _finite(edges, 2 * scale)
+        places = np.random.default_rng(0).uniform(0, len(edges) - 1, (_CONFIRMED, size))
+        where = self._ordered(np.interp(places, np.arange(len(edges)), edges))
+        own, values = found.at(where, where), self.at(where)
+        if np.any(np.abs(own - values) > 1e-6 * np.abs(values).max()):
+            return found.forgotten()
+        return found
+
+    def at_vertices(self, found: Trace, edges: Floats, diagonals: bool = False) -> Tried | None:
+        """Where a trace with linear pieces has all its extremes in each box; None for another.
+
+        With `diagonals`, that holds on each side of a box's diagonal.
+        """
+        uses, found = found.reduced()
+        if not found.linear or (diagonals and len(uses) > 2):
+            return None
+        cuts = _with_ties(found, len(uses)) if self.sign else found.cuts
+        reach = max([found.scale, *(np.abs(own).max() for own in cuts.values())])
+        edges = _finite(edges, _FAR * reach)
+        if not (parts := points.vertices(edges, cuts, len(uses), found.scale, MOST_POINTS)):
+            return None
+        if diagonals and len(uses) == 2:
+            parts = points.joined([parts, *points.crossings(edges, cuts, found.scale)])
+        where, limits = self._allowed(parts, found.scale)
+        return Tried(uses, where, limits, found.at(where, limits))
+
+    def at_seen(self, found: Trace, edges: Floats, seen: Floats, groups: int) -> Tried:
+        """At the seen values, on a grid, and around the known cuts. The `groups` share the work."""
+        size, edges = len(self.slots), _finite(edges, 2 * found.scale)
+        most = min(2 * _MOST_SEEN // groups, _MOST_SEEN)
+        parts = [
+            points.tuples(seen, size, most),
+            points.tuples(points.grid(edges), size, most // 4),
+            points.tuples(edges, size, MOST_POINTS),
+            points.vertices(edges, _with_ties(found, size), size, found.scale, most // 4),
+        ]
+        where, limits = self._allowed(points.joined(list(filter(None, parts))), found.scale)
+        values = found.at(where, limits)
+        unknown = np.isnan(values)
+        values[unknown], limits[unknown] = self.at(where[unknown]), where[unknown]
+        return Tried(np.arange(size), where, limits, values)
+
+    def _called(self, type_: Any) -> float:
+        try:
+            return float(self.function(type_))
+        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+            raise CLPError(
+                f"The function of target {self.name!r} fails at {type_!r} ({error!r}). It must "
+                "take such a type, whole or one argument for each part, and return a number. "
+                + self.advice
+            ) from error
+
+    def _types(self, columns: list[list[Any]], count: int) -> Any:
+        """Types like this one, from a column for each of the seen outcomes."""
+        type_, given = self.type_, dict(zip(self.slots, columns, strict=True))
+        every = (given.get(i) or [y] * count for i, y in enumerate(_outcomes(type_)))
+        outcomes = zip(*every, strict=True)
+        nested = isinstance(type_[1], tuple)
+        return (_with_outcomes(type_, own) for own in outcomes) if nested else outcomes
+
+    def _ordered(self, where: Floats) -> Floats:
+        return self.sign * np.sort(self.sign * where, axis=1) if self.sign else where
+
+    def _allowed(self, parts: points.Points, scale: float) -> points.Points:
+        if not self.sign:
+            return parts
+        kept = np.all(self.sign * np.diff(parts[0], axis=1) >= -1e-15 * scale, axis=1)
+        return self._ordered(parts[0][kept]), parts[1][kept]
+
+
+def groups(
+    name: str,
+    function: Callable[..., Any],
+    types: Sequence[Any],
+    allowed: Sequence[Any],
+    states: Sequence[float],
+    advice: str,
+) -> list[Group]:
+    """The function of a target on each of the `patterns`."""
+    whole = whole_type(function)
+    return [
+        Group(name, whole, types[members[0]], members, slots.tolist(), corners, sign, advice)
+        for members, slots, corners, sign in patterns(tuple(types), tuple(allowed), tuple(states))
+    ]
+
+
+def _finite(edges: Floats, far: float) -> Floats:
+    return np.unique(np.clip(edges, -far, far))
+
+
+def _with_ties(found: Trace, size: int) -> dict[tuple[float, ...], Floats]:
+    """The cuts, and those where two outcomes are equal."""
+    cuts, unit = dict(found.cuts), np.eye(size)
+    for i, j in itertools.combinations(range(size), 2):
+        way = tuple((unit[j] - unit[i]).tolist())
+        cuts[way] = np.union1d(cuts.get(way, ()), 0.0)
+    return cuts

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,15 @@ class Layout(Protocol):
     def cell_arm(self) -> Ints: ...
     @property
     def possible(self) -> Bools: ...
+
+
+class Extent(NamedTuple):
+    """The least and the greatest coefficient of a user's function on each type."""
+
+    least: Floats
+    most: Floats
+    #: Whether they hold at every value, and not just at those where the function was tried.
+    proven: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +157,7 @@ class Outcome:
 
     def coefficients(
         self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
-    ) -> tuple[Floats, Floats]:
+    ) -> Extent:
         """The least and the greatest value of a function on each type, forbidden or `allowed`."""
         raise NotImplementedError
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,14 @@ import numpy as np
 from clpmodels._typing import Floats, Ints
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.bins import Bins
-from clpmodels.outcomes.boxes import Boxes, OfPoint, Point
-from clpmodels.outcomes.functions import constants, whole_type
-from clpmodels.outcomes.kind import Column, Layout
+from clpmodels.outcomes.envelope import envelope
+from clpmodels.outcomes.functions import Group, groups, ranks
+from clpmodels.outcomes.kind import Column, Extent, Layout
 from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.payoff import Form
-from clpmodels.outcomes.probing import envelope, recognise
-from clpmodels.outcomes.seen import AGAINST
 from clpmodels.outcomes.states import States
 from clpmodels.outcomes.terms import Step, Term
+from clpmodels.outcomes.tracing import Trace
 
 
 @dataclass(frozen=True)
@@ -66,33 +65,43 @@ class Continuous(Bins):
     @np.errstate(all="ignore")
     def coefficients(
         self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
-    ) -> tuple[Floats, Floats]:
-        axis, marks = self.axis, constants(function)
-        whole, rest = np.empty((2, 2, len(types)))
+    ) -> Extent:
+        axis, (whole, rest) = self.axis, np.empty((2, 2, len(types)))
+        advice = f"Define it for every value from {self.edges[0]:.6g} to {self.edges[-1]:.6g}."
         terms: dict[Term, Floats] = {}
-        for members, places, corners, sign in patterns(tuple(types), tuple(allowed), self.edges):
-            slots = places.tolist()
-            f = _of_values(name, whole_type(function), types[members[0]], slots)
-            found = recognise(f, axis, corners, marks, sign) if slots else (f(()), {}, None)
-            if found is None:
-                boxes = Boxes(self.edges, marks, 3 if len(slots) <= 2 else int(len(slots) <= 4))
-                whole[:, members] = rest[:, members] = envelope(f, axis, corners, boxes, sign)
-                continue
-            rest[:, members], own, limits = found
-            table = rest[:, members]
-            for term, weight in own.items():
-                ends = term.table(axis, corners[:, term.first], corners[:, term.second])
-                table += np.sort(weight * np.array(ends), axis=0)
-                placed = replace(term, first=slots[term.first], second=slots[term.second])
-                terms.setdefault(placed, np.zeros(len(types)))[members] = weight
-            whole[:, members] = table if limits is None else np.clip(table, *limits)
+        unproven: list[tuple[Group, Trace]] = []
+        for group in groups(name, function, types, allowed, self.edges, advice):
+            members, corners, slots = group.members, group.corners, group.slots
+            if not slots:
+                whole[:, members] = rest[:, members] = group(())
+            elif parts := (found := group.traced(axis.knots)).as_terms(axis.origin):
+                linear, own = parts
+                rest[:, members] = linear[0] + (axis.knots[corners] - axis.origin) @ linear[1:]
+                table, levels = rest[:, members], found.pieces[..., 0, 0]
+                for term, weight in own.items():
+                    ends = term.table(axis, corners[:, term.first], corners[:, term.second])
+                    table += np.sort(weight * np.array(ends), axis=0)
+                    placed = replace(term, first=slots[term.first], second=slots[term.second])
+                    terms.setdefault(placed, np.zeros(len(types)))[members] = weight
+                whole[:, members] = table.clip(levels.min(), levels.max()) if found.flat else table
+            elif tried := group.at_vertices(found, axis.knots, diagonals=not found.flat):
+                table = envelope(tried, axis, corners, group.sign, found.flat)
+                whole[:, members] = rest[:, members] = table
+            else:
+                unproven.append((group, found))
+        for group, found in unproven:
+            tried = group.at_seen(found, axis.knots, np.array(self.seen), len(unproven))
+            flat = np.isin(tried.values, (tried.values.min(), tried.values.max())).all()
+            table = envelope(tried, axis, group.corners, group.sign, bool(flat))
+            whole[:, group.members] = rest[:, group.members] = table
         if np.isnan(whole).any():
-            raise CLPError(
-                f"The function of target {name!r} gives NaN for some outcomes. Define it for every "
-                f"value from {self.edges[0]:.6g} to {self.edges[-1]:.6g}."
-            )
+            raise CLPError(f"The function of target {name!r} gives NaN for some outcomes. {advice}")
         form = Form(whole, rest, terms)
-        return form.least(), form.most()
+        return Extent(form.least(), form.most(), not unproven)
+
+    def ranks(self, types: Sequence[Any]) -> Ints:
+        """The knot of each type's outcomes, or -1 for one that is unseen."""
+        return ranks(types, self.edges)
 
     def above(self, slot: int, states: Floats, cut: float, weights: Floats) -> Floats:
         step = Step(slot, slot, 0.0, float(cut), closed=False)
@@ -109,59 +118,3 @@ class Continuous(Bins):
                 "itself, and not the design of another model."
             )
         return numbers
-
-
-def _outcomes(type_: Any) -> tuple[Any, ...]:
-    """A type is its outcomes, or has them as its second part."""
-    if isinstance(type_[1], tuple):
-        return type_[1]
-    return tuple(type_[:-1] if type_[-1] == AGAINST else type_)
-
-
-def _with_outcomes(type_: Any, outcomes: tuple[Any, ...]) -> Any:
-    return (type_[0], outcomes, *type_[2:]) if isinstance(type_[1], tuple) else outcomes
-
-
-@lru_cache(maxsize=2)
-def patterns(
-    types: tuple[Any, ...], allowed: tuple[Any, ...], knots: tuple[float, ...]
-) -> list[tuple[Ints, Ints, Ints, int]]:
-    """The groups of types that differ in their outcomes alone.
-
-    For each: its members, the outcomes that they have, those outcomes' knots, and whether these
-    can only rise (1) or only fall (-1).
-    """
-    rank, stated = {knot: i for i, knot in enumerate(knots)}, set(allowed)
-    ranks = np.array([[rank.get(y, -1) for y in _outcomes(type_)] for type_ in types])
-    groups: dict[Any, list[int]] = {}
-    for j, type_ in enumerate(types):
-        words = tuple([y if isinstance(y, str) else None for y in _outcomes(type_)])
-        groups.setdefault((_with_outcomes(type_, words), type_ in stated), []).append(j)
-    found: list[tuple[Ints, Ints, Ints, int]] = []
-    for (_, restricted), members in groups.items():
-        slots = np.flatnonzero(ranks[members[0]] >= 0)
-        corners = ranks[members][:, slots]
-        steps = np.diff(corners, axis=1)
-        sign = restricted * (int((steps > 0).any()) - int((steps < 0).any()))
-        found.append((np.array(members), slots, corners, sign))
-    return found
-
-
-def _of_values(name: str, function: Callable[[Any], Any], type_: Any, slots: list[int]) -> OfPoint:
-    """The function on types like this one, of the outcomes that they have."""
-    outcomes = list(_outcomes(type_))
-
-    def f(point: Point) -> float:
-        for slot, value in zip(slots, point, strict=True):
-            outcomes[slot] = value
-        argument = _with_outcomes(type_, tuple(outcomes))
-        try:
-            return float(function(argument))
-        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
-            raise CLPError(
-                f"The function of target {name!r} fails at {argument!r} ({error!r}). It must take "
-                "such a type, whole or one argument for each part, and return a number, for all "
-                "outcomes from the least in the sample to the greatest."
-            ) from error
-
-    return f

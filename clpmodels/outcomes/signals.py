@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from clpmodels._typing import Floats
-from clpmodels.outcomes.kind import Outcome
+from clpmodels.outcomes.kind import Extent, Outcome
 from clpmodels.outcomes.states import States
 
 
@@ -26,7 +25,7 @@ class Signals(Outcome):
 
     def coefficients(
         self, name: str, function: Callable[..., Any], types: Sequence[Any], allowed: Sequence[Any]
-    ) -> tuple[Floats, Floats]:
+    ) -> Extent:
         return self.of.coefficients(name, function, types, allowed)
 
     def symbol(self, state: str, given: str) -> str:

@@ -13,10 +13,16 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import locate
 from clpmodels.outcomes.functions import whole_type
 from clpmodels.outcomes.payoff import Form, Payoff
+from clpmodels.problem.sides import sides_of
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import Cells, Side, Target
 
 Range = tuple[float, float]
+UNPROVEN = (
+    "The function of {name!r} could not be traced as linear pieces, so it was checked only on a "
+    "grid and at the outcome's seen values (a sample of them, if they are many). The bounds assume "
+    "that it has no spike elsewhere."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,8 @@ class Objective:
         If over one, the coefficients are those of each arm, end to end.
     quantile
         The level of a quantile effect. That has no coefficients, and NaN stands in for them.
+    notes
+        Sentences for the summary.
     """
 
     lower: Floats
@@ -59,6 +67,7 @@ class Objective:
     centre: Floats | None = None
     arms: int = 1
     quantile: float | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def varying(self) -> bool:
@@ -202,17 +211,24 @@ def resolve(
 def _objective(
     name: str, target: Target, structure: Structure, stated: Structure, data: Any
 ) -> Objective:
+    notes: set[str] = set()
+
+    def of_values(spec: Any) -> bool:
+        return callable(spec) and target._takes_values and stated.outcome.hides_values
+
     def ends(spec: Any) -> tuple[Floats, Floats]:
-        if not (callable(spec) and target._takes_values and stated.outcome.hides_values):
+        if not of_values(spec):
             q = coefficients(name, spec, structure, stated)
             return q, q
-        found = stated.outcome.coefficients(name, spec, structure.types, stated.types)
-        if np.isnan(found).any():
+        least, most, proven = stated.outcome.coefficients(name, spec, structure.types, stated.types)
+        if np.isnan([least, most]).any():
             raise CLPError(
                 f"The function of target {name!r} gives NaN for some values in the bins. Define "
                 "it from the first edge to the last, or narrow bins=."
             )
-        return found
+        if not proven:
+            notes.add(UNPROVEN.format(name=name))
+        return least, most
 
     if target._varying:
         if target._types not in (None, structure.types):
@@ -263,6 +279,12 @@ def _objective(
     limits = joint if r is None else logical_range(lower, upper, r)
     if r is not None and not np.array_equal(least, r):
         limits = _between(limits, logical_range(lower, upper, least))
+        indicators = min(lower.min(), least.min()) >= 0 and max(upper.max(), r.max()) <= 1
+        if indicators and limits[1] > 1 and of_values(target._upper):
+            # Stand-ins cannot show that all who count in the numerator count in the denominator.
+            part, whole = whole_type(target._upper), whole_type(target._per)
+            if ends(lambda t: 1.0 * part(t) - 1.0 * whole(t))[1].max() <= 0:
+                limits = (limits[0], 1.0)
     elif structure.senses and not target._varying and (r is not None or structure.complete):
         limits = _restricted_range(structure, lower, upper, r, limits)
         joint = limits if r is None else joint
@@ -276,13 +298,17 @@ def _objective(
     if isinstance(target, Variance):
         centre = coefficients(name, target.effect, structure, stated)
         return Objective(lower, upper, None, None, limits, limits, centre=centre)
-    return Objective(lower, upper, per, source, limits, joint, target._end, None, positional)
+    found = Objective(lower, upper, per, source, limits, joint, target._end, None, positional)
+    return replace(found, notes=tuple(notes))
 
 
 def _restricted_range(
     structure: Structure, lower: Floats, upper: Floats, r: Floats | None, limits: Range
 ) -> Range:
     """The part of a target's range that the restrictions leave, whatever the data."""
+    if sides := sides_of(structure):
+        structure, lower, upper = sides.structure, -sides.most(-lower), sides.most(upper)
+        r = None if r is None else sides.most(r)
     assert structure.M is not None
     first = len(structure.rows) - len(structure.senses)
     free = np.flatnonzero(~structure.M[first:].any(axis=1))

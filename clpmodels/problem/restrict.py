@@ -15,6 +15,7 @@ from scipy import sparse
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, warn
+from clpmodels.outcomes.payoff import Form
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, check_size
@@ -71,21 +72,23 @@ def restricted(problem: Problem, restriction: Restriction, final: bool = True) -
             "linear restriction. Use a Target with fixed coefficients."
         )
     objective.require_fixed(name, "restrict")
-    for sense, end in restriction.parts(exact=np.array_equal(objective.lower, objective.upper)):
+    exact = all(map(_is_exact, filter(None, (objective, objective.wider))))
+    for sense, end in restriction.parts(exact):
         clause, label = f"{name} is {_WORDS[sense]} {end:g}", f"{name} {sense} {end:g}"
-        row, right = _row(structure, objective, name, sense, end)
-        if not np.isfinite(row).all():
+        form, right = _row(structure, objective, name, sense, end)
+        if not np.isfinite(row := form.whole[0]).all():
             raise CLPError(f"Target {name!r} has infinite coefficients. Give bins= finite edges.")
         if not right.any():
-            _check_effect(row, sense == "=", clause, final)
+            _check_effect(form, sense == "=", clause, final)
         # In its own units, a row could swamp the shares or vanish beside them.
         size = max(np.abs(row).max(), np.abs(right).max()) or 1.0
-        structure = _with_row(structure, row / size, right / size, label, sense)
+        structure = _with_row(structure, form.times(1 / size), right / size, label, sense)
         structure = replace(structure, assumptions=(*structure.assumptions, f"{clause} at every x"))
         if wider and objective.wider:
-            row, right = _row(wider, objective.wider, name, sense, end)
-            wider = _with_row(wider, row / size, right / size, label, sense)
-        wider = wider if wider and objective.wider and np.isfinite(row).all() else None
+            form, right = _row(wider, objective.wider, name, sense, end)
+            wider = _with_row(wider, form.times(1 / size), right / size, label, sense)
+        wider = wider if wider and objective.wider and np.isfinite(form.whole[0]).all() else None
+    structure = replace(structure, notes=(*structure.notes, *objective.notes))
     return replace(problem, structure=structure, unrestricted=wider)
 
 
@@ -109,14 +112,24 @@ def provisionally(problem: Problem, restriction: Restriction) -> Problem:
 def with_equalities(structure: Structure, rows: Mapping[str, Sequence[float]]) -> Structure:
     """The structure in which each of these named sums of the types' shares is zero."""
     for label, row in rows.items():
-        structure = _with_row(structure, np.array(row), 0.0 * structure.cell_arm, label, "=")
+        structure = _with_row(structure, Form.of(row), 0.0 * structure.cell_arm, label, "=")
     return structure
+
+
+def _is_exact(objective: Objective) -> bool:
+    """Whether the coefficients are the target's own, and do not just enclose it."""
+    per = Form.of(0.0 if objective.per is None else objective.per)
+    return np.array_equal(objective.lower, objective.upper) and np.array_equal(*per.whole)
 
 
 def _row(
     structure: Structure, objective: Objective, name: str, sense: str, end: float
-) -> tuple[Floats, Floats]:
-    """The restriction's weights on the types, and those of its right side on the cells."""
+) -> tuple[Form, Floats]:
+    """The restriction's left side on the types, and the weights of its right side on the cells.
+
+    Where coefficients are only known to lie in intervals, the least are the weakest reading, and
+    so the valid one: a dual that is feasible for them is feasible at every value of the outcome.
+    """
     per: Floats = np.zeros(len(structure.types))
     source: Floats = np.zeros(len(structure.cell_arm))
     if objective.per is not None:
@@ -134,29 +147,39 @@ def _row(
             f"The shares of this design's types have no known total, so {name!r} can be compared "
             "only with zero. Give A a row that holds the total, and the target per= that row."
         )
-    # If coefficients are only known to lie in intervals, the weakest reading is the valid one.
-    sign, q = (-1.0, objective.upper) if sense == ">=" else (1.0, objective.lower)
-    row = sign * (q - end * per)
-    return np.where(np.abs(row) > _DUST * np.abs(end * per), row, 0.0), sign * end * source + 0.0
+    sign = -1.0 if sense == ">=" else 1.0
+    # An interval's coefficients may be plain arrays, which know only their own end.
+    ends = [Form.of(q).plus(Form.of(per).times(-end)) for q in (objective.lower, objective.upper)]
+    weak, strong = (form.times(sign) for form in ends[:: int(sign)])
+    whole = np.array([weak.whole[0], strong.whole[1]])
+    whole[np.abs(whole) <= _DUST * np.abs(end * np.asarray(per))] = 0.0
+    return replace(weak, whole=whole), sign * end * source + 0.0
 
 
-def _check_effect(row: Floats, equal: bool, clause: str, final: bool) -> None:
+def _check_effect(form: Form, equal: bool, clause: str, final: bool) -> None:
     """Refuse a row that no type can meet, and warn if every type meets it."""
-    if (row > 0).all() or (equal and (row < 0).all()):
+    least, most = form.whole
+    if (least > 0).all() or (equal and (most < 0).all()):
         raise CLPError(f"No mixture of the design's types is such that {clause}. Check the number.")
-    if final and not (row != 0 if equal else row > 0).any():
+    if final and not (most != 0 if equal else most > 0).any():
         warn(
             f"The design already implies that {clause}, so that changes nothing. A share runs "
             "from 0 to 1. To allow some defiers, restrict the design that is not monotone."
         )
+    elif final and not (equal or form.terms or (least > 0).any()):
+        warn(
+            f"The outcome's states are too coarse to show whether {clause}, so that changes "
+            "nothing. State its values in support=, or leave out bins=."
+        )
 
 
-def _with_row(old: Structure, row: Floats, right: Floats, label: str, sense: str) -> Structure:
+def _with_row(old: Structure, form: Form, right: Floats, label: str, sense: str) -> Structure:
     check_size(len(old.types), len(old.rows) + 1, cause="Use fewer restrictions or states.")
     return replace(
         old,
-        A=sparse.vstack([old.A, np.atleast_2d(row)]),
+        A=sparse.vstack([old.A, form.whole[:1]]),
         M=np.vstack([old.to_cells(np.eye(len(old.rows))), right]),
         rows=(*old.rows, label),
         senses=(*old.senses, "=" if sense == "=" else "<="),
+        stepped=(*old.stepped, *[(len(old.rows), form)] * (bool(form.terms) and sense != "=")),
     )

@@ -15,6 +15,7 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.lp import System
 from clpmodels.lp.slack import Slackened
 from clpmodels.outcomes.kind import Outcome
+from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.signals import Signals
 from clpmodels.outcomes.states import States
 from clpmodels.problem.selection import Selection
@@ -53,6 +54,9 @@ class Structure:
         What the design assumes, as clauses in words for the summary.
     selection
         In a design for attrition, what it assumes of who is selected.
+    stepped
+        The restrictions that hold a step of a continuous outcome, by their rows. Such a row of `A`
+        has the least stand-ins of its form.
     """
 
     A: sparse.csr_array
@@ -69,6 +73,7 @@ class Structure:
     assumptions: tuple[str, ...] = ()
     senses: tuple[str, ...] = ()
     selection: Selection | None = None
+    stepped: tuple[tuple[int, Form], ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.A, sparse.csr_array):

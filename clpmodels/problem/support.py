@@ -25,6 +25,8 @@ NO_QUANTILES = "The quantiles are not known until there are data."
 FEW_VALUES = 12
 #: The most knots where closed forms give the duals, and the most knots and types where none do.
 KNOTS, PROGRAM_KNOTS, PROGRAM_TYPES = 48, 16, 3000
+#: The most seen values that are kept, on which to check a function that cannot be traced.
+KEPT_VALUES = 2000
 
 
 def meant_keyword(value: Any) -> str:
@@ -56,6 +58,8 @@ class Support:
     binned: str = "edges"
     #: The kind of a numeric outcome with many values and no bins.
     numeric: Values | Continuous | None = None
+    #: The seen values of a binned outcome.
+    seen: tuple[float, ...] = ()
 
     def reading(self, *reads: str) -> dict[str, Any]:
         """The `outcome` and `notes` of a `Structure` whose state holds these variables too."""
@@ -64,7 +68,7 @@ class Support:
         if self.numeric:
             outcome = replace(self.numeric, reads=reads)
         elif self.edges:
-            outcome = READINGS[self.binned](reads, edges=self.edges)
+            outcome = READINGS[self.binned](reads, edges=self.edges, seen=self.seen)
         return {"outcome": outcome, "notes": self.notes}
 
     @property
@@ -237,7 +241,7 @@ class Request:
                 "If less is better, leave bins= out or negate the outcome.",
             )
             warn(more[-1])
-        finite = np.all(np.isfinite(edges))
+        finite, kept = np.all(np.isfinite(edges)), _kept(seen, edges)
         if self.binned in ("linear", "midpoint") and not finite:
             raise CLPError(
                 f"binned={self.binned!r} cannot use a bin with an infinite edge. Give finite bins=."
@@ -250,7 +254,7 @@ class Request:
             value = {state: float(state) for state in states}
             note += "Each value is shared between the edges of its bin, keeping its mean, so the "
             note += f"bounds hold for means of the unbinned outcome{proviso}"
-            return Support(states, value, value, edges, (note, *more), self.binned)
+            return Support(states, value, value, edges, (note, *more), self.binned, seen=kept)
         if self.binned == "edges":
             note += f"Through these bin edges the bounds hold for the unbinned outcome{proviso}"
             if self.means and finite:
@@ -262,7 +266,8 @@ class Request:
             low = high = tuple(map(float, states))
             note += "The bounds are for the bin's index, not for the unbinned outcome."
         ends = dict(enumerate(low)), dict(enumerate(high))
-        return Support(states, *ends, edges, (note, *more), self.binned)
+        kept = kept if self.binned == "edges" else ()
+        return Support(states, *ends, edges, (note, *more), self.binned, seen=kept)
 
     def _edges(self, seen: Seen, size: Size) -> tuple[float, ...]:
         if isinstance(self.bins, Integral):
@@ -305,15 +310,26 @@ def _at_knots(seen: Seen, size: Size, most: int) -> Support:
         count -= 1
     axis = Axis.through(values, np.bincount(code, seen.counts).astype(float), count)
     edges, states = tuple(axis.knots.tolist()), plain(axis.knots)
-    kind = Continuous(
-        edges=edges, heaps=tuple(axis.heaps.tolist()), filled=tuple(axis.filled.tolist())
-    )
+    heaps, filled = tuple(axis.heaps.tolist()), tuple(axis.filled.tolist())
+    kind = Continuous(edges=edges, heaps=heaps, filled=filled, seen=_kept(seen, edges))
     note = (
         f"The outcome is used as it is, with its {len(values):,} values, and is taken to lie "
         f"between {edges[0]:.5g} and {edges[-1]:.5g}, as in the sample."
     )
     value = dict(zip(states, edges, strict=True))
     return Support(states, value, value, edges, (note,), "linear", kind)
+
+
+def _kept(seen: Seen, edges: tuple[float, ...]) -> tuple[float, ...]:
+    """The distinct values within the edges. Of many, the commonest and some at even ranks."""
+    values, counts = np.unique(() if seen.outcome is None else seen.outcome, return_counts=True)
+    inside = (values >= edges[0]) & (values <= edges[-1])
+    values, counts = values[inside], counts[inside]
+    if len(values) > KEPT_VALUES:
+        common = np.argsort(-counts, kind="stable")[: min(np.sum(counts > 1), KEPT_VALUES // 4)]
+        even = np.linspace(0, len(values) - 1, KEPT_VALUES - len(common)).astype(np.intp)
+        values = values[np.union1d(common, even)]
+    return tuple(values.astype(float).tolist())
 
 
 def _quantiles(values: Floats, counts: Floats | None, levels: Floats) -> Floats:

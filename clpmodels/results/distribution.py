@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clpmodels.estimate.ends import estimate
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import intervals
+from clpmodels.inference.limits import estimate
 from clpmodels.problem.effects import Effects
 from clpmodels.problem.objective import resolve
 from clpmodels.problem.shares import as_numbers

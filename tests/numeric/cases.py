@@ -25,6 +25,18 @@ def sample(shape="continuous", n=200, seed=0, effect=0.4):
     return pd.DataFrame(columns | {"d": 1 * (rng.random(n) < 0.2 + 0.6 * z)})
 
 
+def twins(first, second, **columns):
+    """Everyone in both arms, so that a target's true value must lie within its bounds."""
+    both = {name: np.tile(column, 2) for name, column in columns.items()}
+    return pd.DataFrame({"z": np.repeat([0, 1], len(first)), "y": np.r_[first, second]} | both)
+
+
+def assert_holds(bounds, truth):
+    lower, upper = np.reshape(bounds, (-1, 2)).T
+    room = 1e-8 * np.maximum(np.abs(truth), 1)
+    assert np.all((lower - room <= truth) & (truth <= upper + room)), (bounds, truth)
+
+
 def model(data, design="frechet_hoeffding", covariates="1", **roles):
     return CLP.from_formula(f"y ~ {covariates}", data, design=design, **{"treatment": "z"} | roles)
 

@@ -19,6 +19,8 @@ FUNCTIONS = {
     "equal": lambda a, b: a == b,
     "kink": lambda a, b: abs(b - a - 0.3),
     "hidden step": lambda a, b: b - a > HIDDEN.gain,
+    "two kinks": lambda a, b: np.maximum(np.minimum(b - 2 * a, 0.7), a + b - 1),
+    "corner": lambda a, b: (b - a) * (a > 0.21) * (a < 0.23) * (b > 3 * a),
     "wave": lambda a, b: np.sin(a * b),
 }
 
@@ -43,7 +45,7 @@ def test_feasible_at_every_value(name, monkeypatch):
     record = record_of(model(data).fit(targets=Target(function)))
     axis = record.fit.structure.outcome.axis
     between = np.linspace(axis.knots[:-1], axis.knots[1:], 13)[:, axis.filled]
-    values = np.union1d(data["y"], between)
+    values = np.union1d(data["y"], data["y"] if name == "wave" else between)  # it has no trace
     truth = function(values[:, None], values) * 1.0
     for side in ("lower", "upper"):
         sign, q, _ = record.objective("target").oriented(side)
@@ -52,6 +54,7 @@ def test_feasible_at_every_value(name, monkeypatch):
             assert np.min(first[:, None] + second - sign * truth) > -1e-9
 
 
+@pytest.mark.filterwarnings("ignore:.*wider than with no covariates")
 @pytest.mark.parametrize(
     "design, target",
     [
@@ -105,6 +108,7 @@ def test_a_monotone_design_harms_nobody_until_it_is_relaxed(monkeypatch):
     assert_allclose(res.sensitivity("harmed", [0.01, 0.03])["upper"], [0.01, 0.03])
 
 
+@pytest.mark.filterwarnings("ignore:.*wider than with no covariates")
 @pytest.mark.parametrize(
     "responses, closed",
     [

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from clpmodels import CLPError, CLPResults, Target, designs
+from clpmodels import CLPError, CLPResults, CLPWarning, Target, designs
 from tests.numeric.cases import model, sample
 
 TARGETS = {"helped": "helped", "variance": "variance", "gains": Target(lambda a, b: b - a > 0.3)}
@@ -80,9 +80,11 @@ def test_counts_are_repeated_rows():
 def test_a_known_propensity_weights_the_rows():
     data = sample(n=300).assign(e=lambda d: 0.3 + 0.4 * (d["x"] > 0))
     data["w"] = 1 / np.where(data["z"], data["e"], 1 - data["e"])
-    known, weighted = (
-        model(data, **role).fit(targets=TARGETS) for role in ({"propensity": "e"}, {"weights": "w"})
-    )
+    with pytest.warns(CLPWarning, match="known propensity"):
+        known, weighted = (
+            model(data, **role).fit(targets=TARGETS)
+            for role in ({"propensity": "e"}, {"weights": "w"})
+        )
     assert_allclose(known.params, weighted.params)
 
 

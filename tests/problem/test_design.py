@@ -48,6 +48,7 @@ def test_tables_go_by_label_and_may_hold_counts():
     assert_allclose(design.bounds(shuffled), design.bounds(shares), atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*code for missing")
 @pytest.mark.parametrize(
     "shares, message",
     [

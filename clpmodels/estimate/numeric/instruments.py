@@ -11,8 +11,8 @@ from clpmodels.estimate.numeric.family import Family, cheapest, kink_bias
 from clpmodels.estimate.numeric.pair import ROUNDING
 from clpmodels.estimate.numeric.rows import Dual, Rows
 from clpmodels.lp import Program, System
+from clpmodels.outcomes.functions import patterns
 from clpmodels.outcomes.knots import Axis
-from clpmodels.outcomes.numeric import patterns
 from clpmodels.problem.structure import Structure
 
 #: A row's own program is solved on this many of the knots, and so are this many draws for rivals.

@@ -99,7 +99,7 @@ def _matched(
     """The duals along the staircases that match (n, m₀) and (n, m₁) masses by their quantiles."""
     below = [np.cumsum(law, axis=1) for law in (first, second)]
     levels = np.hstack([total[:, :-1] / (total[:, -1:] + 1e-300) for total in below])
-    down = np.argsort(levels.round(14), axis=1, kind="stable") < first.shape[1] - 1
+    down = np.argsort(levels.round(10), axis=1, kind="stable") < first.shape[1] - 1
     start = np.zeros((len(down), 1), dtype=np.intp)
     i = np.hstack([start, np.cumsum(down, axis=1)])
     along = payoff(i, np.arange(i.shape[1]) - i)

@@ -1,0 +1,102 @@
+"""The solver of a restricted design with a continuous outcome.
+
+The program on the knots knows the restrictions, but not where a value lies between two knots. The
+closed forms know that, and stay feasible with a multiplier of zero on each restriction. So each
+row takes the better of the two at its prediction.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from clpmodels._typing import Bools, Floats
+from clpmodels.crossfit.fit import Fit
+from clpmodels.estimate.interface import Solver, Sums
+from clpmodels.estimate.numeric.family import Family
+from clpmodels.estimate.numeric.rows import Dual, dot
+from clpmodels.estimate.numeric.solver import NumericSolver
+from clpmodels.estimate.solver import LinearSolver
+from clpmodels.outcomes.numeric import Continuous
+from clpmodels.problem.sides import sides_of
+from clpmodels.problem.structure import Structure
+
+
+def restricted_solver(fit: Fit) -> Solver:
+    """Where each state is a value or a bin, the program loses nothing."""
+    between = isinstance(fit.structure.outcome, Continuous) and fit.smoothing is None
+    return RestrictedSolver(fit) if between else LinearSolver(fit)
+
+
+@lru_cache(maxsize=2)
+def _unrestricted(structure: Structure) -> Structure:
+    own = slice(len(structure.rows) - len(structure.senses))
+    M = None if structure.direct or structure.M is None else structure.M[own]
+    return replace(
+        structure, A=structure.A[own], M=M, rows=structure.rows[own], senses=(), stepped=()
+    )
+
+
+class RestrictedSolver(NumericSolver):
+    def __init__(self, fit: Fit) -> None:
+        super().__init__(fit, _unrestricted(fit.structure))
+        if sides := sides_of(fit.structure):
+            self._linear = LinearSolver(replace(fit, structure=sides.structure))
+            self._table = sides.most
+
+    def expect(self, objectives: Iterable[Floats]) -> None:
+        self._linear.expect(map(self._table, objectives))
+
+    def duals(self, q: Floats, index: int) -> Floats:
+        capped = self._linear.duals(self._table(q), index)
+        if (family := self.family(q)) is None:
+            return capped
+        free, _, binds = self._both(family, q, index)
+        return np.where(binds[:, None], capped, self._on_rows(family, free, q))
+
+    def sigma(self, q: Floats) -> float:
+        return min(super().sigma(q), self._linear.sigma(self._table(q)))
+
+    def rivals(self, q: Floats) -> Sums:
+        capped = self._linear.rivals(self._table(q))
+        if self.family(q) is None:
+            return capped
+        free = super().rivals(q)
+        rest = None if free.rest is None else np.pad(free.rest, [(0, 0), (0, len(capped.cells))])
+        cells, count = np.vstack([free.cells, capped.cells]), len(free.cells)
+
+        def on_rows(i: int) -> Floats:
+            assert free.duals and capped.duals
+            return free.duals(i) if i < count else capped.duals(i - count)
+
+        return Sums(cells, np.append(free.constants, capped.constants), rest, on_rows)
+
+    def menu(self, q: Floats, shares: Floats) -> Sums:
+        binds = self._linear.sigma(self._table(q)) < super().sigma(q)
+        return self._linear.menu(self._table(q), shares) if binds else super().menu(q, shares)
+
+    def inflation(self, q: Floats, se: float) -> float:
+        return self._linear.inflation(self._table(q), se)
+
+    def inequalities(self) -> None:
+        return None
+
+    def _dual(self, family: Family, q: Floats, index: int) -> Dual:
+        free, capped, binds = self._both(family, q, index)
+        cells, exact = np.where(binds[:, None], capped, free.cells), free.exact
+        if exact is not None:
+            exact = np.where(binds, dot(capped, self.fit.data.response), exact)
+        return Dual(cells, exact)
+
+    def _both(self, family: Family, q: Floats, index: int) -> tuple[Dual, Floats, Bools]:
+        """The closed form, the program's (n or 1, K) duals, and the rows for which it is better."""
+        fit, free = self.fit, super()._dual(family, q, index)
+        capped = self._linear.duals(self._table(q), index)
+        capped = fit.structure.to_cells(capped[:1] if fit.pooled else capped)
+        if fit.pooled:
+            gain = self._terms(free, fit.signals) - dot(capped, fit.signals)
+            gain = np.array([fit.data.weights.mean(gain)])
+        else:
+            gain = dot(free.cells - capped, fit.splits[index].guide_for(q)[fit.unit])
+        return free, capped, gain > 1e-11 * np.abs(np.asarray(q)).max()
