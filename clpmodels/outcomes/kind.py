@@ -165,6 +165,10 @@ class Outcome:
         """The upper bound at known (K,) shares, if it is not that of the design's program."""
         return None
 
+    def sizes(self, b: Floats) -> Floats | float:
+        """The natural size of each part of β at the (K,) shares: one, unless it has a unit."""
+        return 1.0 if self.categorical else float(np.abs(b).max()) or 1.0
+
     def refutation(self, b: Floats) -> str | None:
         """Where no types are listed: a sentence that names an inequality which b breaks."""
         return None

@@ -269,7 +269,8 @@ class Design:
                 table[i, j], reason = sharp.end_at(structure, objective, side, b)
                 if reason:
                     warn(sharp.unidentified_note(name, side, table[i, j], reason))
-        return pd.DataFrame(sharp.tidy(table), list(objectives), list(SIDES))
+            table[i] = sharp.tidy(table[i], float(np.abs(objective.upper).max()))
+        return pd.DataFrame(table, list(objectives), list(SIDES))
 
     def closed_form(self, target: Target | str) -> formulas.ClosedForm:
         """The bounds on a target as a maximum and a minimum of formulas in the shares.

@@ -7,7 +7,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.problem import quantile
 from clpmodels.problem.objective import Objective
-from clpmodels.problem.ratio import root
+from clpmodels.problem.ratio import root, sized
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import Side
 
@@ -37,7 +37,7 @@ def sigma(structure: Structure, q: Floats, b: Floats) -> float:
 
 def can_vanish(structure: Structure, per: Floats, b: Floats) -> bool:
     """Whether the shares b allow the denominator to be zero."""
-    return sigma(structure, -per, b) > -EMPTY * per.max()
+    return sigma(structure, -per, b) > -EMPTY * np.max(per * structure.outcome.sizes(b))
 
 
 def end_at(
@@ -53,19 +53,24 @@ def end_at(
     if np.any(np.isinf(q)):
         return sign * np.inf, UNBOUNDED
     if (r := objective.per) is not None:
-        value = root(lambda t: sigma(structure, q - t * r, b), q, r, low, high)
-        if value == low and sigma(structure, r, b) < EMPTY:
+        top, bottom = sized(structure, b, q, r)
+        value = root(lambda t: sigma(structure, q - t * r, b), top, bottom, low, high)
+        if value == low and sigma(structure, r, b) < EMPTY * bottom.max():
             return sign * high, NO_SOURCE
         vanishes = value == high and can_vanish(structure, r, b)
         return sign * value, VANISHING if vanishes else UNBOUNDED if np.isinf(value) else None
     mass = objective.mass(b)
-    if mass < EMPTY:
+    source = objective.source
+    if source is not None and mass < EMPTY * np.abs(source).max() * min(np.abs(b).max(), 1.0):
         return sign * high, NO_SOURCE
     value = sigma(structure, q, b) / mass
     return sign * value, UNBOUNDED if np.isinf(value) else None
 
 
-def tidy(values: Floats) -> Floats:
-    """Remove rounding dust, so that an end that is exactly 0 or 1 prints and compares as such."""
-    whole = np.round(values)
-    return np.where(np.isclose(values, whole, rtol=0, atol=1e-13), whole, values) + 0.0
+def tidy(values: Floats, size: float = 1.0) -> Floats:
+    """Remove rounding dust, so that an end that is exactly 0 or 1 prints and compares as such.
+
+    A target whose natural `size` is below one has as much less of it.
+    """
+    whole, dust = np.round(values), 1e-13 * np.fmin(size, 1.0)
+    return np.where(np.isclose(values, whole, rtol=0, atol=dust), whole, values) + 0.0
