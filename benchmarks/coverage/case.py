@@ -15,6 +15,8 @@ class Draw(NamedTuple):
     bounds: Any
     bse: Any
     limits: Any
+    basis: Any = ("", "")
+    corrections: Any = ("", "")
 
 
 Case = Callable[[np.random.Generator], Draw]
@@ -22,4 +24,8 @@ Case = Callable[[np.random.Generator], Draw]
 
 def first_target(results: CLPResults, truth: Any, **interval: Any) -> Draw:
     limits = results.conf_int(**interval).iloc[0]
-    return Draw(truth, results.bounds.iloc[0], np.ravel(results.bse)[:2], limits)
+    draw = Draw(truth, results.bounds.iloc[0], np.ravel(results.bse)[:2], limits)
+    if interval:
+        return draw
+    details = results.conf_int_details().iloc[:2]
+    return draw._replace(basis=details["basis"], corrections=details["corrections"])

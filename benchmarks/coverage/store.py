@@ -25,7 +25,7 @@ def run(name: str, draw: int) -> Record:
     with warnings.catch_warnings(record=True, action="always") as seen:
         try:
             for key, ends in CASES[name](rng)._asdict().items():
-                record[key] = np.asarray(ends, dtype=float).reshape(2).tolist()
+                record[key] = np.reshape(np.asarray(ends), 2).tolist()
         except Exception as error:
             record["error"] = f"{type(error).__name__}: {error}"
     record["seconds"] = time.process_time() - start
