@@ -154,6 +154,63 @@ def test_clusters_that_are_the_strata_keep_their_shares(sites):
         assert_allclose(ate(res), [effects.mean(), effects.std(ddof=0) / 30**0.5])
 
 
+def schools(strata, arms=2, seed=0):
+    """In each stratum, 5 of 20 unequal clusters get each treatment. Large ones score higher."""
+    rng = np.random.default_rng(seed)
+    size = rng.choice([1, 8], 20 * strata, p=[0.75, 0.25])
+    arm = np.concatenate([np.minimum(rng.permutation(20) // 5 + 1, arms) for _ in range(strata)])
+    g = np.repeat(np.arange(len(size)), size)
+    x, noise = rng.normal(size=(2, len(g)))
+    columns = {"g": g, "site": g // 20, "z": arm[g] % arms, "x": x, "w": np.exp(x / 2)}
+    return pd.DataFrame({**columns, "y": (size[g] > 1) + x + noise})
+
+
+@pytest.mark.parametrize(
+    ("arms", "roles"),
+    [(2, {"groups": "g"}), (3, {"groups": "g", "weights": "w"}), (2, {"weights": "w"})],
+)
+def test_unequal_units_in_strata_get_the_share_of_units(arms, roles):
+    data = schools(16, arms)
+    data = data if "weights" in roles else data.assign(w=1.0)
+    data = data if "groups" in roles else data.drop_duplicates("g")
+    chances = [1 - (arms - 1) / 4, *[1 / 4] * (arms - 1)]
+    target = "ate" if arms == 2 else "ate[1]"
+    res = model("y ~ x", data, strata="site", **roles).fit("ols", targets=target)
+    known = model("y ~ x", data, strata="site", propensity=chances, **roles)
+    assert_allclose(res.conf_int(), known.fit("ols", targets=target).conf_int())
+
+    # Neyman's variance of the units' totals, and the spread of the effect over the strata.
+    means = (data.w * data.y).groupby(data.z).sum() / data.w.groupby(data.z).sum()
+    share = data.w / np.take(chances, data.z)
+    data = data.assign(
+        t=(data.y - means[data.z].to_numpy()) * share / share.groupby(data.z).transform("sum")
+    )
+    totals = data[data.z < 2].groupby(["site", "z", "g"]).t.sum().groupby(["site", "z"])
+    effects = totals.sum().unstack().diff(axis=1)[1]
+    variance = (totals.var() * totals.size()).sum() + (effects**2).sum() / 20
+    assert res.pooled.params.iloc[0] == pytest.approx(means[1] - means[0])
+    assert res.pooled.bse.iloc[0] == pytest.approx(variance**0.5, rel=0.04)
+
+
+def test_unequal_clusters_in_many_strata_show_no_effect():
+    data = schools(400).eval("y = y - x")
+    res = model("y ~ 1", data, strata="site", groups="g").fit(targets="ate")
+    for part in (res, res.by(data.x > -1)[True]):
+        assert abs(ate(part)[0]) < 2.5 * ate(part)[1]
+    mass = data.groupby("site").z.transform("mean")
+    ratio = smf.wls("y ~ z", data, weights=1 / np.where(data.z, mass, 1 - mass)).fit().params.z
+    assert abs(ratio) > 3 * ate(res)[1]
+
+
+def test_weights_that_undo_the_shares_are_not_applied_twice():
+    data = trial([40] * 16, [0.25, 0.75] * 8).assign(g=lambda d: d.index)
+    data = pd.concat([data, data], ignore_index=True)
+    undo = 1 / data.groupby(["site", "z"]).z.transform("size")
+    plain = ate(model("y ~ 1", data, strata="site", groups="g").fit())
+    found = ate(model("y ~ 1", data, strata="site", groups="g", weights=undo).fit())
+    assert found[0] == pytest.approx(plain[0])
+
+
 def test_a_subgroup_is_its_own_stratified_sample(sites):
     res = model("y ~ x", sites, strata="site").fit("ols", targets="ate")
     for column in (sites.site, sites.w > 1):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.special import fdtrc
 
 from clpmodels._typing import Bools, Floats, Ints
 
@@ -15,6 +16,8 @@ SMALL = 5
 #: ...if at least this many are like it. Fewer would make a poor sample of clusters, and their
 #: biases, each of order one over the stratum's size, cannot add up.
 MANY = 15
+#: The level of the test that the units' weights depend on their arm.
+_LEVEL = 1e-3
 
 
 def _pairs(first: Ints, second: Ints) -> Ints:
@@ -57,6 +60,9 @@ class Strata:
     fixed : (N,)
         Whether the row's propensity is its arm's share of the stratum.
     rows : (n,)
+    counted : (N,) or None
+        Whether that is a share of the units assigned, and not of the weight, even if the stratum
+        is large. None, as in files of release 0.2.0, is false for all.
     """
 
     code: Ints
@@ -67,6 +73,20 @@ class Strata:
     people: Floats
     fixed: Bools
     rows: Ints
+    counted: Bools | None = None
+
+    def by_units(self) -> "Strata":
+        """With shares of the units assigned, wherever shares of the weight could be biased.
+
+        A share of the weight is a ratio, whose bias adds up over the strata. That matters with
+        clusters, or with many strata. But weights that depend on the arm, as those that undo the
+        strata's shares do, have changed the chances, and only their own shares are right.
+        """
+        strata = len(self._small)
+        clusters = self._one_arm_each and self.cluster.max() + 1 < len(self.code)
+        if strata < (2 if clusters else MANY) or not self.arm.any() or self._weights_follow_arm():
+            return self
+        return replace(self, counted=np.ones(len(self.code), dtype=bool))
 
     def take(self, rows: Ints) -> "Strata":
         return replace(self, rows=self.rows[rows])
@@ -93,6 +113,7 @@ class Strata:
             people=self.people[rows],
             fixed=self.fixed[rows],
             rows=np.arange(len(rows)),
+            counted=None if self.counted is None else self.counted[rows],
         )
 
     # ---- Assignment
@@ -101,12 +122,44 @@ class Strata:
     def shares(self) -> Floats:
         """The (n, arms) share of each arm in the row's stratum.
 
-        It is the share of the weight, except in a small stratum, where it is that of the units
-        assigned. There the weight of an arm is mostly the row's own, and dividing by it would undo
-        the weighting.
+        It is the share of the weight, unless the stratum is `counted` or small. In a small one the
+        weight of an arm is mostly the row's own, and dividing by it would undo the weighting.
         """
-        table = np.where(self._small[:, None], self._assigned, self._table(self.weight))
+        table = np.where(self._small[:, None], self._assigned, self._table(self._mass))
         return (table / table.sum(axis=1, keepdims=True))[self.code[self.rows]]
+
+    @cached_property
+    def units(self) -> Floats:
+        """The (N,) units of assignment that each row makes up: part of a cluster, or its people."""
+        if not self._one_arm_each:
+            return self.people
+        return self.count * (self.weight / np.bincount(self._piece, self.weight)[self._piece])
+
+    @cached_property
+    def _mass(self) -> Floats:
+        """What the (N,) rows count for in their stratum's shares."""
+        if self.counted is None:
+            return self.weight
+        return np.where(self.counted, self.units, self.weight)
+
+    @cached_property
+    def _one_arm_each(self) -> bool:
+        return np.array_equal(_of_each(self.cluster, self.arm)[self.cluster], self.arm)
+
+    def _weights_follow_arm(self) -> bool:
+        """An F test that the log of a unit's weight has the same mean in a stratum's arms."""
+        units, size = self.units, np.log(self.weight / self.units)
+
+        def unexplained(group: Ints) -> float:
+            means = np.bincount(group, units * size)[group] / np.bincount(group, units)[group]
+            return float(units @ (size - means) ** 2)
+
+        cells, within = len(np.unique(self._cell)), unexplained(self._cell)
+        added, left = cells - len(self._small), round(units.sum()) - cells
+        between = unexplained(self.code) - within
+        if between < 1e-12 * units.sum() or min(added, left) < 1:
+            return False
+        return bool(fdtrc(added, left, between / added / max(within / left, 1e-200)) < _LEVEL)
 
     @cached_property
     def _cell(self) -> Ints:
@@ -129,8 +182,7 @@ class Strata:
     @cached_property
     def _assigned(self) -> Floats:
         """The (strata, arms) units assigned: clusters if each has one arm, and otherwise rows."""
-        whole = np.array_equal(_of_each(self.cluster, self.arm)[self.cluster], self.arm)
-        return self._pieces.round() if whole else self._table(self.people)
+        return self._pieces.round() if self._one_arm_each else self._table(self.people)
 
     @cached_property
     def _small(self) -> Bools:
@@ -185,14 +237,18 @@ class Strata:
         return self._adjusted(influence)[self.rows]
 
     def _adjusted(self, influence: Floats) -> Floats:
-        """For all N rows, the residual from the cell's mean plus the stratum's mean."""
+        """For all N rows, the residual from the cell's mean plus the stratum's mean.
+
+        Where units are counted, these are means of the units' weighted totals.
+        """
         values = np.zeros((len(self.code), *influence.shape[1:]))
         values[self.rows] = influence
         column = (slice(None), *[None] * (influence.ndim - 1))
         for_cell, for_stratum = self._averaging
-        adjusted = values - (for_cell @ values)[self._cell]
+        part = (self._mass / self.weight)[column]
+        adjusted = values - part * (for_cell @ values)[self._cell]
         adjusted *= self._correction[column]
-        adjusted += (for_stratum @ values)[self.code]
+        adjusted += part * (for_stratum @ values)[self.code]
         free = self._whole | ~self.fixed
         adjusted[free] = values[free]
         return adjusted
@@ -207,7 +263,7 @@ class Strata:
         everyone = np.arange(len(self.code))
         return [
             sparse.csr_array(
-                (self.weight / np.bincount(group, self.weight)[group], (group, everyone))
+                (self.weight / np.bincount(group, self._mass)[group], (group, everyone))
             )
             for group in (self._cell, self.code)
         ]
@@ -220,7 +276,7 @@ class Strata:
         relative to that of one stratum, which the guards for small samples already allow for.
         """
         piece = self._piece
-        mass, people = np.bincount(piece, self.weight).astype(float), _of_each(piece, self.count)
+        mass, people = np.bincount(piece, self._mass).astype(float), _of_each(piece, self.count)
         cell, code, arm = (_of_each(piece, codes) for codes in (self._cell, self.code, self.arm))
         inverse = np.bincount(code, mass)[code] / np.bincount(cell, mass)[cell]
         own = (1 - _kept(mass, people, code)[1]) / _kept(mass, people, cell)[0]
