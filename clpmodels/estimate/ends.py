@@ -145,11 +145,6 @@ def estimate(
     return Estimates(objectives, values + 0.0, influence, weights, tuple(notes), *more)
 
 
-def end(solver: Solver, objective: Objective, side: Side) -> tuple[float, Floats, str | None]:
-    found = own_end(solver, objective, side)
-    return found.value, found.influence, found.reason
-
-
 def own_end(solver: Solver, objective: Objective, side: Side) -> Estimate:
     """One end, from the solver's own duals."""
     solver = serving(solver, objective)

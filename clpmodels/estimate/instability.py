@@ -14,6 +14,8 @@ from clpmodels.crossfit.loadings import Loadings, normal_draws
 #: A prediction is perturbed by the first stage's own error, and by this many standard errors of the
 #: pooled shares. It is wide because a tie does harm in the samples where it looks least like one.
 TIE_REACH = 3.0
+#: A smaller factor is within the simulation's own error, and the textbook interval stands.
+_LEAST = 1.01
 _DRAWS, _UNITS = 16, 128
 
 
@@ -36,7 +38,8 @@ class Probes:
 
 
 def inflation(added: float, se: float) -> float:
-    return float(np.sqrt(1 + added / se**2))
+    factor = float(np.sqrt(1 + added / se**2))
+    return factor if factor > _LEAST else 1.0
 
 
 def _residual_loadings(fit: Fit) -> Floats:

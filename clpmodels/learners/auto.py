@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.learners import forest, latent, law, linear
+from clpmodels.learners import forest, latent, law
+from clpmodels.learners.law.index import Task
+from clpmodels.learners.law.ridge import AdaptiveRidge
 from clpmodels.learners.ranges import held, predict_within
 from clpmodels.learners.selection import (
     INNER_FOLDS,
@@ -14,7 +16,6 @@ from clpmodels.learners.selection import (
     Stage,
     Trial,
     stacking_weights,
-    validated,
 )
 from clpmodels.learners.solvers.index_model import IndexModel, index_model
 from clpmodels.learners.solvers.links import ReducedRank
@@ -26,8 +27,6 @@ TREES = 20
 MOST_UNITS = 50_000
 #: The weights may sum to more than one, as penalised learners and forests shrink too far.
 MOST_WEIGHT = 1.5
-#: Beyond this many values of an ordered outcome, a model of single cells adds nothing to its law.
-MOST_VALUES = 8
 #: With fewer units a small forest is too noisy to add anything to the law of a binary outcome.
 FOREST_UNITS = 1000
 
@@ -38,9 +37,9 @@ def auto() -> Stage:
 
 def _stacked(train: Training, exog: Floats) -> Prediction:
     """The least-squares average of the learners that suit the outcome. The others give no trial."""
-    own = [_latent, _index_logit] if train.categorical else [_linear]
+    own = _unordered if train.categorical else _linear
     trials: dict[str, Trial] = {}
-    for learner in (*own, law.adaptive, _forest):
+    for learner in (own, law.adaptive, _forest):
         trials |= learner(train, exog)
     shares = train.shares()
     weights = stacking_weights(train.split(INNER_FOLDS)[0], trials, MOST_WEIGHT)
@@ -57,17 +56,10 @@ def index_logit(train: Training) -> IndexModel:
     return index_model(train, partial(ReducedRank, rank=rank), np.eye(rank))
 
 
-def _latent(train: Training, exog: Floats) -> dict[str, Trial]:
-    model = partial(latent.classes, count=2)
-    return {"latent": _indices(model, train, exog)} if train.order is None else {}
-
-
-def _index_logit(train: Training, exog: Floats) -> dict[str, Trial]:
-    """With two cells in each arm, the law is already a logit."""
-    binary = train.order is not None and len(train.cell_arm) <= 2 * train.n_arms
-    if binary or law.values(train) > MOST_VALUES:
-        return {}
-    return {"index logit": _indices(index_logit, train, exog)}
+def _unordered(train: Training, exog: Floats) -> dict[str, Trial]:
+    """Models of states that have no order. Ordered ones have a model of their distribution."""
+    models = {"latent": partial(latent.classes, count=2), "index logit": index_logit}
+    return {} if train.order else {n: _indices(fit, train, exog) for n, fit in models.items()}
 
 
 def _indices(fit: Callable[[Training], IndexModel], train: Training, exog: Floats) -> Trial:
@@ -77,10 +69,23 @@ def _indices(fit: Callable[[Training], IndexModel], train: Training, exog: Float
 
 
 def _linear(train: Training, exog: Floats) -> dict[str, Trial]:
+    """The adaptive ridge regression of each number. Arms with one cell each share their slopes."""
     if law.values(train) > 2:
         return {}
-    learners = {"lasso": linear.lasso, "ridge": linear.ridge}
-    return {name: validated(fit, train, exog) for name, fit in learners.items()}
+    units, fold = train.split(INNER_FOLDS)
+    regress, rows = AdaptiveRidge(units, fold), np.arange(len(fold))
+    together = len(units.cell_arm) == units.n_arms
+    indices = []
+    for cell in [slice(None)] if together else range(len(units.cell_arm)):
+        own = rows if together else rows[units.arm == units.cell_arm[cell]]
+        y = units.response[own, units.arm if together else cell]
+        indices.append(regress(Task.of(own, units.arm[own] * together, y, units.weight[own])))
+
+    def predict(x: Floats) -> Floats:
+        return units.shares() + np.hstack([index.predict(x) for index in indices])
+
+    held_out = held(units, units.shares() + np.hstack([index.held_out for index in indices]))
+    return {"ridge": Trial(predict_within(lambda _: predict, units, exog), held_out)}
 
 
 def _forest(train: Training, exog: Floats) -> dict[str, Trial]:

@@ -28,10 +28,6 @@ class Trial:
     new: Floats
     held_out: Floats
 
-    @property
-    def validation(self) -> Floats:
-        return self.held_out
-
 
 @dataclass(frozen=True)
 class Prediction:
@@ -63,22 +59,6 @@ class Stage:
 
 def alone(learner: Learner, train: Training, exog: Floats) -> Prediction:
     return Prediction(predict_within(learner, train, exog))
-
-
-def validated(learner: Learner, train: Training, exog: Floats) -> Trial:
-    """A learner with its held-out predictions."""
-    return Trial(predict_within(learner, train, exog), held_out(learner, train))
-
-
-def held_out(learner: Learner, train: Training) -> Floats:
-    """Predictions for the units of ``train.split(INNER_FOLDS)``, each from the other folds."""
-    units, fold = train.split(INNER_FOLDS)
-    predicted = np.tile(train.shares(), (len(fold), 1))
-    for label in np.unique(fold):
-        rest = units.take(fold != label)
-        if len(np.unique(rest.arm)) == train.n_arms:
-            predicted[fold == label] = predict_within(learner, rest, units.exog[fold == label])
-    return predicted
 
 
 def stacking_weights(units: Training, trials: dict[str, Trial], most: float) -> Floats:

@@ -23,6 +23,7 @@ from clpmodels.problem.objective import Resolved
 from clpmodels.problem.shares import as_numbers
 from clpmodels.problem.target import SIDES, Side, Target, Targets
 from clpmodels.record import Record
+from clpmodels.report import methods
 from clpmodels.report.diagnostics import Diagnostics, diagnose
 from clpmodels.report.notes import alarms
 from clpmodels.report.plot_bounds import plot_bounds
@@ -514,6 +515,28 @@ class CLPResults:
         from clpmodels.report.summary import summary
 
         return summary(self._record, alpha, method)
+
+    def methods(self, format: str = "text") -> str:
+        r"""A paragraph for a paper, on how these results were made.
+
+        It gives the design and its assumptions, the sample, the estimator, the default 95% interval
+        with each correction that moved a limit, the version and the seed.
+
+        Parameters
+        ----------
+        format : {"text", "latex"}
+            Text cites as in ``Lee (2009)``. LaTeX uses natbib's ``\citet``, with the keys of
+            `references`.
+
+        Returns
+        -------
+        str
+        """
+        return methods.methods(self._record, format)
+
+    def references(self) -> str:
+        """BibTeX entries for the works that `methods` cites."""
+        return methods.references(self._record)
 
     @one_thread()
     def diagnostics(self) -> Diagnostics:
