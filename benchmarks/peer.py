@@ -36,7 +36,7 @@ def dualbounds(draw: Draw) -> tuple[Floats, Floats]:
 def on_trial(trial: Trial) -> Floats:
     """Its 95% interval on a real trial, held to the target's range as ours is."""
     data = trial.data.sample(frac=1, random_state=0)
-    if trial.lowers:  # it takes treatment to raise selection
+    if trial.monotone == "decreasing":  # it takes treatment to raise selection
         data = data.assign(z=1 - data["z"], y=-data["y"])
     interval = _fit(data, trial.covariates, trial.target, data["z"].mean())[1]
     if trial.target in _SHARES:

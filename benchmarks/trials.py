@@ -24,8 +24,8 @@ class Trial:
 
     data: pd.DataFrame
     target: str
-    #: Whether treatment lowers selection.
-    lowers: bool = False
+    #: The direction in which treatment moves selection.
+    monotone: str = "increasing"
 
     @property
     def covariates(self) -> list[str]:
@@ -34,10 +34,10 @@ class Trial:
     def model(self) -> CLP:
         roles: dict[str, Any] = {"treatment": "z", "design": "frechet_hoeffding"}
         if "s" in self.data:
-            design = designs.lee(monotone="decreasing" if self.lowers else "increasing")
-            roles |= {"selection": "s", "design": design}
+            roles |= {"selection": "s", "design": designs.lee(monotone=self.monotone)}
         if "d" in self.data:
-            roles = {"treatment": "d", "instrument": "z", "design": "balke_pearl"}
+            design = designs.balke_pearl(monotone=self.target == "late")
+            roles = {"treatment": "d", "instrument": "z", "design": design}
         return CLP.from_formula("y ~ " + " + ".join(self.covariates), self.data, **roles)
 
     def with_data(self, data: pd.DataFrame) -> "Trial":
@@ -63,6 +63,12 @@ def _study(folder: Path, name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         x, arm = data[NEWWS.split()], data["treat"]
     elif name.startswith("colombia"):
         x, arm = data.loc[:, "AGE2":], data["VOUCH0"]
+    elif name.startswith("illinois"):
+        data = data.fillna({"hra_c_yr1": 0})
+        x, arm = data.loc[:, "spend_0715_0716":], data["treat"]
+    elif name.startswith("newspapers"):
+        data = data[data["treatment"].isin(["POST", "CONTROL"])]
+        x, arm = data.loc[:, "Bfemale":], data["treatment"] == "POST"
     else:
         data = data[data["stark"].isin(["small", "regular"])]
         x = data[["gender", "ethnicity", "lunchk", "schoolidk"]].astype("category")
@@ -79,7 +85,7 @@ def _baseline(x: pd.DataFrame, arm: pd.Series) -> pd.DataFrame:
 
 
 def _case(
-    name: str, target: str, y: str, *, lowers: bool = False, **roles: str
+    name: str, target: str, y: str, *, monotone: str = "increasing", **roles: str
 ) -> Callable[[Path], Trial]:
     """`y`, and the roles `s` and `d`, are expressions in the study's columns."""
 
@@ -90,12 +96,13 @@ def _case(
             frame = frame.assign(y=frame["y"].where(frame["s"] == 1))
         else:
             frame = frame.dropna()
-        return Trial(frame.astype(dict.fromkeys(roles, int)), target, lowers)
+        return Trial(frame.astype(dict.fromkeys(roles, int)), target, monotone)
 
     return trial
 
 
-_COLOMBIA = {"s": "TEST_TAK", "lowers": True}
+_COLOMBIA = {"s": "TEST_TAK", "monotone": "decreasing"}
+_SPENDING, _VOTE = "spend_0816_0717", "voteddem_all"
 #: From the folder of data files to each case.
 TRIALS: dict[str, Callable[[Path], Trial]] = {
     "jobcorps-wage": _case("jobcorps_lee.csv.gz", "ate", "logwage_w208", s="emp_w208"),
@@ -117,4 +124,11 @@ TRIALS: dict[str, Callable[[Path], Trial]] = {
     "colombia-math": _case("colombia_vouchers.csv.gz", "ate", "MATH", **_COLOMBIA),
     "colombia-reading": _case("colombia_vouchers.csv.gz", "ate", "READING", **_COLOMBIA),
     "colombia-writing": _case("colombia_vouchers.csv.gz", "ate", "WRITING", **_COLOMBIA),
+    "illinois-lee": _case(
+        "illinois_claims.csv.gz", "ate", _SPENDING, s=f"{_SPENDING} >= 0", monotone="auto"
+    ),
+    "illinois-late": _case("illinois_claims.csv.gz", "late", _SPENDING, d="hra_c_yr1"),
+    "illinois-helped": _case("illinois_claims.csv.gz", "helped", _SPENDING),
+    "newspapers-lee": _case("newspapers.csv.gz", "ate", _VOTE, s=f"{_VOTE} >= 0", monotone="auto"),
+    "newspapers-harmed": _case("newspapers.csv.gz", "harmed", _VOTE),
 }

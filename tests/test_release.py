@@ -1,4 +1,4 @@
-"""What release 0.1.0 promised: its public names and arguments, and that its saved files open."""
+"""What each release promised: its names and arguments, its saved files and its numbers."""
 
 import json
 from pathlib import Path
@@ -7,12 +7,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clpmodels import CLPResults
-from tests.fixtures.record import numbers, public_names
+from tests.fixtures.record import fits, numbers, public_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::clpmodels.CLPWarning")
-FOLDER = Path(__file__).parent / "fixtures" / "v1"
-NAMES = json.loads((FOLDER / "names.json").read_text())
-NUMBERS = json.loads((FOLDER / "numbers.json").read_text())
+FIXTURES, FORMATS = Path(__file__).parent / "fixtures", {"v1": "0.1.0", "v2": "0.2.0"}
+
+
+def recorded(file):
+    tables = {v: json.loads((FIXTURES / v / file).read_text()) for v in FORMATS}
+    return {f"{v}/{name}": value for v, table in tables.items() for name, value in table.items()}
+
+
+NAMES, NUMBERS = recorded("names.json"), recorded("numbers.json")
 TODAY = public_names()
 #: Defaults that have changed to one that does the same for a released program.
 SAME_DEFAULTS = {
@@ -24,8 +30,9 @@ SAME_DEFAULTS = {
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_released_call_still_works(name):
-    released, today = NAMES[name] or [], TODAY[name] or []
-    assert (NAMES[name] is None) == (TODAY[name] is None)
+    released, name = NAMES[name], name.partition("/")[2]
+    assert (released is None) == (TODAY[name] is None)
+    released, today = released or [], TODAY[name] or []
     places = {label: (place, kind, default) for place, (label, kind, default) in enumerate(today)}
     for place, (label, kind, default) in enumerate(released):
         now = places.pop(label)
@@ -36,7 +43,7 @@ def test_a_released_call_still_works(name):
 
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_a_released_file_opens_whole(kind, tmp_path):
-    res = CLPResults.load(FOLDER / f"{kind}.clp")
+    res = CLPResults.load(FIXTURES / f"{kind}.clp")
     res.save(tmp_path / "again.clp")
     again = CLPResults.load(tmp_path / "again.clp")
     found = numbers(again)
@@ -44,3 +51,14 @@ def test_a_released_file_opens_whole(kind, tmp_path):
         assert_allclose(found[name], expected, rtol=1e-7, atol=1e-7, err_msg=name)
     text = res.summary().as_text()
     assert all(f"{end:.4f}" in text for end in NUMBERS[kind]["bounds"][:2])
+    assert f"version {FORMATS[kind[:2]]} of" in " ".join(res.methods().split())
+
+
+def test_a_named_first_stage_keeps_its_released_bounds():
+    # The changelog says why the others moved.
+    moved = ("default", "instrument", "list", "conditional", "manski", "confounded")
+    for name, res in fits().items():
+        for part in () if name.startswith(moved) else ("params", "bse"):
+            assert_allclose(
+                getattr(res, part), NUMBERS[f"v2/{name}"][part], 1e-7, 1e-9, err_msg=name
+            )

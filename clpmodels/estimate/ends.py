@@ -157,7 +157,8 @@ def own_end(solver: Solver, objective: Objective, side: Side) -> Estimate:
     sign, q, (low, high) = objective.oriented(side)
     mean = fit.data.weights.mean
     if objective.per is not None and np.all(np.isfinite(q)):
-        found, size = _by_root(solver, q, objective.per, low, high), ratio.unit(q, objective.per)
+        found = _by_root(solver, q, objective.per, low, high)
+        size = ratio.unit(*ratio.sized(fit.structure, fit.shares, q, objective.per))
     elif not solver.bounded(q) or np.isnan(terms := solver.by_split(q)).any():
         return Estimate(sign * np.inf, nothing, sharp.UNBOUNDED)
     elif is_empty(fit, objective.source):
@@ -200,27 +201,28 @@ def _by_root(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> E
     def sigma(t: float) -> float:
         shifted = q - t * r
         bounded = solver.bounded(shifted)
-        return float(fit.data.weights.mean(solver.values(shifted))) if bounded else ratio.FAR
+        return float(fit.data.weights.mean(solver.values(shifted))) if bounded else np.inf
 
-    t = ratio.root(sigma, q, r, low, high)
-    if t == high and solver.sigma(-r) > -sharp.EMPTY * r.max():
+    top, bottom = ratio.sized(fit.structure, fit.shares, q, r)
+    size, whole = ratio.unit(top, bottom), bottom.max()
+    t = ratio.root(sigma, top, bottom, low, high)
+    if t == high and solver.sigma(-r) > -sharp.EMPTY * whole:
         return Estimate(t, nothing, sharp.VANISHING)
     if np.isinf(t):
         return Estimate(high, nothing, sharp.UNBOUNDED)
-    if t == low and solver.sigma(r) < sharp.EMPTY * r.max():
+    if t == low and solver.sigma(r) < sharp.EMPTY * whole:
         return Estimate(high, nothing, sharp.NO_SOURCE)
     # σ may kink at its root, so everything is read just below it. Its slope is the denominator
     # at the optimum; a wide step averages over the small jumps of cross-fitted duals.
-    size = ratio.unit(q, r)
     below = t if t == high else t - 1e-9 * size
     terms = solver.by_split(q - below * r)
     values = terms.mean(axis=0)
     centre = float(fit.data.weights.mean(values))
     # The data set the step. The coefficients cannot, as the largest may be of a type nobody is.
     most = solver.sigma(r)
-    noise = fit.data.weights.se(values) / (most if 0 < most < np.inf else r.max())
+    noise = fit.data.weights.se(values) / (most if 0 < most < np.inf else whole)
     step = max(noise * (1e-3 if fit.pooled and q.ndim == 1 else _SLOPE_SPAN), 1e-8 * size)
     mass = (sigma(below - step) - centre) / step
-    if mass < 1e-9 * r.max():
+    if mass < 1e-9 * whole:
         return Estimate(high, nothing, sharp.VANISHING)
     return Estimate(t, (values - centre) / mass, None, spread(fit, terms), len(terms))

@@ -264,7 +264,8 @@ class End:
             return said[t].value + ties
 
         start, within = self.sign * self.value, _PRECISION * self.error.se
-        t = ratio.root(excess, self.q, r, start, self.high, within)
+        sized = ratio.sized(self.fit.structure, self.fit.shares, self.q, r)
+        t = ratio.root(excess, *sized, start, self.high, within)
         last = said[min(said, key=lambda tried: abs(tried - t))].corrections if said else ()
         return Limit(self.sign * t, tuple(dict.fromkeys((INVERSION, *last, *[TIES] * (ties > 0)))))
 

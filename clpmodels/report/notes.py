@@ -112,6 +112,7 @@ def notes(record: Record) -> list[str]:
         *description.fit_notes,
         " ".join(selection_notes(record)),
         *fit.structure.notes,
+        *(note for objective in record.stated.values() for note in objective.notes),
         *overlap_notes(fit),
         *_few_clusters(record),
         *_within_noise(record),

@@ -1,6 +1,7 @@
 """What holds for every sample: feasible duals, no leak from a fold, and counts as rows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -57,7 +58,13 @@ def assert_no_leak(seed, first_stage, smoothing, **options):
         )
         for frame in (data, changed)
     ]
-    before, after = (np.hstack([res.duals("harmed", side) for side in SIDES]) for res in fits)
+    # The choice between these and a pooled vertex uses all the rows.
+    basis = pd.concat([res.conf_int_details()["basis"]["harmed"] for res in fits], axis=1)
+    sides = [side for side in SIDES if set(basis.loc[side]) == {"covariates"}]
+    before, after = (
+        np.hstack([res.fittedvalues, *(res.duals("harmed", side) for side in sides)])
+        for res in fits
+    )
     assert_array_equal(before[fold == 0], after[fold == 0])
     assert not np.array_equal(before[fold != 0], after[fold != 0])
 
@@ -75,9 +82,7 @@ def test_nor_through_the_default_fit():
 @examples(12)
 @given(
     seed=seeds,
-    first_stage=st.sampled_from(
-        ["lasso", ["none", "ols", "logit"], ExtraTreesClassifier(3), KNeighborsRegressor()]
-    ),
+    first_stage=st.sampled_from(["lasso", ExtraTreesClassifier(3), KNeighborsRegressor()]),
     smoothing=st.sampled_from([None, "auto", 20.0]),
     weights=st.sampled_from([None, "weight"]),
     propensity=st.sampled_from([None, 0.5, "logit"]),

@@ -41,8 +41,8 @@ def test_the_summary_says_which_way_monotonicity_runs_and_how_arms_are_assigned(
         return notes(fit(data, "y ~ 1", design, model=model)).splitlines()[1]
 
     up, down = (designs.frechet_hoeffding(monotone=way) for way in ("increasing", "decreasing"))
-    assert "nobody's outcome is lower in a later arm" in said(up)
-    assert "nobody's outcome is higher in a later arm" in said(down)
+    assert "nobody's outcome is worse in a later arm" in said(up)
+    assert "nobody's outcome is better in a later arm" in said(down)
     assert "same chances for all" in said(up)
     assert "within strata" in said(up, strata="site")
     assert "chances given" in said(up, propensity=0.5)
