@@ -17,7 +17,8 @@ def robins(*, n_arms: int = 2) -> Design:
 
     The targets are ``"mean[0]"``, ``"mean[1]"`` and ``"ate"``. With more than two arms, each is
     compared with the control, as in ``"ate[2]"``. All are points: the dual is the same for every
-    row, and the estimate is the augmented inverse-propensity weighted mean.
+    row, and the estimate is the augmented inverse-propensity weighted mean. For another contrast,
+    give a weighted sum of the arms' outcomes, such as ``Target(lambda y: y[2] - y[1])``.
 
     Parameters
     ----------
@@ -55,7 +56,7 @@ def _build(seen: Seen) -> Problem:
     )
 
     def combination(weights: dict[int, int]) -> Target:
-        return Target(lambda arm, sign: sign * weights.get(arm, 0))
+        return Target({(arm, sign): sign * weights.get(arm, 0) for arm, sign in types})
 
     means = {f"mean[{z}]": combination({z: 1}) for z in range(n_arms)}
     effects = {"ate" + suffix(z, n_arms): combination({z: 1, 0: -1}) for z in range(1, n_arms)}

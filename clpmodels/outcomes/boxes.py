@@ -91,7 +91,7 @@ class Boxes:
         )
         rise = best - near
         # Toward a pole, as of log or 1/y, the rise does not die away.
-        if rise > (near - further) / 2 > 1e-6 * abs(best) + 1e-9:
+        if rise > (near - further) / 2 > 1e-6 * abs(best):
             return math.inf
         try:
             limit = f(edge)

@@ -9,6 +9,7 @@ from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
 from clpmodels.labels import is_numeric
 from clpmodels.outcomes.seen import UNSELECTED
+from clpmodels.problem.selection import in_halves
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import Target
 
@@ -26,11 +27,16 @@ class Effects:
         self._nested = "treatment" in outcome.reads
         #: Whether the effect is that of the always-selected, and not of everyone.
         self.selected = "selection" in outcome.reads
-        if order is None or (self._nested and self.selected):
+        if order is None or not outcome.lists_types or (self._nested and self.selected):
             raise CLPError(
                 "effect_distribution() needs a design whose types hold each potential outcome: "
-                "frechet_hoeffding, lee, balke_pearl or heckman_pinto. For another design, give "
-                "evaluate() a Target for each value."
+                "frechet_hoeffding, lee, balke_pearl or heckman_pinto. For another design that "
+                "lists types, give evaluate() a Target for each value."
+            )
+        if structure.selection and in_halves(structure.types):
+            raise CLPError(
+                "With more than two arms lee keeps no joint outcomes, so it has no "
+                "effect_distribution(). Fit the control and one other arm, chosen with subset=."
             )
         seen = ~np.isnan(order.value)
         states = [state[1] if self._nested else state for _, state in structure.cells]

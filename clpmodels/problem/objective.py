@@ -350,11 +350,15 @@ def coefficients(name: str, spec: Any, structure: Structure, stated: Structure) 
         try:
             values = [function(t) for t in structure.types]
         except (TypeError, IndexError, KeyError) as error:
+            _refuse_outcomes(name, structure)
             raise CLPError(
                 f"The function of target {name!r} fails on the design's types ({error!r}). It must "
                 f"take a type such as {structure.types[0]!r}, whole or one argument for each part."
             ) from error
-        return _numbers(name, values, (len(structure.types),))
+        found = _numbers(name, values, (len(structure.types),))
+        if np.all(found == found[0]):  # as when it compares the letters of the means' names
+            _refuse_outcomes(name, structure)
+        return found
     if isinstance(spec, Mapping):
         keys = list(spec)
         by_type, by_name = locate(keys, stated.types), locate(keys, stated.columns)
@@ -372,6 +376,15 @@ def coefficients(name: str, spec: Any, structure: Structure, stated: Structure) 
         return q
     known = dict(zip(stated.types, q, strict=True))
     return np.array([known.get(t, 0.0) for t in structure.types])
+
+
+def _refuse_outcomes(name: str, structure: Structure) -> None:
+    """Refuse a function that was written for outcomes, if the design has only named means."""
+    if not structure.outcome.lists_types:
+        raise CLPError(
+            f"The {structure.title} design bounds means alone, so target {name!r} cannot be a "
+            f"function of the outcomes. Give a dict of weights on {listing(structure.types)}."
+        )
 
 
 def _by_row(name: str, function: Callable[[Any], Any], structure: Structure, data: Any) -> Floats:

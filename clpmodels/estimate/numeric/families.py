@@ -9,6 +9,7 @@ from clpmodels._typing import Floats
 from clpmodels.estimate.numeric.family import Additive, Family, OfPair
 from clpmodels.estimate.numeric.instruments import Instrumented
 from clpmodels.estimate.numeric.pair import Halves, Pair, Pairs
+from clpmodels.estimate.numeric.selected import selected_threshold
 from clpmodels.estimate.numeric.sorting import Products, supermodular
 from clpmodels.estimate.numeric.steps import Threshold, diagonal, staircase
 from clpmodels.estimate.numeric.trimming import Trimming
@@ -67,8 +68,9 @@ def families(structure: Structure) -> Families:
 def _of_pair(pair: Pair) -> Family | None:
     curves, joint = pair.curves(), pair.joint
     if len(pair.table) > pair.m:
-        plain = not joint and np.isfinite(pair.table[-1, -1])
-        return Trimming(pair, curves) if curves and plain else None
+        if joint:
+            return selected_threshold(pair)
+        return Trimming(pair, curves) if curves and np.isfinite(pair.table[-1, -1]) else None
     if pair.sign and (joint or curves is None):
         return None if pair.terms else diagonal(pair)
     if curves is None:

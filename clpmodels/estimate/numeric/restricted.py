@@ -14,13 +14,19 @@ import numpy as np
 from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.interface import Solver, Sums
-from clpmodels.estimate.numeric.family import Family
+from clpmodels.estimate.numeric.family import Family, cheapest
 from clpmodels.estimate.numeric.rows import Dual, dot
 from clpmodels.estimate.numeric.solver import NumericSolver
 from clpmodels.estimate.solver import LinearSolver
+from clpmodels.lp import Solution, solve_all
+from clpmodels.lp.arrays import spread
+from clpmodels.lp.recent import Recent
 from clpmodels.outcomes.numeric import Continuous
 from clpmodels.problem.sides import sides_of
 from clpmodels.problem.structure import Structure
+
+#: The units of a fold whose programs are solved.
+SOLVED = 24
 
 
 def restricted_solver(fit: Fit) -> Solver:
@@ -38,12 +44,37 @@ def _unrestricted(structure: Structure) -> Structure:
     )
 
 
+class _Shortlisted(LinearSolver):
+    """The program is solved for a few units of each fold, and each unit takes the best of those."""
+
+    def __init__(self, fit: Fit) -> None:
+        super().__init__(fit)
+        self._found: Recent[tuple[int, bytes], Solution] = Recent(2**26)
+
+    def solution(self, q: Floats, index: int) -> Solution:
+        split, key = self.fit.splits[index], (index, (q + 0.0).tobytes())
+        if max(map(len, split.blocks)) <= SOLVED:
+            return super().solution(q, index)
+        if (found := self._found.get(key)) is None:
+            b = self.fit.structure.to_rows(split.guide)
+            few = [block[spread(len(block))[:SOLVED]] for block in split.blocks]
+            folds = np.split(np.arange(sum(map(len, few))), np.cumsum([len(f) for f in few])[:-1])
+            (solved,) = solve_all([self.program(q)], b[np.concatenate(few)], folds)
+            picked = np.empty(len(b), dtype=np.intp)
+            for block, fold in zip(split.blocks, folds, strict=True):
+                own = solved.index[fold]
+                picked[block] = own[cheapest(b[block], solved.vertices[own])]
+            found = Solution(solved.vertices, picked, np.ones(len(b), dtype=bool))
+            self._found.put(key, found, found.nbytes + q.nbytes)
+        return found
+
+
 class RestrictedSolver(NumericSolver):
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit, _unrestricted(fit.structure))
         if sides := sides_of(fit.structure):
-            self._linear = LinearSolver(replace(fit, structure=sides.structure))
-            self._table = sides.most
+            fit, self._table = replace(fit, structure=sides.structure), sides.most
+        self._linear = _Shortlisted(fit)
 
     def expect(self, objectives: Iterable[Floats]) -> None:
         self._linear.expect(map(self._table, objectives))

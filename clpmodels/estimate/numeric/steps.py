@@ -14,9 +14,10 @@ from clpmodels.outcomes.terms import Step
 class Threshold(OfPair):
     """The duals of a step. Nobody has a score H above L unless L < c or H > c, whatever c is."""
 
-    def __init__(self, pair: Pair, step: Step, weight: float) -> None:
+    def __init__(self, pair: Pair, step: Step, weight: float, base: float | None = None) -> None:
+        """`base` is what the side that pays less pays, if not as in `weight` times the step."""
         super().__init__(pair)
-        self._size, self._base = abs(weight), min(weight, 0.0)
+        self._size, self._base = abs(weight), min(weight, 0.0) if base is None else base
         # A falling step is a constant plus the rising step of the opposite event.
         self._way, self._closed = np.sign(weight), step.closed == (weight > 0)
         self._slopes = self._way * step.slope, self._way
