@@ -12,7 +12,7 @@ import pandas as pd
 
 from clpmodels import CLP
 from tests.twins import choices, experiments, instruments, structural
-from tests.twins.draw import DISCRETE, Draw
+from tests.twins.draw import DISCRETE, MANY, Draw
 from tests.twins.functions import own_target
 from tests.twins.population import Degenerate, require
 
@@ -20,16 +20,16 @@ from tests.twins.population import Degenerate, require
 TURNS = {
     experiments.frechet_hoeffding: 7,
     experiments.lee: 6,
-    experiments.horowitz_manski: 2,
+    experiments.horowitz_manski: 3,
     experiments.luedtke_van_der_laan: 1,
     experiments.mediation: 2,
-    experiments.robins: 1,
+    experiments.robins: 2,
     instruments.balke_pearl: 4,
     instruments.heckman_pinto: 2,
     instruments.survey_response: 1,
     choices.envelope: 1,
-    choices.manski: 3,
-    choices.marginal_sensitivity: 2,
+    choices.manski: 5,
+    choices.marginal_sensitivity: 3,
     choices.state_dependence: 1,
     structural.kline_tartari: 1,
     structural.kitamura_stoye: 1,
@@ -37,6 +37,8 @@ TURNS = {
     structural.from_dag: 2,
 }
 ROUND = [design for design, turns in TURNS.items() for _ in range(turns)]
+#: Features that call for a search, over a ratio's value or over a function's arguments.
+SEARCHED = {"among a group", "among the poor", "lee: None", "not traced"}
 
 
 def design_of(seed):
@@ -93,7 +95,8 @@ class Case:
             roles["strata"] = "site" if way == "strata" else "person"
             self.features.add(way)
         elif roles.get("treatment") and (way == "known propensity" if randomized else draw.stage):
-            sums = data.pivot_table("w", "village", "z", "sum", fill_value=0).to_numpy()
+            sums = np.zeros((len(draw.x), data["z"].max() + 1))
+            np.add.at(sums, (village, data["z"]), data["w"])
             roles["propensity"] = (sums / sums.sum(axis=1, keepdims=True))[village]
 
     def _ask(self):
@@ -105,15 +108,17 @@ class Case:
         pool = [pool[i] for i in draw.rng.permutation(len(pool))]
         pool = [q for q in pool if np.isfinite(q.truth(population.people, self.mass))]
         fixed = [q for q in pool if q.fixed]
-        asked = fixed[:1] if population.weakened else pool[: draw.pick([1, 2])]
+        asked = fixed[:1] if population.weakened else pool[: draw.pick([1, 1, 2])]
         require(asked)
         self.asked = {f"target {i}": q for i, q in enumerate(asked)}
         self.features.update(feature for q in asked for feature in q.features)
         if population.weakened:
             self.features.add("sensitivity")
         self.restriction = None
-        if population.restricts and fixed and draw.chance(0.3):
-            self._restrict(fixed[-1])
+        if population.restricts and fixed and draw.chance(0.35):
+            # A limit on a share is the usual restriction, and the hardest to impose.
+            shares = [q for q in named if q.share and q.fixed]
+            self._restrict(draw.pick(shares) if shares and draw.chance(0.5) else fixed[-1])
 
     def _restrict(self, quantity):
         """With a covariate, a restriction must hold in every village."""
@@ -148,11 +153,19 @@ class Case:
 
     def _kept(self):
         """The chance of keeping this case. Those that take seconds are made rare."""
-        if self.draw.kind in (*DISCRETE, "binned", "states") or not self.population.pair:
+        draw, features = self.draw, self.features
+        if not self.population.pair:
             return 1.0
-        slow = len(self.features & {"restrict", "sensitivity", "user's function"})
-        large = self.population.group is not None or "several arms" in self.features
-        return (0.15 if large else 0.5) ** slow
+        wide = len(features & {"several arms", "several treatments"})
+        chance = 0.25**wide if self.population.group and draw.kind != "binary" else 1.0
+        if draw.kind in (*DISCRETE, "binned"):
+            return chance
+        slow = len(features & {"restrict", "sensitivity", "user's function"})
+        if slow and draw.n == MANY and features & SEARCHED:
+            chance *= 0.15
+        if self.population.group or wide:
+            return chance * 0.25 * 0.5**slow
+        return chance * 0.5 ** max(slow - 1, 0)
 
     @property
     def design(self):
@@ -188,7 +201,7 @@ class Case:
         shown = population.people
         if not population.model:
             rows = [row for row in model.design.rows if isinstance(row, tuple)]
-            if "lee: conditional" in self.features and "several arms" in self.features:
+            if rows[0][0] == 1:
                 rows = dict.fromkeys(cell for _, cell in rows)  # each comparison has its own rows
             cells = sorted(rows, key=lambda row: row[0])
             shown = [[each[z] == state for z, state in cells] for each in population.states]

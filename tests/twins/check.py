@@ -56,24 +56,24 @@ def _faults(seed, case):
     bounds = _bounds(case, results)
     exact = not population.weakened and not (case.stage and population.pools)
     yield from _held(case, case.asked, bounds, "bounds", exact)
-    if draw.decade and draw.chance(0.3):
+    if draw.decade and draw.chance(0.3 if abs(draw.decade) > 4 else 0.05):
         case.features.add("change of units")
         yield from _scaled(seed, case, results, bounds)
     if population.weakened:
         return
     if case.stage and population.pools:
         yield from _held(case, case.asked, results.pooled.bounds.to_numpy(), "pooled bounds")
-    if population.states and draw.kind in (*DISCRETE, "states") and draw.chance(0.3):
+    if population.states and draw.kind in (*DISCRETE, "states") and draw.chance(0.2):
         yield from _from_a_table(case)
-    if draw.chance(0.15):
+    if draw.chance(0.1):
         case.features.add("spec_test")
         if (test := results.spec_test()).pvalue < 0.05:
             yield "refuted", str(test)
-    if draw.chance(0.05):
+    if draw.chance(0.03):
         case.features.add("summary and interval")
         results.summary().as_text()
         yield from _held(case, case.asked, results.conf_int().to_numpy(), "interval")
-    if population.effects and draw.reading != "linear" and draw.chance(0.08):
+    if population.effects and draw.reading != "linear" and draw.chance(0.05):
         case.features.add("effect_distribution")
         yield from _effects(case, results)
 

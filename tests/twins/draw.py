@@ -9,6 +9,8 @@ DISCRETE = KINDS[:2]
 UNBINNED = tuple(kind for kind in KINDS if kind != "binned")
 DIRECTIONS = (None, "increasing", "increasing", "decreasing")
 READINGS = ("edges", "edges", "linear", "midpoint", "index")
+#: People enough that two arms of a continuous outcome are read on knots.
+MANY = 104
 #: First stages and their chances. The slow ones are rare.
 STAGES = {
     "ols": 40, "true shares": 30, "ridge": 10, "logit": 6, "lasso": 2, "forest": 2, "auto": 2,
@@ -25,11 +27,11 @@ class Draw:
     def __init__(self, rng, factor=1.0):
         self.rng, self.features = rng, set()
         self.stage = None
-        if self.chance(0.25):
+        if self.chance(0.2):
             chances = np.array(list(STAGES.values()))
             self.stage = str(rng.choice(list(STAGES), p=chances / chances.sum()))
         self.n = self.pick(
-            [6, 8, 8, 10, 10, 12, 16, 80] if self.stage is None else [16, 16, 16, 80]
+            [6, 8, 10, 12, 16, MANY, MANY] if self.stage is None else [16, 16, 16, MANY]
         )
         villages = 2 if self.stage is None else 8
         self.village = np.arange(self.n) % villages
@@ -69,6 +71,7 @@ class Draw:
             joined = [
                 first + shift,
                 first + shift * (rng.random(n) < 0.3),
+                first + np.abs(rng.normal(size=n)) * (rng.random(n) < 0.5),
                 first * rng.uniform(0.3, 2) + shift,
                 shift - first,
                 first + rng.normal(shift, 0.5, n),
@@ -82,7 +85,7 @@ class Draw:
         if not direction:
             return index
         index = np.sort(index, axis=1)[:, :: -1 if direction == "decreasing" else 1]
-        if breaks and self.chance(0.35):
+        if breaks and self.chance(0.45):
             against = self.rng.random(len(index)) < self.pick([0.05, 0.2])
             index = np.where(against[:, None], index[:, ::-1], index)
         return index
@@ -126,9 +129,9 @@ class Draw:
         self.reading = reading
         self.features.add(f"binned={reading}")
         if reading in ("edges", "linear") and self.chance(0.3):
-            self.bins = self.pick([3, 4, 5])
+            self.bins = self.pick([2, 3, 4])
             return
-        inner = np.sort(self.rng.choice(shown[1:-1], self.pick([1, 2, 4]), replace=False))
+        inner = np.sort(self.rng.choice(shown[1:-1], self.pick([1, 2, 2, 3]), replace=False))
         slack = self.pick([0, 0.25]) * np.ptp(shown)
         self.bins = [float(edge) for edge in (shown[0] - slack, *inner, shown[-1] + slack)]
         self.size = len(self.bins) if reading == "index" else np.abs(self.bins).max()

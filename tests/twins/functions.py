@@ -1,5 +1,6 @@
 """Targets as users write them, with their numbers kept in all the places that Python offers."""
 
+import math
 from functools import partial
 from types import SimpleNamespace
 
@@ -20,6 +21,9 @@ SHARES = {
     "falls": lambda a, b, c, low, high: b < a,
     "same": lambda a, b, c, low, high: a == b,
     "by half": lambda a, b, c, low, high: b > 1.5 * a,
+    "by a tenth": lambda a, b, c, low, high: a > 0 and b / a > 1.1,
+    "radius": lambda a, b, c, low, high: math.hypot(a - c, b - c) < high - low,
+    "even bands": lambda a, b, c, low, high: (b - a - low) // (high - low) % 2 == 0,
 }
 AMOUNTS = {
     "linear": (lambda a, b, c, low, high: 2 * b - a + c, 1),
@@ -27,9 +31,14 @@ AMOUNTS = {
     "excess": (lambda a, b, c, low, high: max(b - a - low, 0), 1),
     "better": (lambda a, b, c, low, high: np.maximum(a, b), 1),
     "gain of the poor": (lambda a, b, c, low, high: (b - a) * (a <= c), 1),
+    "clipped": (lambda a, b, c, low, high: np.clip(b - a, low, high), 1),
+    "root": (lambda a, b, c, low, high: math.sqrt(abs(a * b)), 1),
     "square": (lambda a, b, c, low, high: (b - a) ** 2, 2),
     "product": (lambda a, b, c, low, high: a * b, 2),
 }
+
+#: Functions that symbols cannot follow.
+OPAQUE = ("radius", "even bands", "root")
 
 
 class Rule:
@@ -61,7 +70,7 @@ def own_target(draw, population):
     if not pairs:
         return None
     forms = {name: (form, 0) for name, form in SHARES.items()} | AMOUNTS
-    name = "linear" if draw.reading == "linear" else draw.pick(list(forms))
+    name = "linear" if draw.reading == "linear" else draw.pick([*forms, "band", "band"])
     form, power = forms[name]
 
     # The band holds somebody's effect, and the level is somebody's outcome or an edge.
@@ -79,7 +88,7 @@ def own_target(draw, population):
         groups["a group"] = population.group
     if cut or draw.reading not in ("edges", "linear"):
         groups["the poor"] = lambda t: pair(t)[0] <= level
-    whom = draw.pick(["all", *groups])
+    whom = draw.pick(["all", "all", *groups])
 
     def inside(t):
         return bool(pair(t) and groups[whom](t))
@@ -93,5 +102,6 @@ def own_target(draw, population):
     per = inside if partly else None
     whole = per is None and all(pair(t) == t for t in population.people)
     features = ("user's function", f"numbers in {way}", f"function: {name}", f"among {whom}")
+    features += ("not traced",) * (name in OPAQUE)
     asked = Target(function if whole else top, per)
     return mean(asked, top, per, power=power, share=name in SHARES, features=features)

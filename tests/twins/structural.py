@@ -73,10 +73,10 @@ def kitamura_stoye(draw):
     prices = draw.rng.uniform(0.5, 2, (arms + new, goods)) / draw.unit
     draw.size = 2 * draw.unit
     taste, rho = np.exp(draw.index(goods)), draw.rng.uniform(-2, 0.7, (draw.n, 1, 1))
-    # Constant elasticity of substitution: u = (Σ taste y^ρ)^(1/ρ).
+    # Constant elasticity of substitution: u = Σ taste y^ρ / ρ.
     spent = (taste[:, None] / (prices * draw.unit) ** rho) ** (1 / (1 - rho))
     bundles = spent / spent.sum(axis=2, keepdims=True) / prices
-    utility = (taste[:, None] * (bundles / draw.unit) ** rho).sum(axis=2) ** (1 / rho[:, 0])
+    utility = (taste[:, None] * (bundles / draw.unit) ** rho).sum(axis=2) / rho[:, 0]
     costs = bundles @ prices.T
     require(np.abs(costs - 1)[:, ~np.eye(arms + new, dtype=bool)].min() > 1e-5)
     seen, counterfactual = prices[:arms], prices[-1] if new else None
