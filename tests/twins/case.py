@@ -12,7 +12,7 @@ import pandas as pd
 
 from clpmodels import CLP
 from tests.twins import choices, experiments, instruments, structural
-from tests.twins.draw import DISCRETE, MANY, Draw
+from tests.twins.draw import DISCRETE, Draw
 from tests.twins.functions import own_target
 from tests.twins.population import Degenerate, require
 
@@ -37,8 +37,8 @@ TURNS = {
     structural.from_dag: 2,
 }
 ROUND = [design for design, turns in TURNS.items() for _ in range(turns)]
-#: Features that call for a search, over a ratio's value or over a function's arguments.
-SEARCHED = {"among a group", "among the poor", "lee: None", "not traced"}
+#: A case of more effort than this is kept with a chance in inverse proportion.
+EASY = 2.0
 
 
 def design_of(seed):
@@ -63,7 +63,7 @@ class Case:
         self._assign(origin)
         self._ask()
         self._choose_stage()
-        require(draw.chance(self._kept()))
+        require(draw.chance(EASY / self.effort))
 
     def _assign(self, origin):
         """Give each person her rows in each arm."""
@@ -151,21 +151,22 @@ class Case:
             self.roles["groups"] = "village" if by_village else "person"
             self.options = {"folds": draw.pick([2, 2, 3]), "repeats": 1}
 
-    def _kept(self):
-        """The chance of keeping this case. Those that take seconds are made rare."""
-        draw, features = self.draw, self.features
-        if not self.population.pair:
-            return 1.0
-        wide = len(features & {"several arms", "several treatments"})
-        chance = 0.25**wide if self.population.group and draw.kind != "binary" else 1.0
-        if draw.kind in (*DISCRETE, "binned"):
-            return chance
-        slow = len(features & {"restrict", "sensitivity", "user's function"})
-        if slow and draw.n == MANY and features & SEARCHED:
-            chance *= 0.15
-        if self.population.group or wide:
-            return chance * 0.25 * 0.5**slow
-        return chance * 0.5 ** max(slow - 1, 0)
+    @property
+    def effort(self):
+        """Roughly how many times as long as the plainest case this one takes."""
+        population, features = self.population, self.features
+        numeric = population.pair and self.draw.kind not in (*DISCRETE, "binned")
+        factors = [
+            (numeric, 4 if population.group else 2.5),
+            (population.group and "selection" in self.roles, 3),
+            (population.group and features & {"several arms", "several treatments"}, 3),
+            (self.restriction, 2),
+            (population.weakened, 4 if population.pair else 2),
+            (features & {"among a group", "among the poor", "lee: None"}, 2),
+            ("not traced" in features, 1.5),
+            (self.stage, 1.5),
+        ]
+        return np.prod([factor for applies, factor in factors if applies])
 
     @property
     def design(self):

@@ -56,7 +56,7 @@ def _faults(seed, case):
     bounds = _bounds(case, results)
     exact = not population.weakened and not (case.stage and population.pools)
     yield from _held(case, case.asked, bounds, "bounds", exact)
-    if draw.decade and draw.chance(0.3 if abs(draw.decade) > 4 else 0.05):
+    if draw.decade and draw.chance(0.25 if abs(draw.decade) > 4 else 0.03):
         case.features.add("change of units")
         yield from _scaled(seed, case, results, bounds)
     if population.weakened:
@@ -106,7 +106,7 @@ def _scaled(seed, case, results, bounds):
     other = case_of(seed, factor)
     again = other.fit()
     found = _bounds(other, again)
-    if not case.population.weakened and case.draw.chance(0.3):
+    if not case.population.weakened and case.draw.chance(0.3 / case.effort):
         case.features.add("change of units, with intervals")
         bounds, found = (
             np.hstack([r.bounds, r.bse.to_numpy().reshape(-1, 2), r.conf_int().to_numpy()])
