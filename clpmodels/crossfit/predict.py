@@ -12,7 +12,6 @@ from clpmodels.crossfit import signals
 from clpmodels.crossfit.fit import Fit, PropensityKind, Smoothing, Split, pooled_fit
 from clpmodels.crossfit.plan import Plan
 from clpmodels.exceptions import CLPError
-from clpmodels.learners.rates import Rates
 from clpmodels.learners.selection import Prediction, Stage
 from clpmodels.learners.training import Training
 from clpmodels.parallel import run_tasks
@@ -65,7 +64,8 @@ def _attempt(work: Work, task: tuple[int, int, str]) -> tuple[Prediction, Floats
             f"The learner {name} made missing or infinite predictions. Check its settings and the "
             "covariates' scale, or use another."
         )
-    return found, Rates(train).inside(found.predicted) if work.stage.inside else found.predicted
+    guide = work.stage.guide
+    return found, guide(train, found.predicted) if guide else found.predicted
 
 
 def predictions(
@@ -165,8 +165,9 @@ def cross_fit(
         if structure.outcome.randomized and _confounded(plan, average, kind):
             units = _as_experiment(units)
         # Where rows cannot be pooled, their rates set the direction. A formula has no cone.
-        inside = stage.inside and structure.pools and structure.outcome.lists_types
-        work = Work(units, fold, probe, replace(stage, inside=inside), plan.in_sample)
+        if not (structure.pools and structure.outcome.lists_types):
+            stage = replace(stage, guide=None)
+        work = Work(units, fold, probe, stage, plan.in_sample)
         best, *others = _learnt(work, structure, runner)
         chosen = best.weights
     else:

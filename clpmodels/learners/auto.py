@@ -10,6 +10,7 @@ from clpmodels.learners import forest, latent, law
 from clpmodels.learners.law.index import Task
 from clpmodels.learners.law.ridge import AdaptiveRidge
 from clpmodels.learners.ranges import held, predict_within
+from clpmodels.learners.rates import inside
 from clpmodels.learners.selection import (
     INNER_FOLDS,
     Prediction,
@@ -32,7 +33,7 @@ FOREST_UNITS = 1000
 
 
 def auto() -> Stage:
-    return Stage("auto", {"auto": _stacked}, True, MOST_UNITS)
+    return Stage("auto", {"auto": _stacked}, partial(inside, shrunk=True), MOST_UNITS)
 
 
 def _stacked(train: Training, exog: Floats) -> Prediction:

@@ -38,21 +38,29 @@ class Rates:
         covariance = (np.diag(rates) - np.outer(rates, rates)) * self._same / people[arm]
         self._facets = _facets(self._members.T @ train.types, arm, rates > 0)
         errors = np.sqrt(np.maximum(np.sum(self._facets @ covariance * self._facets, axis=1), 0))
+        self._noise = 0.0
         for facet, se in zip(self._facets, errors, strict=True):
             wanted = np.hypot(max(facet @ rates, 0.0), INSIDE * se)
+            self._noise = max(self._noise, (INSIDE * se / max(wanted, 1e-150)) ** 2)
             moved = rates + covariance @ facet * (wanted - facet @ rates) / max(se**2, 1e-300)
             rates = self._normalised(np.maximum(moved, rates / 10))
         self._rates = rates
         self._floors = np.minimum(self._facets @ rates / 2, ENOUGH * errors)
 
-    def inside(self, predicted: Floats) -> Floats:
-        """The (n, K) predictions, with their rates drawn to the pooled ones until well inside."""
+    def inside(self, predicted: Floats, shrunk: bool = False) -> Floats:
+        """The (n, K) predictions, with their rates drawn to the pooled ones until well inside.
+
+        Where the data hardly show the overall distance from the edge, they cannot show how it
+        varies. If `shrunk`, all rows are drawn at least as far as noise accounts for that distance.
+        """
         if not self._vary or not len(self._facets):
             return predicted
         rates = self._normalised(predicted @ self._members)
         slack = rates @ self._facets.T
         room = np.maximum(self._facets @ self._rates - slack, _TINY)
-        pull = ((self._floors - slack) / room).max(axis=1, keepdims=True).clip(0, 1)
+        pull = (
+            ((self._floors - slack) / room).max(axis=1, keepdims=True).clip(shrunk * self._noise, 1)
+        )
         return self._with(predicted, rates + pull * (self._rates - rates))
 
     def _with(self, predicted: Floats, rates: Floats) -> Floats:
@@ -63,6 +71,10 @@ class Rates:
 
     def _normalised(self, rates: Floats) -> Floats:
         return rates / np.maximum(rates @ self._same, 1e-300)
+
+
+def inside(train: Training, predicted: Floats, shrunk: bool = False) -> Floats:
+    return Rates(train).inside(predicted, shrunk)
 
 
 def _facets(types: Floats, arm: np.ndarray, seen: np.ndarray) -> Floats:

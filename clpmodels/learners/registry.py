@@ -14,6 +14,7 @@ from clpmodels.learners.law.trees import quantile_forest
 from clpmodels.learners.logit import logit
 from clpmodels.learners.logit_lasso import logit_lasso
 from clpmodels.learners.means import through_bins
+from clpmodels.learners.rates import inside
 from clpmodels.learners.selection import Stage, alone
 from clpmodels.learners.training import Learner, pooled
 from clpmodels.outcomes.kind import Outcome
@@ -54,7 +55,7 @@ def make_stage(spec: Any, outcome: Outcome) -> Stage:
         name, learner = _learner(item, outcome)
         learners[f"{name} [{position}]" if name in learners else name] = partial(alone, learner)
     label = name if len(learners) == 1 else f"best of {len(learners)}"
-    return Stage(label, learners, outcome.by_law)
+    return Stage(label, learners, inside if outcome.by_law else None)
 
 
 def _learner(spec: Any, outcome: Outcome) -> tuple[str, Learner]:

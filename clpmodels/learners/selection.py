@@ -45,15 +45,15 @@ class Stage:
     ----------
     learners
         Each goes from a training set and covariates to predictions. A list gives several.
-    inside
-        Whether duals are chosen at rates that are kept inside the design's cone.
+    guide
+        From a training set and predictions to the shares at which duals are chosen, if not those.
     most_units
         It trains on a random subset of a larger training set.
     """
 
     label: str
     learners: dict[str, Callable[[Training, Floats], Prediction]]
-    inside: bool = False
+    guide: Callable[[Training, Floats], Floats] | None = None
     most_units: int | None = None
 
 
