@@ -22,7 +22,8 @@ def envelope(tried: Tried, axis: Axis, corners: Ints, sign: int, flat: bool) -> 
     """
     size, m = len(tried.uses), len(axis.knots)
     # An even place is a knot, and an odd one lies between two.
-    places = sum(np.searchsorted(axis.knots, tried.points, side) for side in ("left", "right")) - 1
+    places = np.searchsorted(axis.knots, tried.points)
+    places += np.searchsorted(axis.knots, tried.points, "right") - 1
     kept = np.insert(axis.filled, np.arange(m), True)[places].all(axis=1)
     places, limits, values = places[kept], tried.limits[kept], tried.values[kept]
     exact, at_knots = np.full((m,) * size, np.nan), ~(places % 2).any(axis=1)

@@ -85,15 +85,15 @@ class Continuous(Bins):
                     terms.setdefault(placed, np.zeros(len(types)))[members] = weight
                 whole[:, members] = table.clip(levels.min(), levels.max()) if found.flat else table
             elif tried := group.at_vertices(found, axis.knots, diagonals=not found.flat):
-                table = envelope(tried, axis, corners, group.sign, found.flat)
-                whole[:, members] = rest[:, members] = table
+                both = envelope(tried, axis, corners, group.sign, found.flat)
+                whole[:, members] = rest[:, members] = both
             else:
                 unproven.append((group, found))
         for group, found in unproven:
             tried = group.at_seen(found, axis.knots, np.array(self.seen), len(unproven))
             flat = np.isin(tried.values, (tried.values.min(), tried.values.max())).all()
-            table = envelope(tried, axis, group.corners, group.sign, bool(flat))
-            whole[:, group.members] = rest[:, group.members] = table
+            both = envelope(tried, axis, group.corners, group.sign, bool(flat))
+            whole[:, group.members] = rest[:, group.members] = both
         if np.isnan(whole).any():
             raise CLPError(f"The function of target {name!r} gives NaN for some outcomes. {advice}")
         form = Form(whole, rest, terms)

@@ -59,7 +59,7 @@ class Symbol:
         self.sign_of, self.top, self.bottom = sign_of, top, bottom
 
     @property  # type: ignore[misc]
-    def __class__(self) -> type:  # type: ignore[override]
+    def __class__(self) -> type:
         """A function may tell an outcome from a label by ``isinstance(y, float)``."""
         return float
 
@@ -111,6 +111,6 @@ class Symbol:
     __le__ = _binary(lambda a, b: (a - b)._sign() <= 0)
     __gt__ = _binary(lambda a, b: (a - b)._sign() > 0)
     __ge__ = _binary(lambda a, b: (a - b)._sign() >= 0)
-    __eq__ = _binary(lambda a, b: (a - b)._sign() == 0)  # type: ignore[assignment]
-    __ne__ = _binary(lambda a, b: (a - b)._sign() != 0)  # type: ignore[assignment]
+    __eq__ = _binary(lambda a, b: (a - b)._sign() == 0)
+    __ne__ = _binary(lambda a, b: (a - b)._sign() != 0)
     __float__ = __int__ = __round__ = __hash__ = __repr__ = _unknown

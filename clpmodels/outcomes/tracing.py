@@ -68,8 +68,8 @@ class Trace:
 
     def reduced(self) -> tuple[Ints, "Trace"]:
         """The outcomes that it depends on, at least one, and the function of those alone."""
-        entries = self.pieces.reshape(-1, *self.pieces.shape[-2:]).any(axis=0)
-        uses = np.vstack([entries[:, 1:], entries[1:].T, *self.cuts]).any(axis=0)
+        entries = np.abs(self.pieces).reshape(-1, *self.pieces.shape[-2:]).sum(axis=0)
+        uses = np.abs([*entries[:, 1:], *entries[1:].T, *self.cuts.keys()]).sum(axis=0)
         used = np.flatnonzero(uses) if uses.any() else np.zeros(1, dtype=np.intp)
         cuts = {tuple(way[i] for i in used): own for way, own in self.cuts.items()}
         kept = np.append(0, used + 1)

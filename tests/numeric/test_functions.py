@@ -69,7 +69,7 @@ def test_a_narrow_band_holds_everyone(name, bins, monkeypatch):
     monkeypatch.setattr("clpmodels.problem.support.KNOTS", 12)
     res = fitted((TRACED | UNTRACED)[name], bins)
     assert_allclose(res.bounds, [[0, 1]], atol=1e-9)
-    assert bool(record_of(res).objective("target").notes) == (name in UNTRACED)
+    assert ("traced" in res.summary().as_text()) == (name in UNTRACED)
 
 
 def test_a_hidden_threshold_gets_makarovs_bounds():

@@ -46,7 +46,7 @@ def test_a_chosen_treatment_has_no_joint_outcomes(design):
 
 
 def test_three_selected_arms_have_none_either():
-    res = model(three_arms(), "lee", selection="s").fit(targets="ate[1]")
+    res = model(three_arms(), designs.lee(monotone=None), selection="s").fit(targets="ate[1]")
     with pytest.raises(CLPError, match="subset="):
         res.effect_distribution([0], arm=1)
 

@@ -95,6 +95,15 @@ def test_covariates_tests_and_saved_files(few_knots, tmp_path):
     assert_allclose(again.conf_int(), res.conf_int())
 
 
+def test_rows_that_borrow_their_duals_get_feasible_ones(few_knots):
+    data = twins(BEFORE, AFTER, x=BEFORE + np.sin(EACH))
+    fitted = model(data, designs.frechet_hoeffding().restrict("ate", at_least=0.2), "x")
+    gain = Target(lambda a, b: min(b - a, 1))
+    duals = fitted.fit("ols", targets=gain, folds=2).duals("target", "upper").to_numpy()
+    assert len(np.unique(duals, axis=0)) > 2
+    assert np.min(duals @ fitted.design.A - [min(b - a, 1) for a, b in fitted.design.types]) > -1e-9
+
+
 def test_a_false_restriction_is_refuted(few_knots):
     design = designs.frechet_hoeffding().restrict("harmed", at_most=0.05)
     with pytest.warns(match="refute"):

@@ -126,8 +126,8 @@ class RestrictedSolver(NumericSolver):
         capped = self._linear.duals(self._table(q), index)
         capped = fit.structure.to_cells(capped[:1] if fit.pooled else capped)
         if fit.pooled:
-            gain = self._terms(free, fit.signals) - dot(capped, fit.signals)
-            gain = np.array([fit.data.weights.mean(gain)])
+            terms = self._terms(free, fit.signals) - dot(capped, fit.signals)
+            gain: Floats = np.array([fit.data.weights.mean(terms)])
         else:
             gain = dot(free.cells - capped, fit.splits[index].guide_for(q)[fit.unit])
         return free, capped, gain > 1e-11 * np.abs(np.asarray(q)).max()
