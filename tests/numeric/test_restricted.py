@@ -116,6 +116,7 @@ def test_sensitivity_keeps_it(few_knots):
     assert_holds(res.sensitivity("helped", [0.1])[["lower", "upper"]], TRUTH["helped"])
 
 
+@pytest.mark.filterwarnings("ignore:.*carry most of the variance")
 @pytest.mark.parametrize("monotone", ["increasing", None])
 def test_among_the_always_selected(monotone, few_knots):
     data = twins(BEFORE, AFTER).assign(s=np.r_[EACH % 7 > 1, EACH % 7 > 0])
