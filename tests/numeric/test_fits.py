@@ -96,6 +96,7 @@ def test_a_share_among_those_above_a_threshold():
     assert np.all((found - exact) * [-1, 1] >= -1e-9) and np.abs(found - exact).max() < 0.2
 
 
+@pytest.mark.filterwarnings("ignore:.*carry most of the variance")
 def test_a_group_that_can_vanish_may_hold_the_extremes_of_both_arms():
     data = sample(n=400).assign(s=lambda d: 1 * (d.index % 5 < 2))
     data = pd.concat(
