@@ -14,9 +14,8 @@ from clpmodels.crossfit.propensity import known_propensity
 from clpmodels.crossfit.signals import arm_shares
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import is_numeric
-from clpmodels.learners.registry import make_stage
+from clpmodels.learners.propensity import default_propensity
 from clpmodels.learners.selection import Stage
-from clpmodels.outcomes.states import States
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.sample import columns
 from clpmodels.sample.read import Sample
@@ -113,7 +112,7 @@ def read_study(
         )
         estimator = None
     if estimator is None and len(labels) > 1 and not randomized and sample.exog.shape[1]:
-        estimator = make_stage("logit", States())
+        estimator = default_propensity()
     if sample.strata is not None and randomized:
         fixed = estimator is None if known is None else known
         observed = stratified(observed, sample.strata, observed.arm, fixed)

@@ -18,7 +18,9 @@ from clpmodels.results import record_of
 from clpmodels.sample.folds import assign_folds
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::clpmodels.CLPWarning", "ignore:With their errors, the bounds are wider"
+    "error::clpmodels.CLPWarning",
+    "ignore:With their errors, the bounds are wider",
+    "ignore:.*carry most of the variance",
 )
 FH = "frechet_hoeffding"
 
@@ -345,10 +347,46 @@ def test_no_first_stage_is_still_doubly_robust():
     z = 1 * (rng.random(4000) < 0.2 + 0.6 * (x > 0.8))
     data = pd.DataFrame({"x": x, "z": z, "y": z + 5 * x + rng.normal(size=4000)})
     wrong = model("y ~ x", data, propensity="logit")
-    effect, se = ate(wrong.fit("none", targets="ate", folds=2))
+    with pytest.warns(CLPWarning, match="unbalanced, most of all 'x'"):
+        effect, se = ate(wrong.fit("none", targets="ate", folds=2))
+        weighted = wrong.fit("none", targets="ate", folds=2, signal="ipw")
     assert abs(effect - 1) < 2.5 * se < 0.15
-    weighted = wrong.fit("none", targets="ate", folds=2, signal="ipw")
     assert abs(ate(weighted)[0] - 1) > 0.2 and record_of(weighted).description.signal == "ipw"
+
+
+@pytest.mark.parametrize("shape", ["sin(3 * a)", "a**2 / (1 + a**2) * 3 - 1", "tanh(a * b)"])
+def test_the_default_propensity_follows_curves_and_products(shape):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(2000, 2)), columns=["a", "b"])
+    index = data.eval(shape)
+    data = data.assign(z=rng.logistic(size=2000) < index, y=index + rng.normal(size=2000))
+    unconfounded = designs.marginal_sensitivity(1)
+    effect, se = ate(model("y ~ a + b", data, unconfounded).fit("ols", targets="ate"))
+    assert abs(effect) < 2.5 * se < 0.2
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        res = model("y ~ a + b", data, unconfounded, propensity="logit").fit("ols", targets="ate")
+    assert ate(res)[0] > 0.2
+    assert "b" in shape or "unbalanced, most of all 'a'" in str(seen[0].message)
+
+
+def test_the_default_propensity_is_the_logit_where_that_is_right():
+    data = trial([600], 0.5)
+    data["z"] = np.random.default_rng(0).logistic(size=600) < 0.7 * data.x
+    default, logit = (
+        model("y ~ x + w", data, designs.manski(mts="increasing"), propensity=p).fit("ols")
+        for p in (None, "logit")
+    )
+    assert_allclose(default.conf_int(), logit.conf_int())
+
+
+@pytest.mark.parametrize("target", ["variance", "helped"])
+def test_rows_repeated_in_their_own_clusters_change_nothing(target):
+    data = trial([300], 0.5).reset_index()
+    once, thrice = (
+        model("y ~ 1", pd.concat([data] * m), FH, groups="index").fit(targets=target).conf_int()
+        for m in (1, 3)
+    )
+    assert_allclose(thrice, once, atol=1e-9)
 
 
 def test_ipw_errors_know_that_the_shares_are_estimated():

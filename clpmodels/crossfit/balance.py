@@ -16,6 +16,7 @@ from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.observed import Observed
+from clpmodels.crossfit.plan import Plan
 from clpmodels.sample.read import Sample
 
 #: A statistic must lie beyond 1,000 draws of its null distribution. They come in these batches,
@@ -149,6 +150,20 @@ def known_doubts(
     )
 
 
+def model_doubts(plan: Plan, estimated: Floats) -> tuple[str, ...]:
+    """What the covariates say against (n, arms) propensities that were estimated from them."""
+    exog = plan.exog if len(plan.first) == len(plan.unit) else plan.exog[plan.unit]
+    chances = estimated / estimated.sum(axis=1, keepdims=True)
+    if (name := arm_test(exog, plan.names, plan.data, chances, least=_MISFIT).better) is None:
+        return ()
+    return (
+        "Weighting by the estimated propensity leaves the covariates unbalanced, most of all "
+        f"{name!r}. They still predict the arm, so its model is too simple and the bounds may be "
+        "biased. Add curves or products to the formula, as in bs(x, df=6), or give propensity= a "
+        "flexible classifier.",
+    )
+
+
 def group_doubt(codes: Ints, name: str, data: Observed, propensity: Floats) -> str | None:
     """A sentence that says so, if the (n, arms) propensities do not hold within groups."""
     levels = np.unique(codes)
@@ -262,7 +277,7 @@ class _Scores:
         """With a random sign for each independent draw, as in the wild bootstrap."""
         draws = self._draws
         if np.all(draws == 1):
-            plus = rng.integers(2, size=(size, len(draws)), dtype=np.int8)
+            plus = rng.integers(2, size=(size, len(draws)))
         else:
             plus = rng.binomial(draws.astype(np.int64), 0.5, (size, len(draws)))
         return ((2.0 * plus - draws) / np.sqrt(draws) @ self._blocks).swapaxes(0, 1)

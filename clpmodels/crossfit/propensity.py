@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from clpmodels._typing import Floats
+from clpmodels.crossfit.balance import model_doubts
 from clpmodels.crossfit.fit import PropensityKind
 from clpmodels.crossfit.plan import Plan
-from clpmodels.crossfit.predict import Runner, Work, choices, to_units
+from clpmodels.crossfit.predict import Runner, Work, predictions, to_units
 from clpmodels.crossfit.signals import arm_shares
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.learners.selection import Stage
@@ -35,25 +36,27 @@ def find_propensity(
 ) -> Propensity:
     """From nothing, known (kept rows, arms) probabilities, or the stage that estimates them."""
     kind: PropensityKind
+    notes: tuple[str, ...] = ()
     if isinstance(given, Stage):
         kind, label = "estimated", given.label
-        table, note = _estimated(plan, structure, given, runner)
+        table, notes = _estimated(plan, structure, given, runner)
+        notes += model_doubts(plan, table.mean(axis=0))
     elif given is None:
         kind, label = "shares", "arm shares"
-        table, note = arm_shares(plan.data, structure.n_arms), None
+        table = arm_shares(plan.data, structure.n_arms)
     else:
-        kind, label, table, note = "known", "known", given[plan.data.origin], None
+        kind, label, table = "known", "known", given[plan.data.origin]
     if (strata := plan.data.weights.strata) is not None and strata.code.any() and strata.arm.any():
         label = f"{'shares' if given is None else label} in {strata.code.max() + 1:,} strata"
-    if note:
+    for note in notes:
         warn(note)
     table = np.broadcast_to(table, (len(plan.fold), *table.shape[-2:]))
-    return Propensity(table, kind, label, (note,) if note else ())
+    return Propensity(table, kind, label, notes)
 
 
 def _estimated(
     plan: Plan, structure: Structure, stage: Stage, runner: Runner
-) -> tuple[Floats, str | None]:
+) -> tuple[Floats, tuple[str, ...]]:
     """Cross-fitted (repeats, n, arms) propensities, and a note if any had to be limited."""
     n_arms = structure.n_arms
     units = to_units(plan, structure, np.ones(len(plan.unit)), runner.seed)
@@ -74,21 +77,20 @@ def _estimated(
     )
     work = Work(units, plan.fold, np.empty(0, dtype=np.intp), stage, plan.in_sample)
     table = np.empty((*plan.fold.shape, n_arms))
-    for repeat, block, choice in choices(work, None, runner, "Propensity"):
-        table[repeat, block] = choice.predicted
-    table, note = table[:, plan.unit], None
+    for repeat, block, _, found, _ in predictions(work, runner, "Propensity"):
+        table[repeat, block] = found.predicted
+    table = table[:, plan.unit]
     floor = np.full(n_arms, PROPENSITY_FLOOR)
     if n_arms > 2 and not structure.outcome.randomized:
         # A level that few choose has a small propensity everywhere, which is no lack of overlap.
         floor = np.minimum(floor, np.bincount(plan.data.arm, plan.data.weights.share) / 2)
     limited = np.unique(plan.data.origin[np.any(table < floor, axis=(0, 2))])
-    if len(limited):
-        note = (
-            f"The estimated propensity was limited to [{floor.min():.2g}, {1 - PROPENSITY_FLOOR}] "
-            f"in {len(limited):,} row(s). Overlap is poor there: consider leaving such rows out "
-            "with subset=."
-        )
-    return np.clip(table, floor, 1 - floor), note
+    note = (
+        f"The estimated propensity was limited to [{floor.min():.2g}, {1 - PROPENSITY_FLOOR}] in "
+        f"{len(limited):,} row(s). Overlap is poor there: consider leaving such rows out with "
+        "subset=."
+    )
+    return np.clip(table, floor, 1 - floor), (note,) if len(limited) else ()
 
 
 def known_propensity(values: Floats, arms: list[Any], name: str) -> Floats:
