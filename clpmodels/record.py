@@ -17,7 +17,7 @@ from clpmodels.inference import intervals, specification
 from clpmodels.inference.candidates import Limit
 from clpmodels.inference.details import details
 from clpmodels.inference.direction import following
-from clpmodels.inference.limits import estimate
+from clpmodels.inference.selection import estimate
 from clpmodels.parallel import one_thread
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.directed import settled

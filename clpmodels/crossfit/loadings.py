@@ -58,6 +58,12 @@ class Loadings:
         own = factor(scores.T @ scores - common @ common.T)
         return np.column_stack([common, np.zeros(len(common)), own])
 
+    def of_each(self, influences: list[Floats]) -> Floats:
+        """A row for each of one or more means."""
+        if len(influences) == 1:
+            return self.of(influences[0])[None]
+        return self.of_several(np.column_stack(influences))
+
     def _common(self, influence: Floats) -> Floats:
         cross = self._weights.cross(self._values, self._centre, influence).T / self.units
         return cross @ self._standard / np.sum(self._standard**2, axis=0)

@@ -101,7 +101,8 @@ class Estimates:
         """The estimates of one target."""
         i = list(self.objectives).index(name)
         values, influence = self.values[i : i + 1], self.influence[:, 2 * i : 2 * i + 2]
-        scale, basis = (None if t is None else t[i : i + 1] for t in (self.scale, self.basis))
+        scale = None if self.scale is None else self.scale[i : i + 1]
+        basis = None if self.basis is None else self.basis[i : i + 1]
         one = {name: self.objectives[name]}
         return Estimates(one, values, influence, self.weights, (), scale, basis)
 

@@ -16,7 +16,6 @@ from clpmodels.problem import sharp
 #: The factor on a single split's standard error where two independent vertices tie. It serves
 #: where the spread of the duals cannot be measured.
 AT_A_TIE = 1.5**0.5
-MAX_INFLATION = AT_A_TIE
 #: The most duals among which a rule picks.
 MENU = 16
 

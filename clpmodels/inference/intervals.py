@@ -18,6 +18,7 @@ from clpmodels.inference.direction import Intervals, either_direction
 from clpmodels.inference.limits import End
 from clpmodels.inference.quantiles import QuantileEnd
 from clpmodels.inference.sampling import Sampling
+from clpmodels.inference.selection import winner
 from clpmodels.problem.target import SIDES
 
 #: The methods that are asked for to match a formula in print, and so get no correction.
@@ -86,11 +87,15 @@ def band(solver: Solver, estimates: Estimates, alpha: float, seed: int) -> Float
 
 
 def _ends(solver: Solver, sampling: Sampling, estimates: Estimates) -> list[End | QuantileEnd]:
-    asked = enumerate(product(estimates.objectives.values(), SIDES))
-    return [
-        (End if o.quantile is None else QuantileEnd)(solver, sampling, o, side, estimates.end(i))
-        for i, (o, side) in asked
-    ]
+    ends: list[End | QuantileEnd] = []
+    for i, (objective, side) in enumerate(product(estimates.objectives.values(), SIDES)):
+        parts = solver, sampling, objective, side, estimates.end(i)
+        if objective.quantile is not None:
+            ends.append(QuantileEnd(*parts))
+        else:
+            chosen = estimates.basis is not None and objective.per is None
+            ends.append(End(*parts, winner(solver, objective, side) if chosen else None))
+    return ends
 
 
 def _of_sets(

@@ -1,16 +1,13 @@
-"""The confidence limit beyond one end, and the default's choice of the candidate behind it."""
+"""The confidence limit beyond one end of a bound."""
 
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import ndtri
 
 from clpmodels._typing import Floats
-from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.plan import REPEATS
-from clpmodels.estimate import ends
-from clpmodels.estimate.ends import POOLED, Estimate, Estimates, own_end
+from clpmodels.estimate.ends import Estimate
 from clpmodels.estimate.interface import AT_A_TIE, Solver, Sums
 from clpmodels.estimate.mixing import serving
 from clpmodels.estimate.registry import solver_for
@@ -25,8 +22,6 @@ from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import Side
 
 INVERSION = "test inversion"
-#: Candidates are compared by their one-sided 95% limits, so that the bounds depend on no level.
-_COMPARED_AT = float(ndtri(0.95))
 #: The limit of a whole set has room to spare, and takes no smaller allowance for ties than this.
 _CLEAR_TIE = 1.1
 #: The most rows of a varying target whose programs are searched for ties.
@@ -35,88 +30,30 @@ _SEARCHED = 12
 _PRECISION = 1e-5
 
 
-def estimate(
-    solver: Solver, objectives: dict[str, Objective], progress: bool | None = False
-) -> Estimates:
-    """Both ends of every target. In a fit that selects, each is that of its best candidate."""
-    return ends.estimate(solver, objectives, progress, _selected if solver.fit.selects else None)
-
-
-def duals(solver: Solver, objective: Objective, side: Side, found: Estimate) -> Floats:
-    """The (n, k) duals behind an end, averaged over the splits."""
-    fit, (sign, q) = solver.fit, objective.linearised(side, found.value)
-    if found.basis == POOLED and objective.per is None:
-        position = _choice(solver, objective, side)[1] - len(_learners(solver))
-        return sign * _rows(fit, serving(solver, objective).rivals(q), position)
-    source = _Pooled(solver) if found.basis == POOLED else _learners(solver)[found.basis or 0]
-    served = serving(source, objective)
-    return sign * np.mean([served.duals(q, i) for i in range(len(fit.splits))], axis=0)
-
-
-def _learners(solver: Solver) -> list[Solver]:
+def learners(solver: Solver) -> list[Solver]:
     """The solver, and one for each other learner of a list."""
     if "others" not in solver.memo:
         solver.memo["others"] = [solver_for(fit) for fit in solver.fit.others]
     return [solver, *solver.memo["others"]]
 
 
-class _Pooled(Solver):
-    """Gives all rows the least of another solver's pooled vertices."""
-
-    def __init__(self, inner: Solver) -> None:
-        super().__init__(inner.fit)
-        self._inner = inner
-
-    def bounded(self, q: Floats) -> bool:
-        return self._inner.bounded(q)
-
-    def sigma(self, q: Floats) -> float:
-        return self._inner.sigma(q)
-
-    def rivals(self, q: Floats) -> Sums:
-        return self._inner.rivals(q)
-
-    def duals(self, q: Floats, index: int) -> Floats:
-        sums = self.rivals(q)
-        return _rows(self.fit, sums, int(sums.means(self.fit).argmin()))
-
-    def values(self, q: Floats) -> Floats:
-        means = (sums := self.rivals(q)).means(self.fit)
-        return sums.centred(self.fit, int(means.argmin())) + means.min()
-
-
-def _rows(fit: Fit, sums: Sums, i: int) -> Floats:
-    """The (n, k) duals of one of the sums."""
-    assert sums.duals is not None
-    return np.broadcast_to(sums.duals(i), (len(fit.unit), len(fit.structure.rows)))
-
-
-def _selected(solver: Solver, objective: Objective, side: Side) -> Estimate:
-    if objective.quantile is not None:
-        return replace(own_end(solver, objective, side), basis=0)
-    if "sampling" not in solver.memo:
-        solver.memo["sampling"] = Sampling(solver.fit)
-    own = End(solver, solver.memo["sampling"], objective, side, own_end(solver, objective, side))
-    found, best = own.select()
-    # The entry holds the objective, so that no other comes to have its id.
-    solver.memo[id(objective), side] = best, best and best.position, objective
-    return found
-
-
-def _choice(solver: Solver, objective: Objective, side: Side) -> tuple[Best | None, int]:
-    """The best candidate and its position. Saved results find them again."""
-    if (id(objective), side) not in solver.memo:
-        _selected(solver, objective, side)
-    return solver.memo[id(objective), side][:2]
-
-
 class End:
-    """One estimated end of a target. It is `sign` times the upper bound for `q`."""
+    """One estimated end of a target. It is `sign` times the upper bound for `q`.
+
+    In a fit that selects, `best` is the candidate that the end came from.
+    """
 
     def __init__(
-        self, solver: Solver, sampling: Sampling, objective: Objective, side: Side, found: Estimate
+        self,
+        solver: Solver,
+        sampling: Sampling,
+        objective: Objective,
+        side: Side,
+        found: Estimate,
+        best: Best | None = None,
     ) -> None:
-        self._whole, self._objective, self._side, self._found = solver, objective, side, found
+        self.objective, self.found, self._whole, self._best = objective, found, solver, best
+        self._sums: tuple[Floats, Sums] | None = None
         self.solver, self.fit, self.sampling = serving(solver, objective), solver.fit, sampling
         self.value, self.influence = found.value, found.influence
         self.sign, self.q, (_, self.high) = objective.oriented(side)
@@ -138,10 +75,11 @@ class End:
         rivals = rivals or self.fit.pooled
         if self.per is not None:
             return self._by_inversion(self.per, c, rivals)
-        if (best := self._winner) is None:
+        if (best := self._best) is None:
             allowance = 1.0 if whole_set and self.allowance < _CLEAR_TIE else self.allowance
-            own = Candidates.listed([self._candidate(self._loading, allowance)])
-            best = self._with_rivals(own, self.q, rivals).best(c, self._reach)
+            loading = self.fit.loadings.of(self.outward * self.influence)
+            own = Candidates.listed([self.candidate(loading, allowance)])
+            best = self.with_rivals(own, self.q, rivals).best(c, self.reach)
         if whole_set:
             linear = replace(best.candidate, denominator=np.zeros(0))
             best = replace(best, candidate=linear)
@@ -154,74 +92,28 @@ class End:
         """The error of the estimate, outward."""
         if self.free:
             return Error(0.0)
-        if self._winner is not None:
-            return self._winner.candidate.error.raised(1 / self.allowance)
+        if self._best is not None:
+            return self._best.candidate.error.raised(1 / self.allowance)
         return self._own_error
 
     @cached_property
     def allowance(self) -> float:
         """The factor on the standard error of too few splits, for ties between vertices."""
-        if self._winner is not None:
-            return self._winner.candidate.allowance
-        return self._own_allowance
-
-    # ---- The choice among candidates
-
-    def select(self) -> tuple[Estimate, Best | None]:
-        """From the first learner's end, that of the best candidate."""
-        objective, side = self._objective, self._side
-        if self._found.reason and self.per is None:
-            return replace(self._found, basis=0), None
-        others = [
-            End(each, self.sampling, objective, side, own_end(each, objective, side))
-            for each in _learners(self._whole)[1 : None if objective.end is None else 1]
-        ]
-        found = [end._found for end in (self, *others)]
-        if self.per is not None:
-            return self._select_root(self.per, found), None
-        loadings = [self._loading]
-        if others:
-            influence = self.outward * np.column_stack([each.influence for each in found])
-            loadings = list(self.fit.loadings.of_several(influence))
-        pairs = zip((self, *others), loadings, strict=True)
-        own = Candidates.listed([end._candidate(row, end._own_allowance) for end, row in pairs])
-        highest = self.high if self.sign == self.outward else np.inf
-        best = self._with_rivals(own, self.q, objective.end is None).best(
-            _COMPARED_AT, self._reach, highest
-        )
-        if best.basis != POOLED:
-            return replace(found[best.basis], basis=best.basis), best
-        influence = self._pooled_sums(self.q).centred(self.fit, best.position - len(found))
-        size = float(np.abs(self.q).max()) * self.fit.scale / self.mass or 1.0
-        pooled = Estimate(best.candidate.value, influence, basis=POOLED)
-        return ends.tidied(pooled, self.sign, size), best
-
-    def _select_root(self, r: Floats, found: list[Estimate]) -> Estimate:
-        """The root of the candidate whose test rejects most clearly near the confidence limit."""
-        if self._objective.end is not None or not np.isfinite(self.q).all():
-            return replace(self._found, basis=0)
-        near = self.sign * self.value + _COMPARED_AT * self.fit.data.weights.se(self.influence)
-        if not np.isfinite(t := min(near, self.high)):
-            return replace(self._found, basis=0)
-        basis = self._tests(self.q - t * r, True).best(_COMPARED_AT, self._reach).basis
-        if basis == POOLED:
-            return replace(own_end(_Pooled(self._whole), self._objective, self._side), basis=basis)
-        return replace(found[basis], basis=basis)
-
-    @cached_property
-    def _winner(self) -> Best | None:
-        """In a fit that selects, the candidate that this end came from."""
-        if self._found.basis is None or self.per is not None:
-            return None
-        return _choice(self._whole, self._objective, self._side)[0]
+        if self._best is not None:
+            return self._best.candidate.allowance
+        splits = self.found.splits
+        if self.per is not None and self.fit.selects and not self.free:
+            splits = len(self.solver.by_split(self._linear_q))
+        return self._allowance(splits)
 
     # ---- The candidates
 
-    def _candidate(self, loading: Floats, allowance: float) -> Candidate:
-        error, loading = self._own_error.raised(allowance), allowance * self._found.scale * loading
+    def candidate(self, loading: Floats, allowance: float) -> Candidate:
+        """The end itself, given the loading of its influence values."""
+        error, loading = self._own_error.raised(allowance), allowance * self.found.scale * loading
         return Candidate(self.outward * self.value, error, loading, self._denominator, allowance)
 
-    def _with_rivals(self, own: Candidates, q: Floats, rivals: bool) -> Candidates:
+    def with_rivals(self, own: Candidates, q: Floats, rivals: bool) -> Candidates:
         # A point that is defined as the other end has no rival on this side: all lie beyond it.
         if not rivals or q.ndim == 2 or self.sign != self.outward:
             return own
@@ -231,9 +123,9 @@ class End:
         return own.joined(self._vertices(q), self.fit.loadings.signals.shape[1])
 
     def _vertices(self, q: Floats) -> Candidates:
-        return Candidates.pooled(self._pooled_sums(q), self.fit, self.sampling, self._denominator)
+        return Candidates.pooled(self.pooled_sums(q), self.fit, self.sampling, self._denominator)
 
-    def _pooled_sums(self, q: Floats) -> Sums:
+    def pooled_sums(self, q: Floats) -> Sums:
         """The pooled vertices' estimates, each linearised if it is a ratio."""
         if self._sums is None or self._sums[0] is not q:
             sums = self.solver.rivals(q)
@@ -245,8 +137,6 @@ class End:
             self._sums = q, sums
         return self._sums[1]
 
-    _sums: tuple[Floats, Sums] | None = None
-
     def _per_source(self, cells: Floats, values: Floats) -> Floats:
         """From numerators' (m, K) weights on the cells to those of the linearised ratios."""
         return cells if self.source is None else (cells - np.outer(values, self.source)) / self.mass
@@ -255,12 +145,13 @@ class End:
 
     def _by_inversion(self, r: Floats, c: float, rivals: bool) -> Limit:
         """The last t at which σ(q − t r) ≥ 0 stands."""
-        basis, ties = self._found.basis, self._ties_by_row(c)
+        basis, ties = self.found.basis, self._ties_by_row(c)
+        selected = basis is not None and self.objective.end is None
         said: dict[float, Limit] = {}
 
         def excess(t: float) -> float:
-            tests = self._tests(self.q - t * r, rivals or basis is not None)
-            said[t] = tests.best(c, self._reach, basis=basis).limit(c)
+            tests = self.tests(self.q - t * r, rivals or selected)
+            said[t] = tests.best(c, self.reach, basis=basis).limit(c)
             return said[t].value + ties
 
         start, within = self.sign * self.value, _PRECISION * self.error.se
@@ -269,39 +160,25 @@ class End:
         last = said[min(said, key=lambda tried: abs(tried - t))].corrections if said else ()
         return Limit(self.sign * t, tuple(dict.fromkeys((INVERSION, *last, *[TIES] * (ties > 0)))))
 
-    def _tests(self, q: Floats, rivals: bool) -> Candidates:
+    def tests(self, q: Floats, rivals: bool) -> Candidates:
         """The candidates for σ(q)."""
-        fit, solvers = self.fit, [serving(s, self._objective) for s in _learners(self._whole)]
+        fit, solvers = self.fit, [serving(each, self.objective) for each in learners(self._whole)]
         terms = [solver.by_split(q) for solver in solvers]
-        values = np.column_stack([each.mean(axis=0) for each in terms])
-        means = fit.data.weights.mean(values)
-        values -= means
-        loadings = (
-            fit.loadings.of_several(values) if len(terms) > 1 else [fit.loadings.of(values[:, 0])]
-        )
+        means = [float(fit.data.weights.mean(each.mean(axis=0))) for each in terms]
+        centred = [each.mean(axis=0) - mean for each, mean in zip(terms, means, strict=True)]
         own = []
-        for j, solver in enumerate(solvers):
-            allowance = 1.0 if self._repeated(len(terms[j])) else self._measured_allowance
+        for j, loading in enumerate(fit.loadings.of_each(centred)):
+            allowance = self._allowance(len(terms[j]))
             raised = allowance * spread(fit, terms[j])
-            error = self.sampling.error(values[:, j], partial(solver.cells, q)).raised(raised)
-            own.append(Candidate(means[j], error, raised * loadings[j], np.zeros(0), allowance))
-        return self._with_rivals(
-            Candidates.listed(own), q, rivals and self._objective.end is None or fit.pooled
-        )
+            error = self.sampling.error(centred[j], partial(solvers[j].cells, q)).raised(raised)
+            own.append(Candidate(means[j], error, raised * loading, np.zeros(0), allowance))
+        return self.with_rivals(Candidates.listed(own), q, rivals)
 
     # ---- Ties
 
-    def _repeated(self, splits: int) -> bool:
-        """Whether the spread of this many splits is in the standard error, and allows for ties."""
-        return self.fit.selects and splits >= REPEATS
-
-    @cached_property
-    def _own_allowance(self) -> float:
-        if self.per is not None and self.fit.selects:
-            splits = len(self.solver.by_split(self._linear_q))
-        else:
-            splits = self._found.splits
-        return 1.0 if self._repeated(splits) else self._measured_allowance
+    def _allowance(self, splits: int) -> float:
+        """With enough splits their spread is in the standard error, and allows for ties."""
+        return 1.0 if self.fit.selects and splits >= REPEATS else self._measured_allowance
 
     @cached_property
     def _measured_allowance(self) -> float:
@@ -332,7 +209,7 @@ class End:
         for row in q:
             vertices = self._vertices(row)
             alone = vertices.member(int(np.argmin(vertices.values))).limit(c).value
-            best = vertices.best(c, self._reach).limit(c).value
+            best = vertices.best(c, self.reach).limit(c).value
             added.append(best - alone if np.isfinite(alone) else 0.0)
         return float(weight @ np.maximum(added, 0.0))
 
@@ -346,14 +223,10 @@ class End:
                 return self.outward * weights / self.per.max()
             return self.outward * self._per_source(weights[None], np.array([self.value]))[0]
 
-        return self.sampling.error(self.outward * self.influence, cells).raised(self._found.scale)
+        return self.sampling.error(self.outward * self.influence, cells).raised(self.found.scale)
 
     @cached_property
-    def _loading(self) -> Floats:
-        return self.fit.loadings.of(self.outward * self.influence)
-
-    @cached_property
-    def _reach(self) -> float:
+    def reach(self) -> float:
         """How many standard errors from the least a candidate may be, and still compete."""
         return self._own_error.student(moments.slack(float(self.fit.data.weights.people.sum())))
 
@@ -366,3 +239,9 @@ class End:
         if self.source is None:
             return np.zeros(0)
         return self.source @ self.fit.loadings.signals / self.mass
+
+
+def estimate(*args):
+    from clpmodels.inference.selection import estimate
+
+    return estimate(*args)

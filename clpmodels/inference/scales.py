@@ -13,7 +13,7 @@ from clpmodels.estimate.interface import Solver
 from clpmodels.estimate.registry import solver_for
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import intervals
-from clpmodels.inference.limits import estimate
+from clpmodels.inference.selection import estimate
 from clpmodels.inference.sensitivity import Curve, breakdown_share
 from clpmodels.outcomes.chosen.odds import Odds
 from clpmodels.problem.problem import Problem

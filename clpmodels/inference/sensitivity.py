@@ -19,7 +19,7 @@ from clpmodels.estimate.numeric.penalised import Penalised, closed_forms
 from clpmodels.estimate.solver import LinearSolver
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals
-from clpmodels.inference.limits import estimate
+from clpmodels.inference.selection import estimate
 from clpmodels.lp import Program
 from clpmodels.lp.arrays import chunks, distinct_rows
 from clpmodels.problem.structure import Structure

@@ -6,17 +6,19 @@ from functools import cache, partial
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import DUST, is_empty
+from clpmodels.estimate.ends import DUST, Estimate, is_empty
 from clpmodels.estimate.interface import Solver
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import bootstrap
 from clpmodels.inference.effective import Error
+from clpmodels.inference.limits import End
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.objective import Objective
 
 #: The relative step by which a target's weight is changed, to find its value at the optimum.
 _STEP = 0.01
 DRAWS = 2000
+_FREE = (-np.inf, np.inf)
 
 
 def support_function(
@@ -34,6 +36,7 @@ def support_function(
 
     values, influence = np.full(len(directions), np.inf), np.zeros((len(fit.unit), len(directions)))
     errors = [[Error(0.0)] * 2] * len(directions)
+    ends = {}
     for i, direction in enumerate(directions):
         q, parts = direction, []
         if basis is not None:
@@ -54,9 +57,14 @@ def support_function(
             influence[:, i] = 0.0
         cells = cache(partial(solver.cells, q))
         errors[i] = [_error(sampling, influence[:, i], cells, way) for way in (-1, 1)]
+        if fit.pooled and all(source is None for _, source, _ in parts):
+            whole = Objective(q, q, None, None, _FREE, _FREE)
+            ends[i] = End(solver, sampling, whole, "upper", Estimate(values[i], influence[:, i]))
     se = np.linalg.norm(weights.scores(influence), axis=0)
     c = bootstrap.uniform_critical(bootstrap.deviations(weights, influence, DRAWS, seed), se, alpha)
     below, above = np.array([[error.margin(c) for error in pair] for pair in errors]).T
+    for i, end in ends.items():  # where vertices tie, the least of them is too low
+        above[i] = max(above[i], end.limit(c, whole_set=True).value - values[i])
     return np.column_stack([values, se, values - below, values + above])
 
 

@@ -59,8 +59,10 @@ def index_logit(train: Training) -> IndexModel:
 
 def _unordered(train: Training, exog: Floats) -> dict[str, Trial]:
     """Models of states that have no order. Ordered ones have a model of their distribution."""
-    models = {"latent": partial(latent.classes, count=2), "index logit": index_logit}
-    return {} if train.order else {n: _indices(fit, train, exog) for n, fit in models.items()}
+    if train.order is not None:
+        return {}
+    classes = _indices(partial(latent.classes, count=2), train, exog)
+    return {"latent": classes, "index logit": _indices(index_logit, train, exog)}
 
 
 def _indices(fit: Callable[[Training], IndexModel], train: Training, exog: Floats) -> Trial:

@@ -13,7 +13,7 @@ from clpmodels import options, storage
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.heterogeneity import terms
-from clpmodels.inference import intervals, limits, specification
+from clpmodels.inference import intervals, selection, specification
 from clpmodels.inference.scales import Scale, Weakened, weakened
 from clpmodels.inference.support_function import support_function
 from clpmodels.parallel import one_thread
@@ -127,7 +127,7 @@ class CLPResults:
         found = self._record.estimates.only(target).end(SIDES.index(side))
         if np.isinf(found.value):
             raise CLPError(f"The {side} end of {target!r} is infinite, so it has no duals.")
-        duals = limits.duals(self._record.solver, objective, side, found)
+        duals = selection.duals(self._record.solver, objective, side, found)
         return self._by_row(duals + 0.0, pd.Index(self._record.design.rows))
 
     @property

@@ -103,13 +103,13 @@ def test_a_pooled_tie_takes_the_critical_value_of_both_vertices(method):
     assert_allclose(clear.conf_int(method=method), clear.conf_int(method="stoye"))
 
 
-def test_the_default_interval_of_a_ratio_reaches_fiellers():
+def test_the_default_interval_of_a_ratio_is_fiellers():
     target = Target(lambda a, b: b, per=lambda a, b: a)
     res = from_counts([[80, 50], [20, 50]]).fit(targets=target)
     # The roots of (0.5 − 0.2 t)² = z² (0.25 + 0.16 t²) / 100.
     roots = np.roots([0.04 - Z**2 * 0.0016, -0.2, 0.25 - Z**2 * 0.0025])
     ((lower, upper),) = res.conf_int().to_numpy()
-    assert lower <= roots.min() and upper == pytest.approx(roots.max())
+    assert_allclose([lower, upper], np.sort(roots))
 
 
 def test_the_default_interval_holds_stoyes(res):
