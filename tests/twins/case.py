@@ -37,8 +37,8 @@ TURNS = {
     structural.from_dag: 2,
 }
 ROUND = [design for design, turns in TURNS.items() for _ in range(turns)]
-#: A case of more effort than this is kept with a chance in inverse proportion.
-EASY = 2.0
+#: A case of more effort than this may be drawn again, the more surely the slower it is.
+EASY = 2.2
 
 
 def design_of(seed):
@@ -63,7 +63,7 @@ class Case:
         self._assign(origin)
         self._ask()
         self._choose_stage()
-        require(draw.chance(EASY / self.effort))
+        require(draw.chance((EASY / self.effort) ** 1.5))
 
     def _assign(self, origin):
         """Give each person her rows in each arm."""
@@ -159,11 +159,14 @@ class Case:
         factors = [
             (numeric, 4 if population.group else 2.5),
             (population.group and "selection" in self.roles, 3),
-            (population.group and features & {"several arms", "several treatments"}, 3),
+            (
+                (numeric or population.group) and features & {"several arms", "several treatments"},
+                3,
+            ),
             (self.restriction, 2),
             (population.weakened, 4 if population.pair else 2),
-            (features & {"among a group", "among the poor", "lee: None"}, 2),
-            ("not traced" in features, 1.5),
+            (features & {"among a group", "among the poor", "lee: None"}, 4 if numeric else 1.5),
+            ("not traced" in features, 2),
             (self.stage, 1.5),
         ]
         return np.prod([factor for applies, factor in factors if applies])

@@ -56,7 +56,7 @@ def _faults(seed, case):
     bounds = _bounds(case, results)
     exact = not population.weakened and not (case.stage and population.pools)
     yield from _held(case, case.asked, bounds, "bounds", exact)
-    if draw.decade and draw.chance(0.25 if abs(draw.decade) > 4 else 0.03):
+    if draw.decade and draw.chance((0.3 if abs(draw.decade) > 4 else 0.03) / case.effort**0.5):
         case.features.add("change of units")
         yield from _scaled(seed, case, results, bounds)
     if population.weakened:
@@ -73,7 +73,7 @@ def _faults(seed, case):
         case.features.add("summary and interval")
         results.summary().as_text()
         yield from _held(case, case.asked, results.conf_int().to_numpy(), "interval")
-    if population.effects and draw.reading != "linear" and draw.chance(0.05):
+    if population.effects and draw.reading != "linear" and draw.chance(0.07 / case.effort**0.5):
         case.features.add("effect_distribution")
         yield from _effects(case, results)
 
@@ -106,7 +106,7 @@ def _scaled(seed, case, results, bounds):
     other = case_of(seed, factor)
     again = other.fit()
     found = _bounds(other, again)
-    if not case.population.weakened and case.draw.chance(0.3 / case.effort):
+    if not case.population.weakened and case.draw.chance(0.2 / case.effort):
         case.features.add("change of units, with intervals")
         bounds, found = (
             np.hstack([r.bounds, r.bse.to_numpy().reshape(-1, 2), r.conf_int().to_numpy()])
