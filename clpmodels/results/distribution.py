@@ -7,7 +7,7 @@ import pandas as pd
 
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import intervals
-from clpmodels.inference.limits import estimate
+from clpmodels.inference.selection import estimate
 from clpmodels.problem.effects import Effects
 from clpmodels.problem.objective import resolve
 from clpmodels.problem.shares import as_numbers
