@@ -124,6 +124,7 @@ class CLP:
             order themselves.
         groups : optional
             Clusters. They stay whole in the folds, and standard errors sum within them.
+            ``"district:village"`` makes a cluster of each combination of two columns.
         weights : optional
             Sampling weights.
         freq_weights : optional

@@ -31,6 +31,7 @@ _LEARNERS = {
     "lasso": "the lasso",
     "post-lasso": "least squares after the lasso",
     "logit": "a logit",
+    "flexible logit": "a logit with curves and products that score tests select",
     "logit-lasso": "a logit with a lasso penalty",
     "latent": "a latent-class model of the design's types",
     "forest": "a random forest",
