@@ -1,4 +1,4 @@
-"""The default on real trials: python -m benchmarks.real --data FOLDER [panel] [peer].
+"""The default on real trials: python -m benchmarks.real --data FOLDER [panel] [release] [peer].
 
 The folder may also be named by the environment variable CLPMODELS_DATA.
 """
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import release
 from benchmarks.common import arguments, chosen, header, quietly, row
 from benchmarks.trials import TRIALS, Trial
 from clpmodels._typing import Floats
@@ -27,16 +28,25 @@ def trials(args: argparse.Namespace) -> Iterator[tuple[str, Trial]]:
             yield name, trial
 
 
-def _fits(trial: Trial, args: argparse.Namespace) -> tuple[Floats, ...]:
-    """For each seed: the bounds, their standard errors, the interval and the CPU seconds."""
-    table = []
-    for seed in range(args.seeds):
-        with quietly():
-            start = time.process_time()
-            res = trial.model().fit(args.stage, targets=trial.target, random_state=seed)
-            interval = res.conf_int().to_numpy()[0]
-            table.append((res.params, res.bse, interval, time.process_time() - start))
-    return tuple(np.array(column, dtype=float) for column in zip(*table, strict=True))
+def _fit(trial: Trial, args: argparse.Namespace, seed: int = 0) -> list[float]:
+    """The interval's limits, whether the estimated ends cross, and the CPU seconds."""
+    with quietly():
+        start = time.process_time()
+        res = trial.model().fit(args.stage, targets=trial.target, random_state=seed)
+        lower, upper = res.bounds.to_numpy()[0]
+        crossed = lower - upper > 1e-9 * res.bse.sum()
+        return [*res.conf_int().to_numpy()[0], crossed, time.process_time() - start]
+
+
+def _reordered(trial: Trial) -> Iterator[Trial]:
+    """The rows by outcome, by arm, by a covariate, in reverse and shuffled."""
+    data = trial.data
+    orders = [data.sort_values(column, kind="stable") for column in ("y", "z", "x0")]
+    return map(trial.with_data, (*orders, data.iloc[::-1], data.sample(frac=1, random_state=0)))
+
+
+def _spread(lengths: Floats) -> str:
+    return f"{100 * lengths.std(ddof=len(lengths) > 1) / lengths.mean():.1f}"
 
 
 def _pair(ends: Floats) -> str:
@@ -57,27 +67,49 @@ def _beside_peer(name: str, trial: Trial, args: argparse.Namespace) -> tuple[Flo
     return np.array(known[name][:2]), known[name][2]
 
 
+def _in_release(names: list[str], args: argparse.Namespace) -> dict[str, float]:
+    """Each case's mean length under the latest release."""
+    options = ["--data", str(args.data.resolve()), "--seeds", "3", "--stage", args.stage]
+    with release.checked_out(release.LATEST) as folder:
+        return json.loads(release.output(folder, "real", "--lengths", *options, "--only", *names))
+
+
+def _lengths(trial: Trial, args: argparse.Namespace) -> float:
+    return float(np.mean([np.ptp(_fit(trial, args, seed)[:2]) for seed in range(args.seeds)]))
+
+
 def main(args: argparse.Namespace) -> None:
-    columns = ["Rows", "Pooled interval", "Interval", "Ratio", "Worst seed", "Spread", "Seconds"]
-    if "peer" in args.parts:
-        columns += ["dualbounds", "Ratio", "Times as fast"]
+    cases = dict(trials(args))
+    if args.lengths:
+        print(json.dumps({name: _lengths(trial, args) for name, trial in cases.items()}))
+        return
+    released = _in_release(list(cases), args) if "release" in args.parts else {}
+    columns = ["Rows", "Pooled interval", "Default", "Over pooled", "Worst", "Seeds", "Orders"]
+    columns += ["Seconds", *["Over 0.2.0"] * bool(released)]
+    columns += ["Over peer", "Times as fast"] * ("peer" in args.parts)
     header(f"95% intervals with {args.stage}, as means over {args.seeds} seeds", "Case", *columns)
-    for name, trial in trials(args):
+    ratios = []
+    for name, trial in cases.items():
         with quietly():
             pooled = trial.model().fit("none", targets=trial.target).conf_int().to_numpy()[0]
-        bounds, errors, intervals, seconds = _fits(trial, args)
-        lengths, seconds = np.ptp(intervals, axis=1), np.median(seconds)
-        ratios = lengths / np.ptp(pooled)
-        # An end that rests on a limit of the target's range has no error, and no spread.
-        spread = bounds.std(axis=0, ddof=args.seeds > 1) / (errors.mean(axis=0) + 1e-9)
-        cells = [f"{len(trial.data):,}", _pair(pooled), _pair(intervals.mean(axis=0))]
-        cells += [f"{ratios.mean():.3f}", f"{ratios.max():.3f}"]
-        cells += [f"{spread[0]:.2f}, {spread[1]:.2f}", f"{seconds:.2f}"]
-        if "peer" in args.parts:
+        fits = np.array([_fit(trial, args, seed) for seed in range(args.seeds)])
+        orders = np.array([fits[0], *(_fit(each, args) for each in _reordered(trial))])
+        lengths, by_order = (table[:, 1] - table[:, 0] for table in (fits, orders))
+        crossed, seconds = fits[:, 2].any(), np.median(fits[:, 3])
+        cells = [f"{len(trial.data):,}", _pair(pooled), _pair(fits[:, :2].mean(axis=0))]
+        cells += [f"{length / np.ptp(pooled):.3f}" for length in (lengths.mean(), lengths.max())]
+        cells += [_spread(lengths), _spread(by_order), f"{seconds:.2f}"]
+        if released:
+            cells.append(f"{lengths.mean() / released[name]:.3f}")
+            ratios += [] if crossed else [lengths.mean() / released[name]]
+        if "peer" in args.parts and (trial.monotone == "auto" or trial.target == "late"):
+            cells += ["", ""]  # it has no such design
+        elif "peer" in args.parts:
             theirs, slow = _beside_peer(name, trial, args)
-            cells += [_pair(theirs), f"{lengths.mean() / np.ptp(theirs):.3f}"]
-            cells += [f"{slow / seconds:.1f}"]
-        row(name, *cells)
+            cells += [f"{lengths.mean() / np.ptp(theirs):.3f}", f"{slow / seconds:.1f}"]
+        row(name + " (crossed)" * int(crossed), *cells)
+    if ratios:
+        print(f"\nMean over 0.2.0, in {len(ratios)} cases that do not cross: {np.mean(ratios):.3f}")
 
 
 def data_option(parser: argparse.ArgumentParser) -> None:
@@ -87,10 +119,11 @@ def data_option(parser: argparse.ArgumentParser) -> None:
 
 def _options(parser: argparse.ArgumentParser) -> None:
     data_option(parser)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--lengths", action="store_true", help="print only the mean lengths")
     parser.add_argument("--stage", default="auto", help="the first stage")
     parser.add_argument("--cache", type=Path, help="a JSON file that keeps dualbounds' results")
 
 
 if __name__ == "__main__":
-    main(arguments(__doc__, ["panel", "peer"], _options))
+    main(arguments(__doc__, ["panel", "release", "peer"], _options))

@@ -1,4 +1,4 @@
-"""Today's code beside the first release, which is taken from the repository's history."""
+"""Today's code beside the latest release, which is taken from the repository's history."""
 
 import io
 import os
@@ -7,40 +7,43 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.common import header, row
 from benchmarks.workloads import WORKLOADS
 
-RELEASE = "ae94369"
+LATEST = "d30902f"
 _ROOT = Path(__file__).resolve().parents[1]
 _THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def run(names: Iterable[str]) -> None:
     """Time each workload under both, one after the other and each in a new process."""
-    header(f"Beside commit {RELEASE}", "Work", "Then (s)", "Now (s)", "Times as fast", "Goal")
-    with tempfile.TemporaryDirectory() as folder:
-        _check_out(Path(folder))
+    header(f"Beside commit {LATEST}", "Work", "Then (s)", "Now (s)", "Times as fast")
+    with checked_out(LATEST) as folder:
         for name in names:
-            label, goal, _ = WORKLOADS[name]
-            then, now = _seconds(Path(folder), name), _seconds(_ROOT, name)
-            row(label, f"{then:.3g}", f"{now:.3g}", f"{then / now:.1f}", goal)
+            then, now = (float(output(root, "workloads", name)) for root in (folder, _ROOT))
+            row(WORKLOADS[name][0], f"{then:.3g}", f"{now:.3g}", f"{then / now:.1f}")
 
 
-def _check_out(folder: Path) -> None:
-    """The release's package, beside today's benchmarks."""
-    command = ["git", "archive", RELEASE, "clpmodels"]
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    """A folder with the release's package, beside today's benchmarks."""
+    command = ["git", "archive", commit, "clpmodels"]
     archive = subprocess.run(command, cwd=_ROOT, capture_output=True)
     if archive.returncode:
-        sys.exit(f"This needs a clone with commit {RELEASE}: {archive.stderr.decode().strip()}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    shutil.copytree(_ROOT / "benchmarks", folder / "benchmarks")
+        sys.exit(f"This needs a clone with commit {commit}: {archive.stderr.decode().strip()}")
+    with tempfile.TemporaryDirectory() as name:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(name, filter="data")
+        shutil.copytree(_ROOT / "benchmarks", Path(name) / "benchmarks")
+        yield Path(name)
 
 
-def _seconds(root: Path, name: str) -> float:
-    command = [sys.executable, "-m", "benchmarks.workloads", name]
+def output(root: Path, benchmark: str, *arguments: str) -> str:
+    """The last line that a benchmark prints with the package in `root`."""
+    command = [sys.executable, "-m", f"benchmarks.{benchmark}", *arguments]
     environment = os.environ | _THREADS | {"PYTHONPATH": str(root)}
-    return float(subprocess.check_output(command, cwd=root, env=environment).split()[-1])
+    return subprocess.check_output(command, cwd=root, env=environment, text=True).splitlines()[-1]

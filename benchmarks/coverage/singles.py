@@ -11,7 +11,7 @@ from scipy.special import expit, ndtr, ndtri
 from scipy.stats import norm
 
 from benchmarks.coverage.case import Case, Draw, first_target
-from clpmodels import CLP, CLPResults, designs
+from clpmodels import CLP, CLPResults, Target, designs
 
 ROWS = 600
 #: A standard normal covariate's quantiles, over which a truth is averaged.
@@ -175,6 +175,19 @@ def tied_vertices(arms: int, stage: str, rng: Generator) -> Draw:
     return first_target(results, (0, 0.84 * 0.5 + 0.16 * 0.02))
 
 
+def equal_scores(rng: Generator) -> Draw:
+    """Both arms draw a score from 20 equal shares, so that everyone may be unaffected."""
+    data = _trial(rng).assign(y=rng.integers(20, size=ROWS))
+    return first_target(_fit(data, "frechet_hoeffding", "unaffected"), (0, 1))
+
+
+def varying_target(rng: Generator) -> Draw:
+    """People count once or twice by a baseline trait, and two vertices tie for all of them."""
+    data = _trial(rng).eval("y = u < 0.5")
+    target = Target.varying(lambda rows: np.outer(1 + (rows["x"] > 0), [0, 0, 0, 1]))
+    return first_target(_fit(data, "frechet_hoeffding", {"always": target}), (0, 0.75))
+
+
 def tied_instrument(rng: Generator) -> Draw:
     """A monotone instrument of six levels moves nothing, which leaves the worst-case bounds."""
     data = _trial(rng, arms=6).eval("d = 1 * (x > 0)").eval("y = u < 0.4 + 0.2 * d")
@@ -255,6 +268,8 @@ CASES: dict[str, Case] = {
     "2 tied vertices, ols": partial(tied_vertices, 2, "ols"),
     "8 tied vertices": partial(tied_vertices, 8, "auto"),
     "8 tied vertices, ols": partial(tied_vertices, 8, "ols"),
+    "unaffected, on 20 equal scores": equal_scores,
+    "varying target, at a tie": varying_target,
     "monotone instrument, 6 tied levels": tied_instrument,
     "monotone response and selection, 10 levels": slow_response,
     "at most 5% harmed": capped_harm,

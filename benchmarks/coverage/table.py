@@ -20,15 +20,17 @@ TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Score:
-    """Rates are in per cent. `excused` counts a draw that warned as covered."""
+    """Rates are in per cent. `excused` counts a draw that warned as covered.
+
+    `plain` is the coverage of the bounds widened by their standard errors, with no correction.
+    """
 
     draws: int
     coverage: float
     warned: float
     excused: float
+    plain: float
     length: float
-    truth: np.ndarray
-    bounds: np.ndarray
     seconds: float
 
 
@@ -47,22 +49,27 @@ def score(records: list[Record]) -> Score:
     """A draw that raised an error is a miss, whether or not it warned."""
     ran = np.array(["error" not in record for record in records])
     warned = np.array([bool(record["warnings"]) for record in records])
-    truth, bounds, limits = (
+    truth, bounds, bse, limits = (
         np.reshape([record[key] for record in records if "error" not in record], (-1, 2))
-        for key in ("truth", "bounds", "limits")
+        for key in ("truth", "bounds", "bse", "limits")
     )
-    covered = (limits[:, :1] <= truth + TOLERANCE) & (truth - TOLERANCE <= limits[:, 1:])
-    coverage, excused = (
+    # As in Imbens and Manski's interval, a point gets 1.96 standard errors and wide bounds 1.645.
+    critical = np.where(np.ptp(bounds, axis=1, keepdims=True) > TOLERANCE, 1.645, 1.96)
+    textbook = np.where(np.isinf(limits), limits, bounds + critical * bse * [-1, 1])
+    covered, uncorrected = (
+        (ends[:, :1] <= truth + TOLERANCE) & (truth - TOLERANCE <= ends[:, 1:])
+        for ends in (limits, textbook)
+    )
+    coverage, excused, plain = (
         100 * held.sum(axis=0).min() / len(records)
-        for held in (covered, covered | warned[ran, None])
+        for held in (covered, covered | warned[ran, None], uncorrected)
     )
     length = np.nan
     if len(limits) > 1 and np.isfinite([limits, bounds]).all():
         length = np.diff(limits).mean() / max(_benchmark(truth, bounds), TOLERANCE)
-    means = (ends.mean(axis=0) if len(ends) else np.full(2, np.nan) for ends in (truth, bounds))
     # The median leaves out the first draw's imports, and its computing of the truth.
     seconds = np.median([record["seconds"] for record in records])
-    return Score(len(records), coverage, 100 * warned.mean(), excused, length, *means, seconds)
+    return Score(len(records), coverage, 100 * warned.mean(), excused, plain, length, seconds)
 
 
 def _table(title: str, columns: list[str], rows: Iterable[list[str]]) -> Iterator[str]:
@@ -96,18 +103,10 @@ def _grid(scores: dict[str, Score]) -> Iterator[list[str]]:
 def _details(title: str, scores: dict[str, Score]) -> Iterator[str]:
     def row(name: str, found: Score) -> list[str]:
         length = "–" if np.isnan(found.length) else f"{found.length:.2f}"
-        ends = ("[{:.3f}, {:.3f}]".format(*e.round(3) + 0) for e in (found.truth, found.bounds))
-        return [name, _rate(found), f"{found.warned:.1f}", f"{found.excused:.1f}", length, *ends]
+        rates = (f"{rate:.1f}" for rate in (found.warned, found.excused, found.plain))
+        return [name, f"{found.draws:,}", _rate(found), *rates, length]
 
-    columns = [
-        "Case",
-        "Covers",
-        "Warns",
-        "Covers or warns",
-        "Length",
-        "Sharp bounds",
-        "Mean bounds",
-    ]
+    columns = ["Case", "Draws", "Covers", "Warns", "Covers or warns", "Uncorrected", "Length"]
     return _table(title, columns, (row(*item) for item in scores.items()))
 
 

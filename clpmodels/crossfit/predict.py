@@ -82,13 +82,6 @@ def predictions(
         yield repeat, np.flatnonzero(work.fold[repeat] == label), name, found, guide
 
 
-def choices(
-    work: Work, judge: None, runner: Runner, title: str
-) -> Iterator[tuple[int, Ints, Prediction]]:
-    for repeat, block, _, found, _ in predictions(work, runner, title):
-        yield repeat, block, found
-
-
 def to_units(plan: Plan, structure: Structure, own: Floats, seed: int) -> Training:
     """The rows, summed into units."""
     data, first = plan.data, plan.first
