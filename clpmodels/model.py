@@ -11,7 +11,7 @@ import patsy
 
 from clpmodels import options
 from clpmodels._typing import Floats
-from clpmodels.crossfit import predict
+from clpmodels.crossfit import cells, predict
 from clpmodels.crossfit.assignment import one_stratum
 from clpmodels.crossfit.fit import pooled_fit
 from clpmodels.crossfit.observed import observe_signals
@@ -20,12 +20,14 @@ from clpmodels.crossfit.propensity import find_propensity
 from clpmodels.description import RELEASE, Description
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference.direction import following
+from clpmodels.learners.attrition import with_flexible_selection
 from clpmodels.learners.registry import CLASSIFIERS, is_learner, make_stage
 from clpmodels.learners.selection import Stage
 from clpmodels.outcomes.states import States
 from clpmodels.parallel import check_n_jobs, one_thread
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.directed import settled
+from clpmodels.problem.selection import selected
 from clpmodels.problem.target import Targets
 from clpmodels.record import Record
 from clpmodels.results import CLPResults, fitted
@@ -73,6 +75,7 @@ class CLP:
         self._study: Study = study
         self.design: Design = study.design
         self.arms: list[Any] = study.arms
+        self._cells = cells.read_cells(sample, problem_of(study.design).structure)
         self.exog: Floats = sample.exog
         self.exog_names: list[str] = sample.exog_names
         self.endog_names: str = "signals" if sample.outcome is None else str(sample.outcome.name)
@@ -266,7 +269,9 @@ class CLP:
         elif folds is not None:
             folds = read_column(sample, folds)
         objectives = problem_of(self.design).objectives(targets, partial(kept_frame, sample))
-        stage = self._stage(first_stage)
+        stage, declared = self._stage(first_stage), self._cells
+        if stage is None and declared.code is not None and declared.code.any():
+            warn(cells.POOLED)
 
         study, data = self._study, self._study.observed
         estimated = isinstance(study.propensity, Stage)
@@ -283,11 +288,11 @@ class CLP:
             data = one_stratum(data)
 
         split = isinstance(stage, Stage) or estimated
-        plan = unsplit(data, sample.exog)
+        plan = unsplit(data, declared.exog)
         if split:
             needed = self.arms if study.randomized or len(self.arms) <= 2 else []
-            plan = make_plan(data, sample.exog, needed, folds, repeats, runner.seed)
-        plan = replace(plan, names=tuple(sample.exog_names))
+            plan = make_plan(data, declared.exog, needed, folds, repeats, runner.seed)
+        plan = replace(plan, names=declared.names)
         fit_notes = (*[IN_SAMPLE] * plan.in_sample, *(study.fold_doubts if split else ()))
         for note in (*study.doubts, *fit_notes):
             warn(note)
@@ -313,12 +318,12 @@ class CLP:
         turned, objectives = following(problem, objectives, fit.shares)
         if turned is not problem:
             design, (fit, chosen) = Design(turned), cross_fit(turned.structure)
-        fit = replace(fit, selects=default or bool(fit.splits[0].others))
+        fit = replace(fit, selects=default or bool(fit.splits[0].others), cell=declared.code)
         total = sum(chosen.values())
         description = Description(
             outcome=self.endog_names,
             arms=tuple(self.arms),
-            n_covariates=sample.exog.shape[1],
+            n_covariates=declared.exog.shape[1],
             first_stage=stage.label if isinstance(stage, Stage) else "own predictions",
             chosen=tuple((name, weight / total) for name, weight in chosen.most_common() if weight),
             folds=len(np.unique(plan.fold[0])) if split else 0,
@@ -348,7 +353,12 @@ class CLP:
             )
         if not is_learner(first_stage):
             return options.read_predictions(first_stage, self._study.sample, structure)
-        if not self.exog.shape[1] and isinstance(first_stage, str) and first_stage in CLASSIFIERS:
+        covariates = self._cells.exog.shape[1]
+        if not covariates and isinstance(first_stage, str) and first_stage in CLASSIFIERS:
             return None
         stage = make_stage(first_stage, structure.outcome)
-        return stage if self.exog.shape[1] and stage.label != "none" else None
+        if not covariates or stage.label == "none":
+            return None
+        if structure.selection and structure.selection.modelled:
+            return with_flexible_selection(stage, selected(structure))
+        return stage

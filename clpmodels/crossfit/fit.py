@@ -92,6 +92,8 @@ class Fit:
         the pooled vertices compete for the confidence limits.
     selects
         Whether each bound is the best of the cross-fitted and the pooled candidates.
+    cell
+        Where a design declares cells, that of each kept row, which `Observed.origin` points into.
     """
 
     structure: Structure
@@ -107,6 +109,7 @@ class Fit:
     noise: tuple[tuple[Floats, ...], ...] | None = None
     fallback: bool = False
     selects: bool = False
+    cell: Ints | None = None
 
     @property
     def others(self) -> list["Fit"]:

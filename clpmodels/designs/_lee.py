@@ -1,6 +1,7 @@
 """A randomized treatment that also changes whose outcome is seen."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -27,6 +28,7 @@ def lee(
     bins: Cuts = None,
     binned: str = "edges",
     quantiles: float | Sequence[float] | None = None,
+    cells: str | Sequence[str] | None = None,
 ) -> Design:
     """The effect on those whose outcome is seen in both arms (Lee 2009).
 
@@ -46,6 +48,10 @@ def lee(
     quantiles : sequence of float, optional
         Levels between 0 and 1. Each adds a target such as ``"qte[0.5]"``: that quantile of the
         always-selected's outcome if treated, less the same if not.
+    cells : str or sequence of str, optional
+        With ``monotone="conditional"``: a baseline column, or several, within each of whose values
+        selection has one direction. The bounds are then valid whatever the first stage. Without
+        it they rest on a model of selection.
 
     Examples
     --------
@@ -60,7 +66,23 @@ def lee(
     levels = _read_levels(quantiles)
     if levels and bins is not None:
         raise CLPError("quantiles= needs the outcome's own values. Leave out bins=.")
-    return Preset(partial(_build, Request(support, bins, binned), *_read_rule(monotone), levels))
+    rule, sign = _read_rule(monotone)
+    selection = Selection(rule, cells=_read_cells(cells, rule))
+    return Preset(partial(_build, Request(support, bins, binned), selection, sign, levels))
+
+
+def _read_cells(cells: Any, rule: Rule) -> tuple[str, ...]:
+    if cells is None:
+        return ()
+    if rule != "conditional":
+        raise CLPError(
+            "cells= lets the direction of selection vary, and so needs monotone='conditional'. To "
+            "tighten the bounds under one direction, put those columns in the formula."
+        )
+    names = tuple(cells) if isinstance(cells, list | tuple) else (cells,)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise CLPError("cells= takes the name of a column of the data, or a list of such names.")
+    return tuple(dict.fromkeys(names))
 
 
 def _read_levels(quantiles: Any) -> tuple[float, ...]:
@@ -80,7 +102,7 @@ def _read_rule(monotone: Any) -> tuple[Rule, int]:
 
 
 def _build(
-    outcome: Request, rule: Rule, sign: int, levels: tuple[float, ...], seen: Seen
+    outcome: Request, asked: Selection, sign: int, levels: tuple[float, ...], seen: Seen
 ) -> Problem:
     treated = seen.n_arms - 1
     if treated < 1:
@@ -98,7 +120,7 @@ def _build(
     y = outcome.support(seen, size)
     y.require_numbers("lee")
     system = partial(_pairs, y) if treated == 1 else partial(_halves, y, treated)
-    selection = Selection(rule, (sign,) * treated if sign else ())
+    selection = replace(asked, signs=(sign,) * treated if sign else ())
     labels = {"title": "Lee", "assumptions": (selection.assumption,), "selection": selection}
     structure = system(sign, **labels, **y.reading("selection"))
     if treated > 1:

@@ -66,6 +66,8 @@ class Rule(Printed):
                 f"{target!r} varies by row or holds the propensity, so no one formula "
                 "serves a leaf. Use project() or by()."
             )
+        if selection := record.fit.structure.selection:
+            selection.require_direction("rule")
         grower, solver, fit = Grower(record, sample, covariates, depth), record.solver, record.fit
         sign, q, _ = objective.oriented(side)
         mean, source = fit.data.weights.mean, terms.denominator(solver, objective)

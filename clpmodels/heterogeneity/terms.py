@@ -61,7 +61,7 @@ def _is_identified(solver: Solver, objective: Objective) -> bool:
     if (r := objective.per) is None:
         return True
     solver = serving(solver, objective)
-    if not (solver.bounded(r) and solver.bounded(-r)):
+    if not (solver.fit.structure.pools and solver.bounded(r) and solver.bounded(-r)):
         return False
     upper = solver.values(r)
     return bool(np.abs(upper + solver.values(-r)).max() <= _NIL * np.abs(upper).max())

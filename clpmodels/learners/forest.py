@@ -42,7 +42,7 @@ def grow(
     residual, weight = (train.response - shares) * own, train.weight / train.weight.mean()
     cluster = np.unique(train.cluster, return_inverse=True)[1]
     tried = int(np.clip(np.ceil(TRIED * x.shape[1]), 1, 40))
-    splitting = residual if summaries is None else residual @ summaries
+    splitting: Floats = residual if summaries is None else residual @ summaries
     # A tree stops splitting at a tiny variance, whatever the outcome's units.
     splitting = on_grid(splitting / (splitting.std() or 1.0))
     # Trees come in pairs that share out the clusters, so each unit is held out of exactly half.

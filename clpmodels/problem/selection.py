@@ -30,15 +30,15 @@ class Selection:
     signs
         For each arm but the control: 1 if it only adds to the selected, and -1 if it only removes.
         Empty while the types of both directions are in the design.
-    errors
-        In a subgroup of a conditional fit: the whole fit's errors in each predicted gap in rates.
+    cells
+        The columns within whose values there is one direction, if any are declared.
     both
         If the overall rates chose the signs: the system that holds both directions.
     """
 
     rule: Rule = "none"
     signs: tuple[int, ...] = ()
-    errors: tuple[tuple[float, float], ...] = ()
+    cells: tuple[str, ...] = ()
     both: "Structure | None" = None
 
     @property
@@ -49,6 +49,11 @@ class Selection:
     def open(self) -> bool:
         """Whether the direction waits for the overall rates, or is chosen row by row."""
         return self.from_data and not self.signs
+
+    @property
+    def modelled(self) -> bool:
+        """Whether a model of selection must tell the rows of one direction from the others."""
+        return self.rule == "conditional" and self.open and not self.cells
 
     def require_direction(self, what: str) -> None:
         if self.open:
@@ -65,7 +70,9 @@ class Selection:
             way = "removes nobody from" if self.signs[0] > 0 else "adds nobody to"
             return f"selection is monotone: treatment {way} the selected"
         if self.rule == "conditional" and self.open:
-            return "selection is monotone at each value of the covariates, in either direction"
+            cells = f"within each cell of {' by '.join(map(repr, self.cells))}"
+            where = cells if self.cells else "at each value of the covariates"
+            return f"selection is monotone {where}, in either direction"
         return "selection is monotone, in one direction for everyone"
 
 

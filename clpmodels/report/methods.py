@@ -287,8 +287,8 @@ def _by_row(record: Record) -> Iterator[str]:
         )
     if record.description.folds == 1:
         return
-    if not structure.pools:
-        yield "The bounds are valid only if the model of selection gets each direction right."
+    if not structure.pools and fit.cell is None:
+        yield "The bounds are valid only if the model of selection finds each change of direction."
     elif fit.propensity_kind == "estimated" or not structure.outcome.randomized:
         yield "In general, validity requires that these models be estimated accurately enough."
     elif any(objective.end for objective in record.stated.values()):

@@ -12,8 +12,6 @@ from clpmodels.problem.selection import DIRECTIONS, gaps, selected
 from clpmodels.record import Record
 from clpmodels.words import percent, some
 
-#: A row's direction is in doubt if neither has this probability.
-_SURE = 0.95
 #: A gap between two rates below this is rounding error.
 _ROUNDING = 1e-9
 
@@ -22,11 +20,12 @@ def selection_notes(record: Record) -> Iterator[str]:
     """The notes of a design for attrition."""
     yield from selection_facts(record)
     if isinstance(record.solver, ConditionalSolver):
-        yield (
-            "Validity rests on the first stage's model of selection: a wrong direction that it is "
-            "sure of makes the bounds too narrow. The pooled bounds assume one direction for "
-            "everyone."
-        )
+        if record.fit.cell is None:
+            yield (
+                "Validity rests on the model of selection: a change of direction that it misses "
+                "makes the bounds too narrow. Cells declared in lee(cells=...) need no model."
+            )
+        yield "The pooled bounds assume one direction for everyone."
 
 
 def selection_facts(record: Record) -> Iterator[str]:
@@ -40,7 +39,7 @@ def selection_facts(record: Record) -> Iterator[str]:
     if selection.signs and _listed(rates, arms) != _listed(raw, arms):
         yield f"Adjusted for the covariates, they are {_listed(rates, arms)}."
     if isinstance(record.solver, ConditionalSolver):
-        yield from _row_by_row(record.solver, arms)
+        yield from _by_cell(record, record.solver)
         return
     doubtful = in_doubt(fit)
     for z, sign in enumerate(selection.signs, 1):
@@ -88,20 +87,28 @@ def against(record: Record) -> str:
     )
 
 
-def _row_by_row(solver: ConditionalSolver, arms: tuple[object, ...]) -> Iterator[str]:
-    mean = solver.fit.data.weights.mean
-    for z in range(1, len(arms)):
-        found = solver.gaps(z)
-        chance = np.mean([gap.chance for gap in found], axis=0)[solver.fit.unit]
-        rates = np.mean([gap.rates[:, [0, z]] for gap in found], axis=0)[solver.fit.unit]
-        trimmed = float(1 - mean(rates.min(axis=1)) / mean(rates.max(axis=1)))
-        rising = float(mean(1.0 * (chance >= 0.5)))
-        doubtful = float(mean(1.0 * (abs(chance - 0.5) < _SURE - 0.5)))
+def _by_cell(record: Record, solver: ConditionalSolver) -> Iterator[str]:
+    description, cell = record.description, record.fit.cell
+    if cell is not None:
+        cells = f"in each declared cell ({len(np.unique(cell[record.fit.data.origin])):,} in all)"
+    elif description.version == "0.2.0":
         yield (
-            f"In arm {arms[z]} selection is predicted to be increasing for {percent(rising)} of "
-            f"observations, and decreasing for {percent(1 - rising)}. For {percent(doubtful)} the "
-            "direction is in doubt, and the bounds allow for both. The share trimmed is "
-            f"{trimmed:.1%} on average."
+            "The bounds that version 0.2.0 saved mix the two directions row by row. Intervals, and "
+            "bounds that are estimated anew, count the wider direction within ranges of its "
+            "predicted gap in selection."
+        )
+        return
+    else:
+        source = "a flexible model of selection, whatever the first stage"
+        if description.first_stage == "own predictions":
+            source = "the given predictions"
+        yield f"The gap between the arms' selection rates comes from {source}."
+        cells = "in cells that are cut at zero and at the deciles of that gap"
+    yield f"No direction is imposed: {cells}, a bound counts the wider of the two directions' ends."
+    for z, arm in enumerate(description.arms[1:], 1):
+        yield (
+            f"Selection is lower in arm {arm} than in arm {description.arms[0]} in cells that hold "
+            f"{percent(solver.falling(z))} of the observations."
         )
 
 

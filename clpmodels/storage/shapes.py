@@ -30,7 +30,8 @@ def check(record: Record) -> None:
             _expect(strata, **dict.fromkeys(("code", "cluster", "rows"), range(whole)))
             _expect(strata, arm=range(structure.n_arms))
     _expect(fit, propensity=(n, structure.n_arms), unit=(n,), wobble=(len(fit.probe), cells))
-    _expect(fit, unit=range(units), probe=range(units))
+    _expect(fit, unit=range(units), probe=range(units), cell=range(len(record.index)))
+    _expect(fit, cell=(len(record.index),))
     for split in fit.splits:
         _expect(split, signals=(n, cells), predicted=(units, cells), guide=(units, cells))
         _expect(split, fold=(units,))

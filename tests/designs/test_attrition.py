@@ -101,33 +101,7 @@ def test_conditional_lee_in_the_population():
     assert_allclose(res.bounds.loc["ate"], np.average(ends, axis=0, weights=always), atol=1e-4)
     assert_allclose(res.bounds.loc["always selected"], np.mean(always), atol=1e-4)
     assert_allclose([part.bounds.loc["ate"] for part in res.by("x").values()], ends, atol=1e-4)
-    assert "rests on the first stage's model of selection" in notes(res)
-
-
-def test_a_selection_model_that_misfits_is_doubted():
-    """The gap is ±0.3, and the predictions have its sign but a tenth of its size."""
-    data = trial(4000, gap=0.3)
-    model = counted(data, designs.lee(monotone="conditional"), "y ~ x")
-
-    def fitted(gap):
-        rates = np.column_stack([np.full(len(data), 0.6), 0.6 + gap * (2 * data.x - 1)])
-        shares = np.dstack([rates * 0.3, rates * 0.45, rates * 0.25, 1 - rates])
-        return model.fit(shares.reshape(len(data), -1), targets="ate")
-
-    right, faint = fitted(0.3), fitted(0.03)
-    assert "For 0% the direction is in doubt" in notes(right) and "For 100% " in notes(faint)
-    assert faint.conf_int().lower["ate"] < right.bounds.lower["ate"]
-    assert faint.conf_int().upper["ate"] > right.bounds.upper["ate"]
-
-
-def test_a_direction_in_doubt_widens_conditional_bounds():
-    """The prediction sees no gap, so the bounds must not be the difference in means."""
-    data = trial(gap=0.0)
-    flat = np.tile([0.2, 0.25, 0.15, 0.4], (len(data), 2))
-    res = counted(data, designs.lee(monotone="conditional"), "y ~ x").fit(flat)
-    naive = data.groupby("z").y.mean().diff().iloc[1]
-    assert res.bounds.lower["ate"] < naive - 0.03 and res.bounds.upper["ate"] > naive + 0.03
-    assert "For 100% the direction is in doubt" in notes(res)
+    assert "rests on the model of selection" in notes(res)
 
 
 def test_near_equal_rates_the_interval_covers_under_both():
@@ -201,6 +175,7 @@ def test_what_needs_a_direction_says_so():
     for call in (
         lambda: design.closed_form("ate"),
         lambda: varying.sensitivity("ate"),
+        lambda: varying.rescale("beta").rule("ate", "upper"),
         lambda: design.refine({0: ["a", "b"]}),
         lambda: CLP.from_signals(np.ones((9, 6)), design=design),
     ):
