@@ -20,7 +20,6 @@ from clpmodels.sample.folds import assign_folds
 pytestmark = pytest.mark.filterwarnings(
     "error::clpmodels.CLPWarning",
     "ignore:With their errors, the bounds are wider",
-    "ignore:.*carry most of the variance",
 )
 FH = "frechet_hoeffding"
 

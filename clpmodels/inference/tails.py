@@ -6,18 +6,19 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
+from clpmodels.crossfit.signals import own_arm
 from clpmodels.estimate.ends import Estimates
 from clpmodels.words import percent, some
 
 #: A standard error is in doubt if this many observations carry over this share of its variance.
 FEW, MOST = 5, 0.5
-#: In a smaller sample they may do so with no long tail.
+#: Among fewer observations they may do so with no long tail.
 _SMALLEST = 100
 
 
 def doubts(fit: Fit, estimates: Estimates) -> Iterator[str]:
     """A sentence that names the targets whose variance a few extreme outcomes carry."""
-    if fit.data.people.sum() < _SMALLEST or not _is_numeric(fit):
+    if not _is_numeric(fit):
         return
     found = {}
     for i, (name, objective) in enumerate(estimates.objectives.items()):
@@ -29,8 +30,8 @@ def doubts(fit: Fit, estimates: Estimates) -> Iterator[str]:
     if named := [f"{name!r} ({percent(part)})" for name, part in found.items() if part > MOST]:
         yield (
             f"{FEW} observations carry most of the variance of {some(named)}. With so long a tail "
-            "the interval may cover less often than it says. Check the largest outcomes and "
-            "weights, and consider a logarithm, a cap or a share as the outcome."
+            "the interval may cover less often than it says. Check the largest outcomes, "
+            "and consider a logarithm, a cap or a share as the outcome."
         )
 
 
@@ -46,10 +47,19 @@ def _is_noisy(estimates: Estimates, target: int, side: int) -> bool:
 
 
 def _carried(fit: Fit, influence: Floats) -> float:
-    """The share of the variance that is due to the `FEW` largest observations."""
-    people = fit.data.people
-    each = (fit.data.weights.share * influence / people) ** 2
-    top = np.argsort(-each)[:FEW] if len(each) <= FEW else np.argpartition(-each, FEW)[:FEW]
-    top = top[np.argsort(-each[top])]
+    """The share of the variance that is due to the `FEW` largest observations.
+
+    It is the less of two, with weights and without: the limits already allow for heavy weights.
+    """
+    data = fit.data
+    if data.people[np.abs(influence) > 1e-9 * np.abs(influence).max()].sum() < _SMALLEST:
+        return 0.0
+    scales = data.weights.share / data.people, own_arm(fit.propensity, data.arm)
+    return min(_largest_part((scale * influence) ** 2, data.people) for scale in scales)
+
+
+def _largest_part(squares: Floats, people: Floats) -> float:
+    """Each row stands for some `people` with the same square."""
+    top = np.argsort(-squares)[:FEW]
     counted = np.diff(np.minimum(np.cumsum(people[top]), FEW), prepend=0)
-    return float(each[top] @ counted / (each @ people))
+    return float(squares[top] @ counted / (squares @ people))
