@@ -133,9 +133,17 @@ class ConditionalSolver(Solver):
         return total
 
     def values(self, q: Floats) -> Floats:
-        return self.by_split(q).mean(axis=0)
+        return self._terms(q).mean(axis=0)
 
     def by_split(self, q: Floats) -> Floats:
+        """Apart only in declared cells.
+
+        A model's error in where the direction changes is common to the splits, so their spread
+        misses it. Such a fit takes the allowance of a single split.
+        """
+        return super().by_split(q) if self.fit.cell is None else self._terms(q)
+
+    def _terms(self, q: Floats) -> Floats:
         total = np.zeros((len(self.fit.splits), len(self.fit.unit)))
         for arm, part in self._by_arm(q):
             total += [directions.values(part) for directions in self._of(arm)]
