@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from clpmodels._typing import Floats
+from clpmodels._typing import Floats, Ints
 from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.boxes import Boxes
 from clpmodels.outcomes.functions import Group, Tried, groups
@@ -130,6 +130,7 @@ class Knots(Bins):
     ) -> Extent:
         """Random rounding to the edges keeps a function's mean only if it is linear between."""
         knots, values, proven = np.unique(self.edges), np.empty(len(types)), True
+        margins = np.zeros((2, len(types)))
         every = groups(name, function, types, allowed, knots.tolist(), _ADVICE)
         for group in every:
             values[group.members] = group.at(knots[group.corners])
@@ -148,7 +149,9 @@ class Knots(Bins):
                     f"{corner}, and binned='linear' keeps only the outcome's means. Use "
                     "binned='edges', whose bounds hold for thresholds and curves too."
                 )
-        return Extent(values, values, proven)
+            if "mediator" in self.reads:  # its share affected has both outcomes rounded alike
+                margins[:, group.members] = _covariances(table, group.corners)
+        return Extent(values - margins[0], values + margins[1], proven)
 
 
 READINGS = {"edges": Bins, "linear": Knots, "midpoint": Midpoints, "index": Indexes}
@@ -176,3 +179,11 @@ def _first_curve(table: Floats, knots: Floats, tried: Tried) -> tuple[float, ...
         size = np.maximum(size, np.abs(corner))
     curved = lower[~(np.abs(gap) <= 1e-8 * size)]
     return tuple(knots[curved[0]].tolist()) if len(curved) else None
+
+
+def _covariances(table: Floats, corners: Ints) -> Floats:
+    """The most that rounding two outcomes by one draw adds to a table's mean, and takes from it."""
+    mixed = np.pad(np.diff(np.diff(table, axis=0), axis=1), 1) / 4
+    mixed[np.abs(mixed) < 1e-12 * np.abs(table).max()] = 0.0
+    around = [mixed[tuple((corners + side).T)] for side in itertools.product((0, 1), repeat=2)]
+    return np.maximum([np.max(around, axis=0), -np.min(around, axis=0)], 0.0)

@@ -152,3 +152,11 @@ def test_with_a_mediator():
     res = fitted.fit(targets=Target(lambda m, y: y[1] > y[0]))
     assert_holds(res.bounds, TRUTH["helped"])
     assert res.bounds.upper.item() == pytest.approx(1 - TRUTH["unaffected"])
+
+
+def test_a_product_on_linear_bins_when_nobody_is_affected():
+    data = twins(BEFORE, BEFORE, m=EACH % 2)
+    design = designs.mediation(True, bins=3, binned="linear")
+    design = design.restrict("affected[0]", at_most=0).restrict("affected[1]", at_most=0)
+    fitted = CLP.from_formula("m + y ~ 1", data, treatment="z", design=design)
+    assert_holds(fitted.fit(targets=Target(lambda m, y: y[0] * y[1])).bounds, np.mean(BEFORE**2))
