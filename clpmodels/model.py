@@ -218,23 +218,28 @@ class CLP:
     ) -> CLPResults:
         """Estimate the bounds.
 
+        The default cross-fits a stacked average of learners on five splits into three folds. Each
+        bound is then the cross-fitted one or that of a pooled dual, whichever has the tighter
+        confidence limit. A named first stage gives the cross-fitted bounds of one split.
+
         Parameters
         ----------
         first_stage : str, estimator, list or array
             ``"auto"``, ``"none"``, ``"logit"``, ``"logit-lasso"``, ``"lasso"``, ``"post-lasso"``,
             ``"ridge"``, ``"ols"``, ``"latent"``, ``"forest"`` or ``"boosting"``; a scikit-learn
-            classifier or regressor; a list of these to choose from by the held-out bound; or your
-            own out-of-fold predictions, with a row for each kept row and a column for each
+            classifier or regressor; a list of these, which compete for each bound; or your own
+            out-of-fold predictions, with a row for each kept row and a column for each
             (arm, state), arm by arm. With a known propensity the bounds are valid whichever is
             used. With an estimated one, ``"none"`` still adjusts the shares by ``"auto"``.
         targets : dict or list, optional
             A mapping from name to `Target`, or names of the design's own. The default is all of
             the design's own.
-        folds : int or array
-            A number of folds, or a label for each kept row. One fold fits in sample and warns.
+        folds : int or array, optional
+            A number of folds, or a label for each kept row. The default is three for ``"auto"``,
+            and otherwise five. One fold fits in sample and warns.
         repeats : int, optional
-            The number of random splits to average over. The default is one, except that ``"auto"``
-            splits a small sample up to five times.
+            The number of random splits to average over. The default is five for ``"auto"`` with up
+            to 50,000 clusters, and otherwise one.
         signal : {"aipw", "ipw"}
         smoothing : float or "auto", optional
             Average the dual vertices with weights softmax(−τ ν'b̂), at the temperature τ given, or
@@ -242,10 +247,14 @@ class CLP:
         random_state : int
             Seeds the folds, the bootstrap, and a learner whose own ``random_state`` is None.
         n_jobs : int, optional
-            Workers for the folds, repeats and candidates. The default is one, unless
+            Workers for the folds, repeats and listed learners. The default is one, unless
             `joblib.parallel_config` sets it. The numbers do not depend on it.
         progress : bool, optional
             By default long work shows a bar in a terminal or notebook.
+
+        Returns
+        -------
+        CLPResults
         """
         sample, structure = self._study.sample, problem_of(self.design).structure
         check_n_jobs(n_jobs)

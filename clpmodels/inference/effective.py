@@ -12,7 +12,7 @@ from scipy.special import ndtr, stdtrit
 from clpmodels._typing import Floats, Ints
 from clpmodels.sample.weights import Weights
 
-# Each guard is off at the first number of its pair, and in full from the second. So an ample
+# Each correction is off at the first number of its pair, and in full from the second. So an ample
 # sample keeps the textbook interval, and no interval jumps as the sample shrinks.
 #: The growth of a 95% interval under Student's t and the leverage correction.
 _GROWTH = (0.02, 0.04)

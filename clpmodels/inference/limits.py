@@ -239,9 +239,3 @@ class End:
         if self.source is None:
             return np.zeros(0)
         return self.source @ self.fit.loadings.signals / self.mass
-
-
-def estimate(*args):
-    from clpmodels.inference.selection import estimate
-
-    return estimate(*args)

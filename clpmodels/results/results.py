@@ -90,7 +90,7 @@ class CLPResults:
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
+        """The standard errors of `params`. The default's include the spread between its splits."""
         return pd.Series(self._record.estimates.se.flatten(), self._ends)
 
     @property
@@ -119,7 +119,8 @@ class CLPResults:
 
         A'ν ≥ q for ``"upper"`` and A'ν ≤ q for ``"lower"``, so that ν'B averages to that end of
         q'β. For a ratio, q is the numerator; if the denominator r is not identified, it is q − t r
-        at the estimated end t. Repeated splits are averaged.
+        at the estimated end t. Repeated splits are averaged. Where the default took a pooled dual,
+        all rows have the same.
         """
         if side not in SIDES:
             raise CLPError(f"side={side!r} is unknown. Use 'lower' or 'upper'.")
@@ -292,8 +293,8 @@ class CLPResults:
         alpha : float
         method : str
             ``"auto"``
-                Stoye's interval for the parameter, guarded against ties between vertices, a noisy
-                denominator and a small effective sample. Report this one.
+                Stoye's interval for the parameter, corrected for ties between vertices, a noisy
+                denominator and a small effective sample. Report this one. See `conf_int_details`.
             ``"stoye"``, ``"imbens-manski"``
                 The textbook intervals for the parameter. They fall short near a tie, and with few
                 clusters, heavy weights or rare events.

@@ -273,7 +273,7 @@ class Strata:
         """The (N,) factors that make up for the cells' means being estimated.
 
         Residuals lose variance to their cell's mean, and the strata's means gain it. The factor is
-        relative to that of one stratum, which the guards for small samples already allow for.
+        relative to that of one stratum, which the corrections for small samples allow for.
         """
         piece = self._piece
         mass, people = np.bincount(piece, self._mass).astype(float), _of_each(piece, self.count)
