@@ -15,17 +15,13 @@ class Draw(NamedTuple):
     bounds: Any
     bse: Any
     limits: Any
-    basis: Any = ("", "")
-    corrections: Any = ("", "")
 
 
 Case = Callable[[np.random.Generator], Draw]
 
 
 def first_target(results: CLPResults, truth: Any, **interval: Any) -> Draw:
-    limits = results.conf_int(**interval).iloc[0]
-    draw = Draw(truth, results.bounds.iloc[0], np.ravel(results.bse)[:2], limits)
-    if interval:
-        return draw
-    details = results.conf_int_details().iloc[:2]
-    return draw._replace(basis=details["basis"], corrections=details["corrections"])
+    limits, bounds = (
+        table.to_numpy()[0] for table in (results.conf_int(**interval), results.bounds)
+    )
+    return Draw(truth, bounds, results.bse.to_numpy()[:2], limits)

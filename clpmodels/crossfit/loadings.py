@@ -12,7 +12,7 @@ DRAWS = 20_000
 _STEADY = 1e-6
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def normal_draws(dimension: int) -> Floats:
     """Fixed standard normal draws in opposite pairs, so that limits do not vary between calls."""
     half = np.random.default_rng(0).standard_normal((DRAWS // 2, 1, dimension))

@@ -4,6 +4,7 @@ Estimates come with *loadings*: rows L such that L L' is their covariance.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -68,8 +69,14 @@ def max_t(directions: Floats, c: float) -> float:
     """The quantile of the largest t statistic, at the level where one alone has c."""
     if len(directions) <= 1:
         return c
-    largest = np.quantile(_largest_t(directions), ndtr(c))
+    largest = _quantile(directions.tobytes(), len(directions), float(ndtr(c)))
     return float(np.clip(largest, c, -ndtri(ndtr(-c) / len(directions))))
+
+
+@lru_cache(maxsize=8)
+def _quantile(directions: bytes, count: int, level: float) -> float:
+    """The choice of a candidate and its limit ask for the same one."""
+    return float(np.quantile(_largest_t(np.frombuffer(directions).reshape(count, -1)), level))
 
 
 def contenders(
