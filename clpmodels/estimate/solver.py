@@ -14,7 +14,7 @@ from clpmodels.estimate import interface
 from clpmodels.estimate.instability import Probes, inflation
 from clpmodels.estimate.interface import AT_A_TIE, Sums
 from clpmodels.estimate.smoothing import fold_noise, smoothed
-from clpmodels.lp import Program, Solution, prepare, solve_all
+from clpmodels.lp import Program, Solution, System, prepare, solve_all
 from clpmodels.lp.arrays import distinct_rows, spread
 from clpmodels.lp.recent import Recent
 
@@ -82,7 +82,7 @@ class LinearSolver(interface.Solver):
                 rows = split.fold[fit.unit] == label
                 if rows.any():
                     duals[rows] = fit.structure.system.varying_duals(q[rows], b[rows])
-            return duals
+            return self._held_overall(q, b, duals) if fit.pooled and fit.structure.senses else duals
         if fit.smoothing is None:
             duals = self.solution(q, index).duals
         else:
@@ -93,6 +93,23 @@ class LinearSolver(interface.Solver):
         if len(duals) == 1:
             return np.broadcast_to(duals, (len(fit.unit), duals.shape[1]))
         return duals if self._rows_are_units else duals.take(fit.unit, axis=0)
+
+    def _held_overall(self, q: Floats, b: Floats, duals: Floats) -> Floats:
+        """Duals for rows that differ in q, with one multiplier for all on each restriction.
+
+        Multipliers of their own would impose it on each kind of row, and a pooled fit assumes it
+        only of the whole. Any common one is valid. Zero, their mean and the largest are tried.
+        """
+        A, mean = self.fit.structure.A, self.fit.data.weights.mean
+        own = A.shape[0] - len(self.fit.structure.senses)
+        if np.isnan(wanted := duals[:, own:]).any():
+            return duals
+        largest = np.take_along_axis(wanted, np.abs(wanted).argmax(axis=0)[None], axis=0)[0]
+        free, tried = System(A[:own]), []
+        for common in (0 * largest, mean(wanted), largest):
+            found = free.varying_duals(q - common @ A[own:], b[:, :own])
+            tried.append(np.hstack([found, np.tile(common, (len(q), 1))]))
+        return min(tried, key=lambda nu: np.nan_to_num(mean(np.sum(nu * b, axis=1)), nan=np.inf))
 
     def values(self, q: Floats) -> Floats:
         return self.by_split(q).mean(axis=0)

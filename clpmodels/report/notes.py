@@ -137,11 +137,24 @@ def assumptions(record: Record) -> str:
     return f"Assumed: {'; '.join(assumed(record))}."
 
 
+def _also_given(record: Record) -> str:
+    """What else sets a row's program, so that a restriction must hold given it too."""
+    fit, objectives = record.fit, record.stated.values()
+    given = []
+    if not fit.pooled and any(objective.varying for objective in objectives):
+        given.append("the columns with which a target varies")
+    if any(objective.arms > 1 for objective in objectives) and np.ptp(fit.propensity, axis=0).any():
+        given.append("the propensity")
+    return f" given {' and '.join(given)}" if given else ""
+
+
 def assumed(record: Record) -> list[str]:
     """What the numbers rest on, as clauses."""
     fit, structure = record.fit, record.fit.structure
     # One program for all the rows needs a restriction to hold only on the whole.
     where = "" if fit.pooled else " at every value of the covariates"
+    if structure.senses and (more := _also_given(record)):
+        where = f"{where}, and{more}" if where else more
     clauses = [re.sub(r",? at every x$", where, clause) for clause in structure.assumptions]
     if structure.senses and len(clauses) > 1:
         clauses = [clause for clause in clauses if not clause.endswith("related in any way")]
