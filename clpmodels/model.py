@@ -191,7 +191,7 @@ class CLP:
         --------
         >>> from clpmodels import CLP, Design, Target
         >>> design = Design([[1, 1, 0], [0, 1, 1]])
-        >>> model = CLP.from_signals([[0.2, 0.5], [0.4, 0.7]], design=design)
+        >>> model = CLP.from_signals([[0.2, 0.5], [0.4, 0.7]] * 50, design=design)
         >>> model.fit(targets={"middle": Target([0, 1, 0])}).bounds
                 lower  upper
         middle    0.0    0.3

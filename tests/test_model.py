@@ -3,6 +3,7 @@
 import os
 import pickle
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -45,13 +46,17 @@ def published_rows():
 
 @pytest.mark.parametrize("options", [{"weights": "share"}, {"freq_weights": "count"}])
 def test_the_kline_tartari_table(options):
-    res = model(published_rows(), "state ~ 1", "kline_tartari", **options).fit()
+    with pytest.warns(CLPWarning, match="handful") if "weights" in options else nullcontext():
+        res = model(published_rows(), "state ~ 1", "kline_tartari", **options).fit()
     raw = res.params.unstack().loc[list(PUBLISHED)]
     assert_allclose(raw, list(PUBLISHED.values()), atol=0.0005)
 
 
 def test_the_5x9_system_is_looser():
-    res = model(published_rows(), "state ~ 1", designs.kline_tartari("5x9"), weights="share").fit()
+    with pytest.warns(CLPWarning, match="handful"):
+        res = model(
+            published_rows(), "state ~ 1", designs.kline_tartari("5x9"), weights="share"
+        ).fit()
     upper = res.params.unstack().upper[["2n->1r", "0r->2n", "0r->2u", "2u->1r"]]
     assert_allclose(upper, [1.0739, 0.1703, 0.2011, 8.4788], atol=0.00005)
     assert res.bounds.upper["2u->1r"] == 1
@@ -120,14 +125,15 @@ def test_everything_stays_aligned_when_rows_drop():
     data.loc[data.index[::9], "x"] = np.nan
     before, kept = data.copy(deep=True), data[data.x.notna() & (data.z > -1) & (data.site > 0)]
     formula = "y ~ x + np.log(z + 1)"
-    found = model(
-        data,
-        formula,
-        subset=data.site > 0,
-        groups=data.cluster.to_numpy(),
-        weights=data.weight.iloc[::-1],
-        propensity=data.p.sort_values(),
-    ).fit("logit", folds=data.cluster.sort_values() % 3)
+    with pytest.warns(CLPWarning, match="were dropped"):
+        found = model(
+            data,
+            formula,
+            subset=data.site > 0,
+            groups=data.cluster.to_numpy(),
+            weights=data.weight.iloc[::-1],
+            propensity=data.p.sort_values(),
+        ).fit("logit", folds=data.cluster.sort_values() % 3)
     clean = model(kept, formula, groups="cluster", weights="weight", propensity="p")
     assert_same(found, clean.fit("logit", folds=kept.cluster.to_numpy() % 3))
     assert found.influence.index.equals(kept.index) and found.nobs == len(kept)
@@ -284,6 +290,7 @@ def test_one_fold_warns():
         model(experiment()).fit("ols", folds=1)
 
 
+@pytest.mark.filterwarnings("ignore:.*wider than with no covariates")
 def test_own_predictions_in_a_frame_are_matched_by_index():
     data = experiment().rename(index="row {}".format)
     predicted = pd.DataFrame(np.random.default_rng(0).random((400, 4)), data.index)

@@ -5,7 +5,7 @@ import itertools
 import pytest
 from numpy.testing import assert_allclose
 
-from clpmodels import CLP, Design, Target
+from clpmodels import CLP, CLPWarning, Design, Target
 from tests.estimate.cases import STAGES
 
 
@@ -46,9 +46,11 @@ def check(res, nobs, pooled):
 
 @pytest.mark.parametrize("first_stage", STAGES)
 def test_job_corps(job_corps, first_stage):
-    check(job_corps.fit(first_stage, targets="harmed", folds=2), 9240, [0, 0.16263])
+    with pytest.warns(CLPWarning, match="predict the arm"):
+        check(job_corps.fit(first_stage, targets="harmed", folds=2), 9240, [0, 0.16263])
 
 
+@pytest.mark.filterwarnings("ignore:.*wider than with no covariates")
 @pytest.mark.parametrize("first_stage", STAGES)
 def test_riverside(riverside, first_stage):
     assert len(riverside.design.types) == 9

@@ -43,7 +43,8 @@ def test_bse_is_the_spread_of_the_centred_influence(res):
 
 
 def test_bounds_are_held_to_the_logical_range_and_params_are_not(data):
-    res = model(data).fit(np.tile([0.2, 0.8, 0.8, 0.2], (400, 1)), targets="harmed")
+    with pytest.warns(CLPWarning, match="wider than with no covariates"):
+        res = model(data).fit(np.tile([0.2, 0.8, 0.8, 0.2], (400, 1)), targets="harmed")
     assert res.params["harmed", "lower"] < -0.05 and res.bounds.lower["harmed"] == 0
     assert res.conf_int().lower["harmed"] == 0
 
@@ -95,6 +96,7 @@ def test_a_stated_target_keeps_its_denominator(res):
     assert_array_equal(res.rescale("beta").evaluate(TARGETS["up"]).params, res.params["up"])
 
 
+@pytest.mark.filterwarnings("ignore:.*predict the arm")
 @pytest.mark.parametrize("options", [{}, {"groups": "cluster"}, {"freq_weights": "count"}])
 def test_subgroups_average_to_the_whole(data, options):
     res = model(data, weights="weight", **options).fit(

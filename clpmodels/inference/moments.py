@@ -58,8 +58,8 @@ def binding(
     near = np.flatnonzero(values - values[best] <= reach * apart)
     directions = _directions(loadings[near])
     se = np.linalg.norm(loadings[near], axis=1)
-    still = near[se <= NEGLIGIBLE * se.max()]
-    if len(near) > 1 and (unseen := sum(error(i).tilt > 0 for i in still[:_MOST_UNSEEN])):
+    still = near[se <= (nil := NEGLIGIBLE * se.max())]
+    if len(near) > 1 and (unseen := sum(error(i).tilt > nil for i in still[:_MOST_UNSEEN])):
         # A bound that rests on an empty cell shows no noise, but has noise of its own.
         directions = block_diag(directions, np.eye(unseen))
     return near, directions

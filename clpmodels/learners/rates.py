@@ -26,7 +26,8 @@ class Rates:
         if train.order is None or train.types is None:
             return
         keys = np.column_stack([train.cell_arm, train.order.branch, np.isnan(train.order.value)])
-        groups, self._group = np.unique(keys, axis=0, return_inverse=True)
+        groups, group = np.unique(keys, axis=0, return_inverse=True)
+        self._group = group.ravel()  # a column in NumPy 2.0.0
         self._members = (self._group[:, None] == np.arange(len(groups))) * 1.0
         rates, arm = shares @ self._members, groups[:, 0]
         self._vary = bool(np.count_nonzero(rates) > train.n_arms)

@@ -72,7 +72,7 @@ def test_what_it_refuses():
     with pytest.warns(CLPWarning, match="given as an array"):
         res.sensitivity("target", 0.1)
     with pytest.raises(CLPError, match="For five per cent"):
-        res.sensitivity("target", [5])
+        model(experiment(), "y3 ~ 1", RISING).fit().sensitivity("0->1", [5])
     with pytest.raises(CLPError, match="one number"):
         res.breakdown("target", [0, 1])
     with pytest.raises(CLPError, match="no forbidden types"):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from scipy.stats import norm
 
-from clpmodels import CLPError, Target
+from clpmodels import CLPError, CLPWarning, Target
 from clpmodels.inference import critical, stoye
 from tests.estimate.cases import METHODS, SIDES, experiment, from_counts, model
 
@@ -120,7 +120,8 @@ def test_the_default_interval_holds_stoyes(res):
 def test_moment_inequality_falls_back_on_the_pooled_vertices():
     data = experiment(900)
     wrong = np.repeat(np.random.default_rng(0).random((900, 2)), 2, axis=1) * [1, -1, 1, -1]
-    res = model(data).fit(wrong + [0, 1, 0, 1], targets="helped")
+    with pytest.warns(CLPWarning, match="wider than with no covariates"):
+        res = model(data).fit(wrong + [0, 1, 0, 1], targets="helped")
     best, own = (res.conf_int(method=m).lower.item() for m in ("moment-inequality", "auto"))
     assert own + 0.02 < best <= res.pooled.conf_int().lower.item() + 0.01
 
