@@ -106,10 +106,15 @@ def lee(draw):
         selection = selection[:, :1] + way * np.abs(selection - selection[:, :1])
     s = selection > draw.pick([-1, -0.3])
     require(s.all(axis=1).any() and not s.all())
-    if varies:
+    # Without declared cells, a direction that varies needs a first stage that is true.
+    cells = "village" if varies and draw.chance(0.5) else None
+    modelled = varies and not cells
+    if modelled:
         draw.stage = "true shares"
+    elif cells:
+        draw.features.add("lee: declared cells")
     index = draw.index(arms) + draw.pick([0, 3, -3]) * ~s.all(axis=1, keepdims=True)
-    y = draw.outcomes(index, s, DISCRETE if varies else KINDS)
+    y = draw.outcomes(index, s, DISCRETE if modelled else KINDS)
     people = [
         tuple(value if seen else "unselected" for value, seen in zip(*each, strict=True))
         for each in zip(rows(draw.meant(y)), s, strict=True)
@@ -131,7 +136,7 @@ def lee(draw):
         levels = [draw.pick([0.1, 0.25, 0.5, 0.9])]
         targets.append(_quantile_effect(levels[0], always))
     return Population(
-        designs.lee(monotone=monotone, quantiles=levels, **draw.options),
+        designs.lee(monotone=monotone, quantiles=levels, cells=cells, **draw.options),
         people,
         {"y": np.where(s, y, np.nan), "s": s},
         targets,
