@@ -62,9 +62,9 @@ def test_a_run_resumes_and_counts_an_error_as_a_miss(tmp_path, monkeypatch, caps
 def test_the_score_is_that_of_the_worse_end():
     def record(low, high, warnings=()):
         ends = {"truth": [0, 1], "bounds": [low + 0.1, high - 0.1], "limits": [low, high]}
-        return ends | {"warnings": warnings, "seconds": 0}
+        return ends | {"bse": [0.01, 0.01], "warnings": warnings, "seconds": 0}
 
     failed = {"error": "", "warnings": ["doubt"], "seconds": 0}
     draws = [record(-1, 2), record(0.1, 2), record(-1, 0.9, ["doubt"]), record(-1, 0.9), failed]
     found = table.score(draws)
-    assert (found.coverage, found.warned, found.excused) == (40, 40, 60)
+    assert (found.coverage, found.warned, found.excused, found.plain) == (40, 40, 60, 40)

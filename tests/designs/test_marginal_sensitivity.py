@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.stats import norm
 
-from clpmodels import CLP, CLPError, CLPResults, designs
+from clpmodels import CLP, CLPError, CLPResults, CLPWarning, designs
 
 COVARIATES = (
     "gender + age + income + Q('income.missing') + C(race) + education + Q('smoking.ever')"
@@ -42,6 +42,7 @@ def confounded():
     return pd.DataFrame({"x": x, "d": d, "y": d + 2 * x + rng.normal(size=3000)})
 
 
+@pytest.mark.filterwarnings("ignore:.*carry most of the variance")
 @pytest.mark.parametrize("seed", range(6))
 def test_equals_the_plain_program(seed):
     rng = np.random.default_rng(seed)
@@ -65,7 +66,8 @@ def test_fish_without_covariates(fish):
 
 def test_fish_is_no_wider_than_the_published_bounds(fish):
     """Zhao, Small and Bhattacharya (2019) give 1.855 and, at e, [.828, 2.843]: not sharp."""
-    lower, upper = fit(fish, np.e, f"y ~ {COVARIATES}").bounds.loc["ate"]
+    with pytest.warns(CLPWarning, match="Overlap is poor"):
+        lower, upper = fit(fish, np.e, f"y ~ {COVARIATES}").bounds.loc["ate"]
     assert lower < 1.855 < upper < lower + 2.843 - 0.828
 
 

@@ -174,11 +174,11 @@ def test_presets_order_their_cells_and_other_designs_do_not():
     ("values", "expected"),
     [
         (2, {"law"}),
-        (5, {"index logit", "law"}),
+        (5, {"law"}),
         (21, {"law"}),
     ],
 )
-def test_the_default_leaves_many_ordered_values_to_the_laws(values, expected):
+def test_the_default_leaves_ordered_values_to_the_laws(values, expected):
     rng = np.random.default_rng(0)
     order = Order(np.zeros(2 * values, dtype=int), np.tile(np.arange(values * 1.0), 2))
     train = training(rng.normal(size=(90, 2)), np.arange(90) % 2, np.arange(90) % values, order)

@@ -8,6 +8,7 @@ from clpmodels import CLP, Target, designs
 from clpmodels.results import record_of
 from tests.numeric.cases import SHAPES, laws, model, sample, transport
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*carry most of the variance")
 EXACT = {
     "helped": lambda a, b: b > a,
     "not harmed": lambda a, b: b >= a,
