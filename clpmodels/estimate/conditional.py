@@ -19,6 +19,8 @@ from clpmodels.outcomes.payoff import Form, on_types
 from clpmodels.problem.directed import directed
 from clpmodels.problem.selection import Selection, always, gaps, in_halves, moves
 
+#: Without declared cells, the factor on a standard error for the error of the model of selection.
+MODEL_ERROR = 2**0.5
 _SIGNS = (1, -1)
 #: The most objectives whose terms are kept for each arm and split.
 _KEPT = 4
@@ -139,7 +141,7 @@ class ConditionalSolver(Solver):
         """Apart only in declared cells.
 
         A model's error in where the direction changes is common to the splits, so their spread
-        misses it. Such a fit takes the allowance of a single split.
+        misses it. Such a fit takes `inflation` in its place.
         """
         return super().by_split(q) if self.fit.cell is None else self._terms(q)
 
@@ -148,6 +150,9 @@ class ConditionalSolver(Solver):
         for arm, part in self._by_arm(q):
             total += [directions.values(part) for directions in self._of(arm)]
         return total
+
+    def inflation(self, q: Floats, se: float) -> float:
+        return MODEL_ERROR if se and self.fit.cell is None else super().inflation(q, se)
 
     def rivals(self, q: Floats) -> Sums:
         """None: no dual that ignores the rows is feasible for both directions and of any use."""

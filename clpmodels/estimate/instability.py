@@ -38,7 +38,9 @@ class Probes:
 
 
 def inflation(added: float, se: float) -> float:
-    factor = float(np.sqrt(1 + added / se**2))
+    """The factor on a standard error. Many ties also skew the estimate, so up to twice is added."""
+    share = added / se**2
+    factor = float(np.sqrt(1 + share * (1 + min(share, 1.0) ** 2)))
     return factor if factor > _LEAST else 1.0
 
 

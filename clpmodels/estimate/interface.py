@@ -13,8 +13,8 @@ from clpmodels.lp import Program
 from clpmodels.lp.arrays import distinct_rows
 from clpmodels.problem import sharp
 
-#: The factor on a single split's standard error where two independent vertices tie. It serves
-#: where the spread of the duals cannot be measured.
+#: Where two independent vertices tie, a single split's variance is up to half again the usual one.
+#: This factor on the standard error serves where the spread of the duals cannot be measured.
 AT_A_TIE = 1.5**0.5
 #: The most duals among which a rule picks.
 MENU = 16
