@@ -40,7 +40,8 @@ def main() -> int:
             with args.save.open("a") as file:
                 print(json.dumps(done[seed]), file=file)
     failed = report(list(done.values()))
-    return int(failed or not (args.seeds or args.failed or refusals(args.start, len(done) // 1000)))
+    refused = args.seeds or args.failed or refusals(args.start, len(done) // 1000)
+    return int(failed or not refused)
 
 
 def refusals(start: int, draws: int) -> bool:
