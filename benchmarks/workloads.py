@@ -1,4 +1,4 @@
-"""Timed work, in calls that the first release knows too: python -m benchmarks.workloads NAME.
+"""Timed work, in calls that the latest release knows too: python -m benchmarks.workloads NAME.
 
 Each function prepares its data and returns the work. The command prints its processor seconds.
 """
@@ -60,23 +60,18 @@ def _curve(covariates: str, stage: str) -> Work:
     return partial(model.fit(stage).sensitivity, "ate", [0.02])
 
 
-#: Each one's label, the goal for its gain on the release, and its preparation.
-WORKLOADS: dict[str, tuple[str, int, Callable[[], Work]]] = {
-    "granular-lasso": (
-        "Granular, 114 targets, `lasso`",
-        15,
-        partial(_jobs_first, "granular", "lasso"),
-    ),
-    "granular": ("Granular, 114 targets, default", 10, partial(_jobs_first, "granular", "auto")),
-    "sharp": ("Sharp, 12 targets, default", 3, partial(_jobs_first, "sharp", "auto")),
-    "ordinal": ("25 ordered values, 4,000 rows, 80 sites, default", 10, _ordinal),
-    "interval": ("`conf_int`, pooled, 100 values", 20, _interval),
+#: Each one's label and its preparation.
+WORKLOADS: dict[str, tuple[str, Callable[[], Work]]] = {
+    "granular-lasso": ("Granular, 114 targets, `lasso`", partial(_jobs_first, "granular", "lasso")),
+    "granular": ("Granular, 114 targets, default", partial(_jobs_first, "granular", "auto")),
+    "sharp": ("Sharp, 12 targets, default", partial(_jobs_first, "sharp", "auto")),
+    "ordinal": ("25 ordered values, 4,000 rows, 80 sites, default", _ordinal),
+    "interval": ("`conf_int`, pooled, 100 values", _interval),
     "curve-pooled": (
         "Lee, 20 bins, a share of `sensitivity`, pooled",
-        20,
         partial(_curve, "1", "none"),
     ),
-    "curve": ("The same with `lasso`", 20, partial(_curve, "x1 + x2 + x3", "lasso")),
+    "curve": ("The same with `lasso`", partial(_curve, "x1 + x2 + x3", "lasso")),
 }
 
 if __name__ == "__main__":
@@ -85,7 +80,7 @@ if __name__ == "__main__":
     CLP.from_formula(
         "s ~ x1", _trial()[:200], treatment="d", design="frechet_hoeffding"
     ).fit().summary()
-    work = WORKLOADS[sys.argv[1]][2]()
+    work = WORKLOADS[sys.argv[1]][1]()
     start = process_time()
     work()
     print(process_time() - start)
