@@ -13,12 +13,16 @@ from clpmodels.estimate.interface import Solver, Sums
 from clpmodels.estimate.mixing import serving
 from clpmodels.inference.candidates import Best, Candidates
 from clpmodels.inference.limits import End, learners
+from clpmodels.inference.moments import max_t
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import Side
 
 #: Candidates are compared by their one-sided 95% limits, so that the bounds depend on no level.
 _COMPARED_AT = float(ndtri(0.95))
+#: A larger critical value shows many ties. The least of many is far too low, so that others which
+#: tie with it look slack, and candidates are then kept from twice as far.
+_MANY_TIES = 2.4
 
 
 def estimate(
@@ -75,6 +79,8 @@ def _among_means(own: list[End]) -> tuple[Estimate, Best]:
     candidates = first.with_rivals(Candidates.listed(listed), first.q, first.objective.end is None)
     highest = first.high if first.sign == first.outward else np.inf
     best = candidates.best(_COMPARED_AT, first.reach, highest)
+    if max_t(best.directions, _COMPARED_AT) > _MANY_TIES:
+        best = candidates.best(_COMPARED_AT, 2 * first.reach, highest)
     if best.basis != POOLED:
         return own[best.basis].found, best
     influence = first.pooled_sums(first.q).centred(fit, best.position - len(own))
