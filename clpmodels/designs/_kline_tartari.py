@@ -1,7 +1,7 @@
 """The Jobs First experiment: flows between states of earnings and welfare receipt."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -275,16 +275,17 @@ def _flow_types(number: int, plan: _Spec, parts: dict[str, list[str]]) -> list[T
 def _targets(flows: list[Type], states: Sequence[str] | None) -> dict[str, Target]:
     """`states` is given for a system of differences, whose types leave out the stayers."""
 
-    def share(sources: Sequence[str], ends: Sequence[str]) -> Target:
-        def among(labels: Sequence[str]) -> Callable[[str], bool]:
-            inside = {b + w for b in BINS for w in "np" if any(within(b + w, x) for x in labels)}
-            return inside.__contains__
+    labels = {label for flow in flows for label in flow}.union(STATES, states or ())
+    finer = [band + welfare for welfare in "np" for band in BINS]
+    parts = {label: {part for part in finer if within(part, label)} for label in labels}
 
-        starts, stops = among(sources), among(ends)
-        per: Any = lambda t: starts(t[0])  # noqa: E731
+    def share(origins: Sequence[str], destinations: Sequence[str]) -> Target:
+        starts = {part for label in origins for part in parts[label]}
+        stops = {part for label in destinations for part in parts[label]}
+        per: Any = lambda t: t[0] in starts  # noqa: E731
         if states is not None:
-            per = Cells(tuple((0, s) for s in states if starts(s)))
-        return Target(lambda t: starts(t[0]) and stops(t[1]), per, limits=(0, 1))
+            per = Cells(tuple((0, s) for s in states if s in starts))
+        return Target(lambda t: t[0] in starts and t[1] in stops, per, limits=(0, 1))
 
     targets = {flow_name(flow): share([flow[0]], [flow[1]]) for flow in FLOWS}
     targets["take-up work"] = share(["0n", "0p"], ["1n", "2n", "1p", "2p"])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -122,9 +121,11 @@ class Objective:
         """The same objective, with `per` as its `denominator` if the structure identifies it."""
         if self.per is None:
             return self
-        form = Form.of(self.per)
-        exact = not form.terms and np.allclose(form.whole[0], form.whole[1], rtol=1e-12, atol=0)
-        if not exact or (w := structure.system.identify(np.asarray(self.per))) is None:
+        if isinstance(self.per, Payoff):
+            form = Form.of(self.per)
+            if form.terms or not _agree(*form.whole):
+                return self
+        if (w := structure.system.identify(np.asarray(self.per))) is None:
             return self
         return replace(self, per=None, denominator=structure.to_cells(w))
 
@@ -237,8 +238,6 @@ class Reader:
     def __init__(self, name: str, target: Target, stated: Structure, data: Any = None) -> None:
         self.name, self.target, self.stated, self.data = name, target, stated, data
         self._notes: tuple[str, ...] = ()
-        #: The coefficients on the stated types, by the id of their spec.
-        self._known: dict[int, Floats] = {}
 
     def objective(self, structure: Structure) -> Objective:
         """The target as arrays on the types of `structure`, before it is `identified`."""
@@ -250,7 +249,7 @@ class Reader:
         elif target._per is not None:
             least, per = self._of_types(target._per, structure)
             limits = logical_range(lower, upper, per)
-        if per is not None and not np.array_equal(least, per):
+        if per is not None and least is not per and not np.array_equal(least, per):
             limits = self._enclosing(structure, limits, lower, upper, least, per)
         elif structure.senses and not target._varying and (per is not None or structure.complete):
             limits = restricted_range(structure, lower, upper, per, limits)
@@ -264,8 +263,10 @@ class Reader:
             return Objective(lower, upper, None, None, limits, limits, centre=centre)
         specs = (target._lower, target._upper, target._per)
         named = all(s is None or callable(s) or isinstance(s, Mapping | Cells) for s in specs)
-        found = Objective(lower, upper, per, denominator, limits, joint, target._end)
-        return replace(found, positional=not named, notes=self._notes)
+        arrays = (lower, upper, per, denominator)
+        return Objective(
+            *arrays, limits, joint, target._end, positional=not named, notes=self._notes
+        )
 
     def by_arm(self, arms: Sequence[Target]) -> Objective:
         """The objective that holds the coefficients of a target for each arm, end to end."""
@@ -284,15 +285,12 @@ class Reader:
 
     def coefficients(self, spec: Any, structure: Structure) -> Floats:
         """A number for each type. A dict or an array gives zero to those that are not stated."""
-        if id(spec) not in self._known:
-            self._known[id(spec)] = self._on_stated(spec)
         if structure is self.stated:
-            return self._known[id(spec)]
-        column = self.stated.positions(structure.types)
-        q = np.where(column >= 0, self._known[id(spec)][column], 0.0)
+            return self._on_stated(spec)
         if callable(spec):
-            q[column < 0] = self._called(spec, list(compress(structure.types, column < 0)))
-        return q
+            return self._called(spec, structure.types)
+        column = self.stated.positions(structure.types)
+        return np.where(column >= 0, self._on_stated(spec)[column], 0.0)
 
     def _numerator(self, target: Target, structure: Structure) -> tuple[Floats, Floats]:
         """The coefficients of the lower bound, and of the upper."""
@@ -300,7 +298,7 @@ class Reader:
         lower, upper = read(target._lower, structure)
         if target._upper is not target._lower:
             upper = read(target._upper, structure)[1]
-        if np.any(lower > upper) or np.any(lower == np.inf) or np.any(upper == -np.inf):
+        if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
             raise CLPError(
                 f"Target {self.name!r} has a lower coefficient above its upper one, or an infinite "
                 "one on the wrong side. Give finite coefficients, lower ends first."
@@ -320,7 +318,7 @@ class Reader:
         """A denominator's least coefficients, and those to divide by."""
         least, per = self._extent(spec, structure)
         # With a payoff, q - t r takes whichever stand-in keeps it an upper bound.
-        if not isinstance(per, Payoff) and not np.allclose(least, per, rtol=1e-12, atol=0):
+        if not isinstance(per, Payoff) and not _agree(least, per):
             raise CLPError(
                 f"The denominator of target {self.name!r} varies within a bin, so binned='edges' "
                 "cannot bound the ratio. If it is a threshold such as y0 > c, make c an edge in "
@@ -328,7 +326,7 @@ class Reader:
                 "it, or binned='midpoint' for an approximation."
             )
         per = per if isinstance(per, Payoff) else least
-        if not (np.all(np.isfinite(per)) and per.min() >= 0 and per.max() > 0):
+        if not (per.min() >= 0 and 0 < per.max() < np.inf):
             raise CLPError(
                 f"The denominator of target {self.name!r} is negative, infinite, or zero for every "
                 "type. Give per= coefficients that are zero or positive, at least one positive."
@@ -394,7 +392,7 @@ class Reader:
         stated = self.stated
         if callable(spec):
             q = self._called(spec, stated.types)
-            if np.all(q == q[0]):  # as when it compares the letters of the means' names
+            if (q == q[0]).all():  # as when it compares the letters of the means' names
                 self._require_types()
             return q
         if not isinstance(spec, Mapping):
@@ -415,7 +413,7 @@ class Reader:
     def _called(self, function: Callable[..., Any], types: Sequence[Any]) -> Floats:
         of_type = whole_type(function)
         try:
-            values = [of_type(type_) for type_ in types]
+            values = list(map(of_type, types))
         except (ArithmeticError, LookupError, TypeError, ValueError) as error:
             self._require_types()
             raise CLPError(
@@ -455,10 +453,13 @@ class Reader:
 
 def logical_range(lower: Floats, upper: Floats, r: Floats) -> Range:
     """The range of q'β / r'β over all β ≥ 0, or the sign of q'β where r is nil."""
-    inside = r > 0
-    low = (lower[..., inside] / r[inside]).min() if inside.any() else 0.0
-    high = (upper[..., inside] / r[inside]).max() if inside.any() else 0.0
-    return (
-        -np.inf if np.any(lower[..., ~inside] < 0) else float(low),
-        np.inf if np.any(upper[..., ~inside] > 0) else float(high),
-    )
+    r = np.where(r > 0, r, 0.0)
+    empty = np.inf if r.any() else 0.0
+    with np.errstate(divide="ignore", invalid="ignore"):  # fmin and fmax pass over 0 / 0
+        low = np.fmin.reduce(np.asarray(lower) / r, axis=None, initial=empty)
+        high = np.fmax.reduce(np.asarray(upper) / r, axis=None, initial=0.0 - empty)
+    return float(low), float(high)
+
+
+def _agree(least: Floats, most: Floats) -> bool:
+    return least is most or np.allclose(least, most, rtol=1e-12, atol=0)
