@@ -89,7 +89,5 @@ def sketching(share: Floats) -> sparse.csc_array:
 
 def sketch(matrix: sparse.csc_array, values: Blocked) -> Floats:
     """The product of a `sketching` matrix and (n, m) values."""
-    parts = blocks(*values.shape)
-    if len(parts) == 1:
-        return matrix @ values.take(parts[0])
-    return sum(matrix[:, rows] @ values.take(rows) for rows in parts) + np.zeros(1)
+    parts = (matrix[:, rows] @ values.take(rows) for rows in blocks(*values.shape))
+    return sum(parts, np.zeros(1))

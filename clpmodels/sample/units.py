@@ -26,39 +26,21 @@ def collapse(exog: Floats, *keys: Ints) -> tuple[Ints, Ints]:
     first : (units,) array
         The first row of each unit.
     """
-    n, p = exog.shape
-    step = max(1, _CHUNK_CELLS // max(p, 1))
-    codes, first = _number(_hash(exog, keys, step))
-    repeats = np.flatnonzero(first[codes] != np.arange(n))
-    clash = np.zeros(n, dtype=bool)
-    for start in range(0, len(repeats), step):
-        rows = repeats[start : start + step]
-        models = first[codes[rows]]
-        differs = exog.take(rows, axis=0) != exog.take(models, axis=0)
-        if differs.any():
-            clash[rows] = differs.any(axis=1)
-        for key in keys:
-            clash[rows] |= key[rows] != key[models]
-    if not clash.any():
-        return codes, first
-    # Unequal rows shared a hash. They are few, so sorting them is cheap.
-    table = np.column_stack([_bits(exog[clash]), *(key[clash].astype(np.uint64) for key in keys)])
-    codes[clash] = len(first) + np.unique(table, axis=0, return_inverse=True)[1].ravel()
-    return _number(codes)
+    codes, first = _number(_hash(exog, keys))
+    for column in (*keys, *exog.T) if len(first) < len(exog) else ():
+        if (column != column[first][codes]).any():  # unequal rows shared a hash
+            codes, first = _number(codes * len(exog) + pd.factorize(column)[0])
+    return codes, first
 
 
-def _bits(block: Floats) -> Ints:
-    # Adding zero turns -0.0 into 0.0, which is equal but has other bits.
-    return np.add(block, 0.0, dtype=np.float64).view(np.uint64)
-
-
-def _hash(exog: Floats, keys: tuple[Ints, ...], step: int) -> Ints:
+def _hash(exog: Floats, keys: tuple[Ints, ...]) -> Ints:
     # Integer arithmetic, since a floating product may round differently from row to row.
     n, p = exog.shape
     odd = np.random.default_rng(0).integers(2**64, size=p + len(keys), dtype=np.uint64) | 1
-    hashes = np.empty(n, dtype=np.uint64)
+    hashes, step = np.empty(n, dtype=np.uint64), max(1, _CHUNK_CELLS // max(p, 1))
     for start in range(0, n, step):
-        bits = _bits(exog[start : start + step])
+        # Adding zero turns -0.0 into 0.0, which is equal but has other bits.
+        bits = np.add(exog[start : start + step], 0.0, dtype=np.float64).view(np.uint64)
         # Round numbers differ only in their high bits, which a product would push out.
         bits ^= bits >> 32
         hashes[start : start + step] = bits @ odd[:p]
