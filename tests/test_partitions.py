@@ -112,6 +112,17 @@ def test_drops_that_differ_by_arm_are_warned_of():
         CLP.from_formula("k ~ x", spread(data), **LEE)
 
 
+def test_a_reversed_selection_is_refused():
+    data = outcomes(trial(1000))
+    with pytest.raises(CLPError, match="seems reversed"):
+        CLP.from_formula("k ~ 1", spread(data.assign(S=1 - data.S)), **LEE)
+
+
+def test_an_outcome_may_list_its_levels():
+    ours, theirs = both("C(k, levels=[1, 0, -1]) ~ 1", outcomes(trial(1000)))
+    assert_allclose(ours.conf_int(), theirs.conf_int(), rtol=1e-9)
+
+
 def test_an_empty_cell_is_allowed_for_by_clusters():
     data = outcomes(trial(3000), "F")
     data["k"] = (data.base > 1) & (data.D == 1)
@@ -259,6 +270,17 @@ def test_partitions_may_be_empty_or_hold_one_arm_or_a_new_level():
     with pytest.warns(CLPWarning, match="predict the arm"):
         ours, theirs = ours.fit("ols"), theirs.fit("ols")
     assert_allclose(ours.pooled.conf_int(), theirs.pooled.conf_int(), rtol=1e-9)
+
+
+def test_partitions_may_not_rank_the_selection_in_two_ways():
+    data = outcomes(trial(1000))
+    seen = data.S.map({0: "lost", 1: "found"})
+    parts = [
+        data.assign(S=pd.Categorical(seen, order, ordered=True))[rows]
+        for order, rows in ((["lost", "found"], slice(900)), (["found", "lost"], slice(900, None)))
+    ]
+    with pytest.raises(CLPError, match="other categories in some partitions"):
+        CLP.from_formula("base ~ 1", in_parts(parts), **LEE)
 
 
 def test_a_subset_is_a_dask_series():

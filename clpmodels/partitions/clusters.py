@@ -21,7 +21,7 @@ from clpmodels.partitions.survey import summed
 from clpmodels.partitions.table import Layout
 from clpmodels.sample.blocks import Blocked, blocks
 from clpmodels.sample.collapsed import SKETCH, TOLERANCE, Collapsed, sketch, sketching
-from clpmodels.sample.strata import residual_variance
+from clpmodels.sample.strata import residual_factor
 from clpmodels.sample.weights import factor
 
 #: Every row of a table this small is a column, so that any variance can be found later.
@@ -219,7 +219,7 @@ class _Scoring:
     fixed : (strata,)
     means : (strata × arms + strata, r)
         The columns' totals over the `mass`, in each block and then in each stratum.
-    ends : (r, m)
+    bounds : (r, m)
         Combinations of the columns, whose third moments are wanted.
     """
 
@@ -232,7 +232,7 @@ class _Scoring:
     squares: Floats
     fixed: Bools
     means: Floats
-    ends: Floats
+    bounds: Floats
 
     def __call__(self, rows: pd.DataFrame, _: int) -> Floats | None:
         """The (r + 1, r + m) cross-products and totals, beside the third moments and zeros."""
@@ -246,7 +246,7 @@ class _Scoring:
         stratum = block // self.totals.shape[1]
         mass = np.ones(len(first)) if self.mass == "pieces" else np.bincount(piece, rows[self.mass])
         fixed, own = self.fixed[stratum], np.ones(len(first))
-        own[fixed] = self._correction(mass[fixed], block[fixed])
+        own[fixed] = residual_factor(mass[fixed], block[fixed], self.totals, self.squares)
 
         weight = rows["weight"].to_numpy()
         entries = np.append(weight, rows["offset"] - weight * self.centre[cell])
@@ -259,25 +259,13 @@ class _Scoring:
         recentring = sparse.csr_array((entries, where), (n, len(self.means)))
         recentring.eliminate_zeros()
 
-        r, m = self.ends.shape
+        r, m = self.bounds.shape
         found = np.zeros((r + 1, r + m))
         for some in blocks(n, r):
             scores = (summing[some] @ self.lift) @ self.table + recentring[some] @ self.means
             found[:r, :r] += scores.T @ scores
-            found[r] += np.append(scores.sum(axis=0), np.sum((scores @ self.ends) ** 3, axis=0))
+            found[r] += np.append(scores.sum(axis=0), np.sum((scores @ self.bounds) ** 3, axis=0))
         return found
-
-    def _correction(self, mass: Floats, block: np.ndarray) -> Floats:
-        """The factors that `Strata` puts on pieces, for the blocks' means being estimated."""
-        totals, squares = self.totals, self.squares
-        stratum, arm = np.divmod(block, totals.shape[1])
-        whole = totals.sum(axis=1)
-        inverse, share = whole[:, None] / totals, mass / totals[stratum, arm]
-        in_block = residual_variance(share, (squares / totals**2)[stratum, arm])
-        by_arm = np.sum(squares * inverse**2, axis=0) / whole.sum() ** 2
-        in_arm = residual_variance(share * whole[stratum] / whole.sum(), by_arm[arm])
-        kept = np.maximum(1 - squares.sum(axis=1) / whole**2, 0)[stratum]
-        return np.sqrt(kept / in_block * in_arm / (1 - squares.sum() / whole.sum() ** 2))
 
 
 def cluster_scores(
@@ -307,7 +295,7 @@ def cluster_scores(
 
     cell, cells = pd.factorize(table["cell"])
     part = weights.weight / np.bincount(cell, weights.weight)[cell]
-    low, high = layout.ends(table["bin"].to_numpy())
+    low, high = layout.around(table["bin"].to_numpy())
     offset = np.nan_to_num(table["value"].to_numpy() - low)
     centre = np.bincount(cell, part * offset).astype(float)
     apart = offset - centre[cell]
@@ -327,7 +315,7 @@ def cluster_scores(
         squares=totals if mass == "pieces" else census.blocks[f"{mass}2"],
         fixed=fixed,
         means=np.vstack([sums / totals.reshape(-1, 1), by_stratum]),
-        ends=basis.T @ sketch(sketching(weights.share), Blocked.of(influence)),
+        bounds=basis.T @ sketch(sketching(weights.share), Blocked.of(influence)),
     )
     parts = mapped(scoring, _whole_clusters(source, layout, cells=True))
     found, r = merged(parts, sum, "Variances", progress), basis.shape[1]
@@ -335,5 +323,5 @@ def cluster_scores(
     rest = factor(products - np.outer(first, first)).T
     # The first cosine is constant, so that the first row becomes what all the groups share.
     scores = idct(np.vstack([first, rest]), n=r + 1, axis=0, norm="ortho")
-    se = np.linalg.norm(scores @ scoring.ends, axis=0)
+    se = np.linalg.norm(scores @ scoring.bounds, axis=0)
     return basis, scores, np.divide(found[r, r:], se**3, out=np.zeros(len(se)), where=se**3 > 0)

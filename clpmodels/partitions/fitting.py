@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit, PropensityKind, Split, pooled_fit
 from clpmodels.crossfit.observed import Observed
 from clpmodels.crossfit.predict import Runner
@@ -30,7 +29,7 @@ from clpmodels.record import Record
 from clpmodels.report.notes import notes
 from clpmodels.results.collapsed import needs_steps, require_served
 from clpmodels.sample.collapsed import SKETCH, Collapsed, NotSummed
-from clpmodels.sample.strata import SMALL, Strata
+from clpmodels.sample.strata import SMALL, Strata, counts_units
 
 #: Clusters that the table does not keep apart get no correction for being few, and with this many
 #: effective ones in each arm none is due.
@@ -195,17 +194,14 @@ def _observed(
         sums, units, clustered = census.blocks, census.blocks["pieces"], True
         count = weights.weight * (units / sums["weight"])[code, data.arm]
     elif layout.clusters is not None:
-        clustered = len(rows.assign(arm=data.arm).value_counts(["cluster", "arm"])) == len(
-            layout.clusters
-        )
+        pieces = rows.assign(arm=data.arm).value_counts(["cluster", "arm"])
+        clustered = len(pieces) == len(layout.clusters)
     fixed, every = np.full(n, not source.known), np.arange(n)
     strata = Strata(code, data.arm, weights.weight, count, weights.codes, data.people, fixed, every)
-    several = (census.clusters if census else weights.n_clusters) < source.survey.cells[
-        "people"
-    ].sum()
+    several = (census.clusters if census else weights.n_clusters) < source.cells["people"].sum()
     if clustered and census is None:
         strata = strata.by_units(several)
-    elif _counts_units(units, sums["log"], sums["square"], clustered and several):
+    elif counts_units(units, sums["log"], sums["square"], clustered and several):
         strata = replace(strata, counted=np.ones(n, dtype=bool))
     if source.known:
         strata = strata.fixed_near(chances(rows))
@@ -213,17 +209,6 @@ def _observed(
     if weights.people.sum() < 2:
         raise not_served("Clusters that join all the small strata", _SMALL_STRATA)
     return replace(data, weights=weights)
-
-
-def _counts_units(units: Floats, logs: Floats, squares: Floats, clustered: bool) -> bool:
-    """What `Strata.by_units` decides, from (strata, arms) sums of the units' log weights."""
-    mean = logs / units
-    spread = np.sqrt(np.maximum(squares / units - mean**2, 0.0))
-    count = np.tile(units.ravel(), 2) / 2
-    weight = count * np.exp(np.append(mean - spread, mean + spread))
-    (code, arm), every = np.tile(np.indices(units.shape).reshape(2, -1), 2), np.arange(len(count))
-    alike = Strata(code, arm, weight, count, every, count, every >= 0, every)
-    return alike.by_units(clustered).counted is not None
 
 
 # ---- Many clusters

@@ -1,7 +1,6 @@
 """One partition as checked columns, which mean the same in every other partition."""
 
 import ast
-from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -11,14 +10,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from clpmodels._typing import Bools, Ints
+from clpmodels._typing import Ints
 from clpmodels.exceptions import CLPError
 from clpmodels.partitions.passes import is_dask
 from clpmodels.sample import columns
-from clpmodels.sample.expressions import Expression, Value, Variables, spread
+from clpmodels.sample.expressions import Value, Variables
 from clpmodels.sample.formula import Formula, called, lookup_tables, names, parse, parse_expression
 from clpmodels.sample.frames import Rows, is_name, matches, unknown_column
-from clpmodels.sample.read import refuse_late_covariates
+from clpmodels.sample.read import Reading, read_rows
 from clpmodels.sample.roles import Roles
 
 #: Beside NumPy's ufuncs, the functions and attributes whose value in a row needs no other row.
@@ -28,15 +27,13 @@ _ROW_WISE = {
     *("str", "lower", "upper", "strip", "startswith", "endswith", "contains"),
     *("dt", "year", "quarter", "month", "day", "dayofweek", "hour", "days"),
 }
-#: The most combinations of the labels of arms, treatments and outcomes.
-MOST_STATES = 5000
 #: What a fitted transform calls its argument.
 ARGUMENT = "argument"
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The kept rows of a partition, and an account of the others.
+    """The kept rows of a partition.
 
     Attributes
     ----------
@@ -44,30 +41,24 @@ class Part:
         `state`, `arm`, `stratum` and `cluster` are hashes of labels, and `id` one of the row's
         place. `value` is the outcome's last part where that is a number, `weight` is that of one
         of the row's `people`, and ``e0``, ``e1`` and so on hold a known propensity.
-    states, strata
-        For each hash, the labels: of the arm, the treatment, the selection and the rest of the
-        outcome; and of the stratum.
-    orders
-        The dtypes of the `states` that are ordered categoricals.
+    labels
+        What `state` is a hash of: the arm, treatment and selection, and the rest of the outcome.
     covariates
         The value of each expression, or of a transform's argument.
-    checksum
-        It changes if the rows, or their order, do.
-    account
-        The `rows` and `people`, by the arm's label and whether they were selected and dropped.
-    gaps
-        The rows dropped for each column. None stands for a weight of zero.
+    reading
+        All the rows, kept or not.
     """
 
     rows: pd.DataFrame
-    states: pd.DataFrame
-    strata: pd.Series
-    orders: dict[str, Any]
+    labels: dict[str, Any]
     covariates: dict[str, Value]
-    checksum: int
-    account: pd.DataFrame
-    gaps: Counter[Any]
-    notes: tuple[str, ...]
+    reading: Reading
+
+    @property
+    def checksum(self) -> int:
+        """It changes if the rows, or their order, do."""
+        state, value, ids = (self.rows[name].to_numpy() for name in ("state", "value", "id"))
+        return int(_joined([state, np.nan_to_num(value).view(np.uint64)]) @ ids)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,91 +93,29 @@ class Reader:
     def __call__(self, frame: pd.DataFrame, number: int) -> Part | None:
         if not len(frame):
             return None
-        variables = Variables(Rows.of(frame), patsy.EvalEnvironment([self.namespace]))
-        left = [Expression(code, variables, whole=False) for code in self.formula.outcomes]
-        right = [Expression(code, variables, whole=False) for code in self.arguments.values()]
+        variables = Variables(Rows.of(frame), patsy.EvalEnvironment([self.namespace]), whole=False)
         given = dict(self.given)
         if isinstance(known := given.get("propensity"), list) and isinstance(known[0], Real):
             given["propensity"] = np.tile(known, (len(frame), 1))
-        roles = Roles(variables.rows, **given)
-        refuse_late_covariates(left, right, roles)
-        outcomes = {part: part.evaluate(roles.selected) for part in left}
-        values = {part: part.as_covariate() for part in right}
-        keep, gaps = _kept(roles, outcomes, {} if self.missing == "indicate" else values)
-        at, seen = np.flatnonzero(keep), roles.selected[keep]
+        codes = self.formula.outcomes, self.arguments.values()
+        read = read_rows(*codes, variables, given, self.missing)
+        roles, at = read.roles, np.flatnonzero(read.keep)
 
-        labels = {f"y{j}": _outcome(outcomes[y], y.code, at, seen) for j, y in enumerate(left)}
+        labels = {f"y{j}": part.values for j, part in enumerate(read.parts())}
         value = np.full(len(at), np.nan)
-        if not columns.is_categorical(labels[last := f"y{len(left) - 1}"]):
+        if not columns.is_categorical(labels[last := f"y{len(labels) - 1}"]):
             value, labels[last] = labels[last], value
         for role in filter(roles.values.__contains__, ("treatment", "instrument", "selection")):
             labels[role] = roles.values[role][at]
-        hashes = {name: identify(column) for name, column in labels.items()}
+        hashes = {name: _identify(column) for name, column in labels.items()}
         rows = _numbers(roles, at, number)
         rows |= {"state": _joined(list(hashes.values())), "value": value}
         rows["arm"] = hashes.get(self.arm, np.zeros(len(at), dtype=np.uint64))
-        first = _firsts(rows["state"])
-        states = {name: np.asarray(column[first], dtype=object) for name, column in labels.items()}
         covariates = {}
-        for code, own in zip(self.arguments, values.values(), strict=True):
+        for code, own in zip(self.arguments, read.covariates.values(), strict=True):
             columns.refuse_infinite(own.infinite[at], f"Covariate {code!r}")
             covariates[code] = replace(own, data=own.data[at], overflows=np.False_)
-        outcome = _joined([rows["state"], np.nan_to_num(value).view(np.uint64)])
-        return Part(
-            rows=pd.DataFrame(rows, copy=False),
-            states=few_states(pd.DataFrame(states, rows["state"][first], dtype=object)),
-            strata=_strata(roles, at, rows["stratum"]),
-            orders={name: c.dtype for name, c in labels.items() if columns.is_ordered(c)},
-            covariates=covariates,
-            checksum=int(outcome @ rows["id"]),
-            account=_account(roles, self.arm, keep),
-            gaps=gaps,
-            notes=(roles.reading,) if roles.reading else (),
-        )
-
-
-def few_states(states: pd.DataFrame) -> pd.DataFrame:
-    if len(states) > MOST_STATES:
-        raise CLPError(
-            f"The arms, the treatment and the outcome's labels make over {MOST_STATES:,} "
-            "combinations. Check that these are the right columns. Only the last part of the "
-            "outcome may be continuous: cut any other into a few groups."
-        )
-    return states
-
-
-def _kept(
-    roles: Roles, outcomes: dict[Expression, Value], covariates: dict[Expression, Value]
-) -> tuple[Bools, Counter[Any]]:
-    """The rows that `Ledger` would keep, and how many each column is to blame for."""
-    weighed = np.ones(len(roles.rows), dtype=bool)
-    for role in roles.values.keys() & {"weights", "freq_weights"}:
-        weighed &= roles.values[role] != 0
-    blame: dict[Any, Any] = {}
-    keep = weighed.copy()
-
-    def drop(name: Any, missing: Bools) -> None:
-        if missing.any():
-            blame[name] = blame.get(name, False) | (missing & weighed)
-            keep[missing] = False
-
-    for name, _, missing in roles.gaps:
-        drop(name, missing)
-    for values, scope in ((outcomes, roles.selected), (covariates, weighed)):
-        for part, value in values.items():
-            for name, missing in part.gaps.items():
-                drop(name, missing & scope)
-            drop(part.code, value.missing & scope & keep)
-    blame[None] = ~weighed
-    return keep, +Counter({name: int(rows.sum()) for name, rows in blame.items()})
-
-
-def _outcome(value: Value, code: str, at: Ints, seen: Bools) -> Any:
-    what, data = f"The outcome {code!r}", value.data[at[seen]]
-    if value.levels is not None:
-        raise CLPError(f"{what} lists levels. In a Dask frame, make it an ordered categorical.")
-    data = columns.to_labels(data, what) if len(data) else np.empty(0)
-    return spread(data, np.flatnonzero(seen), len(at))
+        return Part(pd.DataFrame(rows, copy=False), labels, covariates, read)
 
 
 def _numbers(roles: Roles, at: Ints, number: int) -> dict[str, Any]:
@@ -195,7 +124,7 @@ def _numbers(roles: Roles, at: Ints, number: int) -> dict[str, Any]:
     rows = {"id": pd.util.hash_array(place), "people": roles.people[at]}
     rows["weight"] = roles.values["weights"][at] if "weights" in roles.values else np.ones(len(at))
     for role, name in (("groups", "cluster"), ("strata", "stratum")):
-        hashes = [identify(column.take(at)) for _, column in roles.values.get(role, ())]
+        hashes = [_identify(column.take(at)) for _, column in roles.values.get(role, ())]
         rows[name] = _joined(hashes) if hashes else np.zeros(len(at), dtype=np.uint64)
     if "propensity" in roles.values:
         known = np.atleast_2d(roles.values["propensity"][at].T)
@@ -203,25 +132,7 @@ def _numbers(roles: Roles, at: Ints, number: int) -> dict[str, Any]:
     return rows
 
 
-def _strata(roles: Roles, at: Ints, hashes: Ints) -> pd.Series:
-    first = _firsts(hashes)
-    parts = [column.take(at[first]).tolist() for _, column in roles.values.get("strata", ())]
-    labels = list(zip(*parts, strict=True)) if len(parts) > 1 else parts[0] if parts else None
-    return pd.Series(labels, hashes[first], dtype=object)
-
-
-def _account(roles: Roles, arm: str, keep: Bools) -> pd.DataFrame:
-    keys = {"arm": roles.values.get(arm, 0.0), "selected": roles.selected, "dropped": ~keep}
-    rows = pd.DataFrame(keys | {"rows": 1, "people": roles.people})
-    found = rows.groupby(list(keys), dropna=False, observed=True, as_index=False).sum()
-    return found.astype({"arm": object})
-
-
-def _firsts(hashes: Ints) -> Ints:
-    return np.flatnonzero(~pd.Index(hashes).duplicated())
-
-
-def identify(column: Any) -> Ints:
+def _identify(column: Any) -> Ints:
     """A hash of each label. It is the same for 1 and 1.0, and for text in any dtype."""
     codes, found = pd.factorize(column)
     labels = np.asarray(found)
@@ -341,7 +252,7 @@ def _is_transform(tree: ast.AST, variables: Variables) -> bool:
         return False
     if any(_uses_columns(option, variables) for option in [*tree.args[1:], *tree.keywords]):
         return False
-    return bool(patsy.EvalFactor(f"{called(tree)}()").memorize_passes_needed({}, variables.env))
+    return variables.is_transform(called(tree))
 
 
 def _is_row_wise(tree: ast.AST, variables: Variables) -> bool:

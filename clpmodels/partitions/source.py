@@ -1,7 +1,6 @@
 """A Dask frame after its first pass: the design that it shows, and what a user should know."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -9,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit import balance
 from clpmodels.crossfit.observed import Observed
 from clpmodels.crossfit.propensity import known_propensity
-from clpmodels.exceptions import CLPError, listing, recorded, warn
-from clpmodels.labels import plain
+from clpmodels.exceptions import CLPError, listing, recorded
 from clpmodels.partitions import survey as surveys
 from clpmodels.partitions.coding import Coding, make_coding, sampled
 from clpmodels.partitions.passes import is_dask, mapped, merged
@@ -24,11 +23,10 @@ from clpmodels.partitions.survey import Survey, merge_surveys, restored, survey_
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.sample import columns, suspects
 from clpmodels.sample.formula import constants, parse_expression
-from clpmodels.sample.missing import POLICIES, uneven
+from clpmodels.sample.missing import check_policy, filling_notes
 from clpmodels.sample.read import Sample
 from clpmodels.sample.states import joint
 from clpmodels.study import Study, read_study
-from clpmodels.words import some
 
 IN_MEMORY = "or fit a sample in memory, as from data.sample(frac=0.01).compute()."
 
@@ -51,28 +49,22 @@ class Source:
     study: Study
 
     @cached_property
-    def arm_of_state(self) -> Ints:
-        arm = np.zeros(len(self.survey.states), dtype=np.intp)
-        arm[self.survey.states.index.get_indexer(self.survey.outline["state"])] = (
-            self.study.observed.arm
-        )
-        return arm
-
-    def arms_of(self, rows: pd.DataFrame) -> Ints:
-        """The position of each row's arm."""
-        return self.arm_of_state[self.survey.states.index.get_indexer(rows["state"])]
+    def arm_of_state(self) -> pd.Series:
+        """The position of the arm, by the hash of each state."""
+        arm = pd.Series(self.study.observed.arm, self.survey.outline["state"])
+        return arm.groupby(level=0).first().loc[self.survey.states.index]
 
     @cached_property
     def cells(self) -> dict[str, Floats]:
         """Each sum of the survey's cells, as a (strata, arms) table."""
-        survey = self.survey
-        arm = pd.Series(self.arms_of(survey.sample), survey.sample["arm"]).groupby(level=0).first()
-        where = survey.strata.index.get_indexer(survey.cells["stratum"]), arm[survey.cells["arm"]]
-        tables: dict[str, Floats] = {}
-        for name in ("people", "weight", "log", "square"):
-            tables[name] = np.zeros((len(survey.strata), len(self.study.arms)))
-            tables[name][where] = survey.cells[name]
-        return tables
+        survey, shape = self.survey, (len(self.survey.strata), len(self.study.arms))
+        state = survey.sample.groupby("arm")["state"].first().loc[survey.cells["arm"]]
+        stratum = survey.strata.index.get_indexer(survey.cells["stratum"])
+        where = stratum, self.arm_of_state.loc[state].to_numpy()
+        return {
+            name: sparse.coo_array((survey.cells[name].to_numpy(), where), shape).toarray()
+            for name in ("people", "weight", "log", "square")
+        }
 
     @property
     def clustered(self) -> bool:
@@ -144,12 +136,14 @@ def read_source(
     survey: Survey | None = merged(surveyed, merge_surveys, "Reading", None)
     if survey is None:
         raise CLPError("No rows are left: the data are empty, or subset picks none.")
-    notes = [*survey.notes, *_accounts(survey, missing)]
-    coding = make_coding(reader, survey)
-    names = coding(sampled(reader, survey.sample[:1]), 1)[1]
-    outline = _sample(reader, survey, survey.outline)
     with recorded() as warned:
-        _warn_of_drops(reader, survey)
+        notes = survey.account.check(missing) + filling_notes(
+            survey.filled, "the median of a sample"
+        )
+        coding = make_coding(reader, survey)
+        names = coding(sampled(reader, survey.sample[:1]), 1)[1]
+        outline = _sample(reader, survey, survey.outline)
+        survey.account.warn_of_drops()
         _warn_of_codes(reader, survey, arms)
     exog = np.broadcast_to(np.nan, (len(outline.index), len(names)))
     outline = replace(outline, exog=exog, exog_names=names, notes=(*notes, *warned))
@@ -211,8 +205,7 @@ def _refuse_options(
 ) -> None:
     if not (hasattr(data, "to_delayed") and hasattr(data, "columns")):
         raise CLPError(f"data must be a data frame; got Dask's {type(data).__name__}.")
-    if not isinstance(missing, str) or missing not in POLICIES:
-        raise CLPError(f"missing must be one of {listing(POLICIES)}; got {missing!r}.")
+    check_policy(missing)
     if subset is not None and not (is_dask(subset) and getattr(subset, "dtype", None) in _FLAGS):
         raise CLPError(
             "With a Dask frame, subset= takes a Dask Series of booleans, as in data.age > 30."
@@ -250,59 +243,6 @@ def _refuse_assignment(source: Source) -> None:
 
 
 # ---- What to tell the user
-
-
-def _tally(counts: Any) -> str:
-    return some([f"{name} ({count:,})" for name, count in counts.most_common() if name is not None])
-
-
-def _accounts(survey: Survey, missing: str) -> Iterator[str]:
-    """The notes of `Ledger`, or its errors."""
-    rows, weightless = survey.account["rows"], survey.gaps[None]
-    dropped, tally = rows[survey.account["dropped"]].sum() - weightless, _tally(survey.gaps)
-    if dropped and missing == "raise":
-        raise CLPError(
-            f"Values are missing in {dropped:,} row(s): {tally}. Fill them, or pass missing='drop'."
-        )
-    if not len(survey.sample):
-        raise CLPError(
-            f"No rows are left, since each has a weight of zero or a missing value: {tally}. Fill "
-            "or leave out these columns, or pass missing='indicate' for covariates."
-        )
-    if dropped:
-        yield f"Dropped {dropped:,} of {rows.sum():,} rows for missing values: {tally}."
-    if weightless:
-        yield f"Left out {weightless:,} row{'s' * (weightless > 1)} with a weight or count of zero."
-    if survey.filled:
-        yield (
-            "Filled missing covariates with the median of a sample and an indicator, or with a "
-            f"level of their own: {_tally(survey.filled)}."
-        )
-
-
-def _warn_of_drops(reader: Reader, survey: Survey) -> None:
-    account = survey.account
-    people, dropped = account["people"].to_numpy(), account["dropped"].to_numpy()
-    selects = "selection" in reader.given
-    if selects and account["selected"][~dropped].all():
-        warn(
-            f"The selection column {reader.given['selection']!r} is 1 in every kept row, so the "
-            "bounds ignore attrition. If some outcomes were not seen, keep those rows in the data."
-        )
-    findings = []
-    for by, column, gap in (("arm", "arm", 0.01), ("selection", "selected", 0.05)):
-        if rates := uneven(account[column].to_numpy(), dropped, people, gap):
-            shares = (f"{rate:.1%} where it is {plain(label)!r}" for label, rate in rates.items())
-            findings.append(f" The drops differ by {by}: {', '.join(shares)}.")
-    lost = people[dropped].sum()
-    if findings or lost >= 0.1 * people.sum():
-        warn(
-            f"{lost:,.0f} of {people.sum():,.0f} observations ({lost / people.sum():.1%}) were "
-            f"dropped, for {_tally(survey.gaps) or 'a weight of zero'}. That changes the question: "
-            f"the bounds describe only those who are left, and may not hold even for them."
-            f"{''.join(findings)} Pass missing='indicate' to keep rows that lack a covariate, and "
-            "selection= with a design such as lee for those that lack the outcome."
-        )
 
 
 def _warn_of_codes(reader: Reader, survey: Survey, arms: Any) -> None:

@@ -9,13 +9,16 @@ import pandas as pd
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
-from clpmodels.partitions.reading import Reader, chances, few_states, row_hashes
+from clpmodels.partitions.reading import Part, Reader, chances, row_hashes
 from clpmodels.sample import columns
 from clpmodels.sample.covariates import MOST_LEVELS
 from clpmodels.sample.expressions import Value
+from clpmodels.sample.missing import Account
 
 #: The most strata. The table keeps each apart.
 MOST_STRATA = 20_000
+#: The most combinations of the labels of arms, treatments and outcomes.
+MOST_STATES = 5000
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,14 @@ SIZES = Sizes()
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Some partitions, in short. The attributes that are not listed are as in `Part`.
+    """Some partitions, in short.
 
     Attributes
     ----------
+    states, strata
+        For each hash, the `Part.labels`, and the label of the stratum.
+    orders
+        The dtypes of the `states` that are ordered categoricals.
     outline
         The `people` of each `state` and `value`. Unless it is `exact`, some values are left out,
         and their people are counted at the next one above.
@@ -65,6 +72,8 @@ class Survey:
         The rows of each arm with the least ids. The covariates are in ``x0``, ``x1`` and so on.
     checksums
         By the partition's number.
+    filled
+        The kept rows that lack each covariate.
     """
 
     sizes: Sizes
@@ -79,10 +88,8 @@ class Survey:
     levels: dict[str, Value]
     sample: pd.DataFrame
     checksums: dict[int, int]
-    account: pd.DataFrame
-    gaps: Counter[Any]
+    account: Account
     filled: Counter[str]
-    notes: tuple[str, ...]
 
 
 def survey_of(reader: Reader, sizes: Sizes, frame: pd.DataFrame, number: int) -> Survey | None:
@@ -98,11 +105,13 @@ def survey_of(reader: Reader, sizes: Sizes, frame: pd.DataFrame, number: int) ->
         f"x{j}": pd.Series(value.data[drawn], drawn, object if value.is_factor else float)
         for j, value in enumerate(part.covariates.values())
     }
+    first = _firsts(rows["state"])
+    states = {name: np.asarray(labels[first], dtype=object) for name, labels in part.labels.items()}
     own = Survey(
         sizes=sizes,
-        states=part.states,
-        strata=part.strata,
-        orders=part.orders,
+        states=pd.DataFrame(states, rows["state"].to_numpy()[first], dtype=object),
+        strata=_strata(part),
+        orders={name: c.dtype for name, c in part.labels.items() if columns.is_ordered(c)},
         outline=rows[["state", "value", "people"]],
         exact=True,
         cells=cells,
@@ -111,12 +120,22 @@ def survey_of(reader: Reader, sizes: Sizes, frame: pd.DataFrame, number: int) ->
         levels={code: _levels(value) for code, value in part.covariates.items()},
         sample=pd.concat([rows.take(drawn), pd.DataFrame(covariates, drawn)], axis=1),
         checksums={number: part.checksum},
-        account=part.account,
-        gaps=part.gaps,
+        account=part.reading.account,
         filled=Counter({code: int(v.missing.sum()) for code, v in part.covariates.items()}),
-        notes=part.notes,
     )
     return merge_surveys([own])
+
+
+def _firsts(hashes: pd.Series) -> np.ndarray:
+    return np.flatnonzero(~hashes.duplicated())
+
+
+def _strata(part: Part) -> pd.Series:
+    hashes, given = part.rows["stratum"], part.reading.roles.values.get("strata", ())
+    first = _firsts(hashes)
+    parts = [column[part.reading.keep].take(first).tolist() for _, column in given]
+    labels = list(zip(*parts, strict=True)) if len(parts) > 1 else parts[0] if parts else None
+    return pd.Series(labels, hashes.to_numpy()[first], dtype=object)
 
 
 def merge_surveys(parts: list[Survey]) -> Survey:
@@ -127,20 +146,26 @@ def merge_surveys(parts: list[Survey]) -> Survey:
         found = [getattr(part, name) for part in parts]
         return pd.concat([each for each in found if len(each)] or found)
 
-    strata = _once(stacked("strata"))
+    states, strata = _once(stacked("states")), _once(stacked("strata"))
+    if len(states) > MOST_STATES:
+        raise CLPError(
+            f"The arms, the treatment and the outcome's labels make over {MOST_STATES:,} "
+            "combinations. Check that these are the right columns. Only the last part of the "
+            "outcome may be continuous: cut any other into a few groups."
+        )
     if len(strata) > MOST_STRATA:
         raise CLPError(
             f"A Dask frame may have at most {MOST_STRATA:,} strata. Merge those with the same "
             "chances. For small blocks, such as pairs, give them as groups=, with a known "
             "propensity=."
         )
-    orders: dict[str, Any] = {}
-    for name, dtype in (item for part in parts for item in part.orders.items()):
-        if orders.setdefault(name, dtype) != dtype:
-            raise CLPError(
-                "An ordered categorical has other categories in some partitions than in others. "
-                "Give it one dtype, with astype(pandas.CategoricalDtype([...], ordered=True))."
-            )
+    orders = {name: dtype for part in parts for name, dtype in part.orders.items()}
+    reordered = any(dtype != orders[name] for part in parts for name, dtype in part.orders.items())
+    if reordered or len({part.account.reading for part in parts} - {None}) > 1:
+        raise CLPError(
+            "An ordered categorical has other categories in some partitions than in others. "
+            "Give it one dtype, with astype(pandas.CategoricalDtype([...], ordered=True))."
+        )
     clusters = propensities = None
     if all(part.clusters is not None for part in parts):
         found = pd.unique(np.concatenate([np.asarray(part.clusters) for part in parts]))
@@ -152,7 +177,7 @@ def merge_surveys(parts: list[Survey]) -> Survey:
     sample = stacked("sample")
     return Survey(
         sizes=sizes,
-        states=few_states(_once(stacked("states"))),
+        states=states,
         strata=strata,
         orders=orders,
         outline=outline,
@@ -163,16 +188,30 @@ def merge_surveys(parts: list[Survey]) -> Survey:
         levels={code: _united(code, [p.levels[code] for p in parts]) for code in parts[0].levels},
         sample=sample.take(_drawn(sample, sizes)).reset_index(drop=True),
         checksums={number: own for part in parts for number, own in part.checksums.items()},
-        account=summed(stacked("account"), ["arm", "selected", "dropped"]),
-        gaps=sum((part.gaps for part in parts), Counter()),
+        account=_added([part.account for part in parts]),
         filled=sum((part.filled for part in parts), Counter()),
-        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
+
+
+def _added(accounts: list[Account]) -> Account:
+    """The account of all their rows, with those of one kind summed."""
+    kinds = list(accounts[0].kinds)
+    labels = dict.fromkeys({"instrument", "treatment"}.intersection(kinds), object)
+    tables = (pd.DataFrame(each.kinds | {"people": each.people}, copy=False) for each in accounts)
+    table = summed(pd.concat(summed(each, kinds).astype(labels) for each in tables), kinds)
+    return replace(
+        max(accounts, key=lambda each: each.reading is not None),
+        kinds={kind: table[kind].to_numpy() for kind in kinds},
+        people=table["people"].to_numpy(),
+        rows=sum((each.rows for each in accounts), Counter()),
+        blame=sum((each.blame for each in accounts), Counter()),
+        causes=sum((each.causes for each in accounts), Counter()),
     )
 
 
 def summed(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """The other columns, summed within the keys, in order of first appearance."""
-    return rows.groupby(keys, dropna=False, sort=False, as_index=False).sum()
+    return rows.groupby(keys, dropna=False, observed=True, sort=False, as_index=False).sum()
 
 
 def _once(labelled: Any) -> Any:

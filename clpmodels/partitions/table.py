@@ -121,10 +121,10 @@ class Layout:
                 "The Dask frame's strata, clusters or propensities have changed since the model "
                 "was made, or make too many cells. Make the model again, with fewer of them."
             ) from None
-        offset = part.rows["value"].to_numpy() - self.ends(places["bin"])[0]
+        offset = part.rows["value"].to_numpy() - self.around(places["bin"])[0]
         return np.asarray(cell), np.nan_to_num(offset)
 
-    def ends(self, bins: Ints) -> tuple[Floats, Floats]:
+    def around(self, bins: Ints) -> tuple[Floats, Floats]:
         """The edges below and above each bin. They are NaN for the bin of unseen outcomes."""
         padded = np.append(self.edges, np.nan)
         high = padded[bins // 2]
@@ -144,7 +144,7 @@ def plan_table(source: Source, n_folds: int, steps: bool) -> tuple[Layout, int]:
     layout = Layout(
         reader=source.reader,
         arms=source.study.arms,
-        arm=source.arm_of_state,
+        arm=source.arm_of_state.to_numpy(),
         states=survey.states.index,
         strata=survey.strata.index,
         clusters=survey.clusters if source.clustered else None,
@@ -155,7 +155,7 @@ def plan_table(source: Source, n_folds: int, steps: bool) -> tuple[Layout, int]:
     )
     places = pd.DataFrame(layout.places(survey.sample))
     kinds = places.assign(bin=places["bin"] < 2 * len(values)).drop_duplicates()["bin"]
-    n = survey.account["rows"].sum()
+    n = survey.account.rows.total()
     # A cluster that is kept apart lies in one fold.
     folds = 1 if layout.clusters is not None else max(n_folds, 1)
     units = _FEW_LEAVES * folds if n_folds else 1
@@ -262,7 +262,7 @@ def _with_outcomes(
     source: Source, layout: Layout, table: pd.DataFrame, sums: pd.DataFrame
 ) -> pd.DataFrame:
     """With the `value`: two in a bin, where that is needed to have its mean and its variance."""
-    (low, high), mass = layout.ends(table["bin"].to_numpy()), sums.get("inverse", sums["weight"])
+    (low, high), mass = layout.around(table["bin"].to_numpy()), sums.get("inverse", sums["weight"])
     mean, width = (sums["offset"] / mass).to_numpy(), high - low
     variance = (sums["offset2"] / mass).to_numpy() - mean**2
     outcome = problem_of(source.study.design).structure.outcome

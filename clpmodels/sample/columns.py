@@ -284,9 +284,9 @@ def refuse_infinite(infinite: Bools, what: str) -> None:
         )
 
 
-def count_rows(marked: Bools) -> str:
-    """The number of marked rows, as in "1 row" or "1,200 rows"."""
-    count = np.count_nonzero(marked)
+def count_rows(rows: Bools | int) -> str:
+    """A number of rows, or that of the marked ones, as in "1 row" or "1,200 rows"."""
+    count = np.sum(rows)
     return f"{count:,} row{'' if count == 1 else 's'}"
 
 

@@ -107,10 +107,13 @@ def spread(data: Values, rows: Ints, n: int) -> Values:
 
 
 class Variables:
-    """The columns that a formula can name: the data's first, then the caller's variables."""
+    """The columns that a formula can name: the data's first, then the caller's variables.
 
-    def __init__(self, rows: Rows, env: patsy.EvalEnvironment) -> None:
-        self.rows = rows
+    Unless the rows are the `whole` data, they may well lack a label that the formula names.
+    """
+
+    def __init__(self, rows: Rows, env: patsy.EvalEnvironment, whole: bool = True) -> None:
+        self.rows, self.whole = rows, whole
         # NumPy is there even when the caller has not imported it, as inside a library.
         self.env = env.with_outer_namespace({**_PATSY, "np": np, "pd": pd})
 
@@ -124,6 +127,10 @@ class Variables:
             return True
         hidden = name in self.env.namespace and not callable(self.env.namespace[name])
         return not hidden and bool(matches(self.rows.frame, name))
+
+    def is_transform(self, function: str | None) -> bool:
+        """Whether patsy would first make a pass over the data for a function, as for center()."""
+        return bool(patsy.EvalFactor(f"{function}()").memorize_passes_needed({}, self.env))
 
     def key(self, name: Hashable) -> Hashable:
         """The name as the data spell it."""
@@ -174,8 +181,7 @@ class Expression:
         The input that it is, if it is nothing but a name.
     """
 
-    def __init__(self, code: str, variables: Variables, whole: bool = True) -> None:
-        """Unless the rows are the `whole` data, they may well lack a label that the code names."""
+    def __init__(self, code: str, variables: Variables) -> None:
         self.code, self.variables = code, variables
         self.tree: Any = formula.parse_expression(code)
         self.name = self._as_name()
@@ -190,7 +196,9 @@ class Expression:
         }
         for name, constant, exact in formula.comparisons(self.tree) if self.name is None else ():
             if name in self.columns:
-                check_comparison(code, name, self.normalised(name), constant, exact and whole)
+                check_comparison(
+                    code, name, self.normalised(name), constant, exact and variables.whole
+                )
 
     def _as_name(self) -> Any:
         variables, frame = self.variables, self.variables.rows.frame
@@ -360,8 +368,7 @@ class _Run:
     ) -> None:
         self._failure, self._index, self._learn = expression.failure, index, learn
         self.overflows = np.zeros(len(index), dtype=bool)
-        env, nodes = expression.variables.env, list(ast.walk(expression.tree))
-        outer = env.namespace
+        outer, nodes = expression.variables.env.namespace, list(ast.walk(expression.tree))
         found = {n.id: outer[n.id] for n in nodes if isinstance(n, ast.Name) and n.id in outer}
         self._functions: dict[str, Any] = {
             "C": lambda data, contrast=None, levels=None: Value(data, contrast, levels, True),
@@ -369,8 +376,7 @@ class _Run:
             "Q": lambda name: (operands if name in operands else outer)[name],
         }
         for word in found.keys() & set(map(formula.called, nodes)) - self._functions.keys():
-            # A transform is a function for which patsy would first make a pass over the data.
-            if patsy.EvalFactor(f"{word}()").memorize_passes_needed({}, env):
+            if expression.variables.is_transform(word):
                 self._functions[word] = partial(self._transform, found[word])
         ours = {**self._functions, "number": _as_number, "truth": _as_truth}
         # All are globals, since a lambda or a comprehension cannot see the locals of eval.

@@ -1,6 +1,8 @@
 """Which rows are kept, the account of those that are not, and whether that changes the question."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,13 @@ import pandas as pd
 from scipy.special import betainc
 
 from clpmodels._typing import Bools, Floats
-from clpmodels.exceptions import CLPError, warn
+from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.labels import plain
 from clpmodels.sample.columns import Values, count_rows
 from clpmodels.sample.roles import Roles
 from clpmodels.words import some
 
-POLICIES = ("drop", "raise", "indicate")
+_POLICIES = ("drop", "raise", "indicate")
 
 _WEIGHT = "Give everyone who was assigned a positive baseline weight, seen or not."
 _REMEDIES = {
@@ -38,20 +40,25 @@ _REMEDIES = {
 }
 
 
+def check_policy(missing: Any) -> None:
+    """Raise unless `missing=` is one of its choices."""
+    if not isinstance(missing, str) or missing not in _POLICIES:
+        raise CLPError(f"missing must be one of {listing(_POLICIES)}; got {missing!r}.")
+
+
 class Ledger:
     """The rows still kept, and the columns to blame for each row that was dropped.
 
     It starts without the rows that lack a role, or whose weight or count is zero.
     """
 
-    def __init__(self, roles: Roles, policy: str) -> None:
-        self._roles, self._policy = roles, policy
+    def __init__(self, roles: Roles) -> None:
+        self._roles = roles
         self._weightless = np.zeros(len(roles.rows), dtype=bool)
         for role in roles.values.keys() & {"weights", "freq_weights"}:
             self._weightless |= roles.values[role] == 0
         self.keep = ~self._weightless
         self._blame: dict[Any, Bools] = {}
-        #: The rows lost to each kind of column, such as "covariate" or "groups".
         self._causes: dict[str, Bools] = {"zero weight": self._weightless}
         for name, role, missing in roles.gaps:
             self.drop(name, role, missing)
@@ -63,75 +70,134 @@ class Ledger:
             self._causes[cause] = self._causes.get(cause, False) | missing
             self.keep = self.keep & ~missing
 
-    def check(self, remedy: str = "Fill them, or pass missing='drop'.") -> None:
-        """Raise if rows were dropped when none may be, or if no row is left."""
-        if self._blame and self._policy == "raise":
-            raise CLPError(
-                f"Values are missing in {count_rows(self._dropped)}: {_tally(self._blame)}. "
-                + remedy
-            )
-        if self.keep.any():
-            return
-        if not self._blame:
-            raise CLPError("No rows are left: every weight or count is zero. Check the weights.")
-        remedy = ", or pass missing='indicate' for covariates" if self._policy == "drop" else ""
-        raise CLPError(
-            f"No rows are left, since each has a missing value: {_tally(self._blame)}. "
-            f"Fill or leave out these columns{remedy}."
+    def account(self, unseen: Bools) -> "Account":
+        """The account of these drops. `unseen` marks the rows without an outcome."""
+        roles, people = self._roles, self._roles.people
+        kinds = roles.values.keys() & {"instrument", "treatment", "selection"}
+        return Account(
+            kinds={"unseen": unseen, "dropped": ~self.keep} | {k: roles.values[k] for k in kinds},
+            people=people,
+            rows=Counter(
+                kept=int(self.keep.sum()),
+                missing=int(np.sum(~self.keep & ~self._weightless)),
+                weightless=int(self._weightless.sum()),
+            ),
+            blame=Counter({name: np.count_nonzero(rows) for name, rows in self._blame.items()}),
+            causes=Counter({cause: people[rows].sum() for cause, rows in self._causes.items()}),
+            names=roles.names,
+            selection=roles.titles.get("selection"),
+            reading=roles.reading,
         )
 
-    @property
-    def _dropped(self) -> Bools:
-        return ~self.keep & ~self._weightless
 
-    def notes(self, filled: Mapping[str, Bools]) -> list[str]:
-        """Sentences for the summary. `filled` marks the values filled in each covariate."""
-        notes = []
-        if self._blame:
-            notes.append(
-                f"Dropped {np.count_nonzero(self._dropped):,} of {len(self.keep):,} rows for "
-                f"missing values: {_tally(self._blame)}."
+@dataclass(frozen=True, eq=False)
+class Account:
+    """What became of the rows, and what to tell the user of it. Those of partitions add up.
+
+    Attributes
+    ----------
+    kinds, people
+        For each row, or each kind of row: its instrument, treatment and selection, whether its
+        outcome is `unseen` and whether it was `dropped`; and the people that it counts.
+    rows
+        The number of rows that were `kept`, that had a `missing` value, and that were `weightless`.
+    blame
+        The rows dropped for each column.
+    causes
+        The people lost to each kind of column, such as "covariate" or "groups".
+    names, selection, reading
+        From `Roles`: the columns' names, the title of any selection, and how that was read.
+    """
+
+    kinds: dict[str, Any]
+    people: Floats
+    rows: Counter[str]
+    blame: Counter[Any]
+    causes: Counter[str]
+    names: dict[str, Hashable]
+    selection: str | None
+    reading: str | None
+
+    def check(self, policy: str, remedy: str = "Fill them, or pass missing='drop'.") -> list[str]:
+        """Raise if rows were dropped when none may be, or if no row is left. Returns notes."""
+        notes, rows = self._check_selection(), self.rows
+        if self.blame and policy == "raise":
+            raise CLPError(
+                f"Values are missing in {count_rows(rows['missing'])}: {_tally(self.blame)}. "
+                + remedy
             )
-        if self._weightless.any():
-            notes.append(f"Left out {count_rows(self._weightless)} with a weight or count of zero.")
-        if filled:
+        if not rows["kept"] and not self.blame:
+            raise CLPError("No rows are left: every weight or count is zero. Check the weights.")
+        if not rows["kept"]:
+            remedy = ", or pass missing='indicate' for covariates" if policy == "drop" else ""
+            raise CLPError(
+                f"No rows are left, since each has a missing value: {_tally(self.blame)}. "
+                f"Fill or leave out these columns{remedy}."
+            )
+        if self.blame:
             notes.append(
-                "Filled missing covariates with the median and an indicator, or with a level of "
-                f"their own: {_tally(filled)}."
+                f"Dropped {rows['missing']:,} of {rows.total():,} rows for missing values: "
+                f"{_tally(self.blame)}."
+            )
+        if rows["weightless"]:
+            notes.append(
+                f"Left out {count_rows(rows['weightless'])} with a weight or count of zero."
             )
         return notes
 
-    def warn_of_drops(self, unseen: Bools) -> None:
-        """Warn if a tenth of the people were dropped, or if the drops differ by arm or selection.
-
-        `unseen` marks the rows without an outcome. It stands in for a missing selection flag.
-        """
-        roles, dropped = self._roles, ~self.keep
-        if "selection" in roles.values and roles.selected.all():
+    def _check_selection(self) -> list[str]:
+        """Check the selection against the rows that lack an outcome. Returns notes."""
+        if self.selection is None:
+            return []
+        flag, unseen = self.kinds["selection"], self.kinds["unseen"]
+        without, seen = (
+            np.array([self.people[rows & (flag == value)].sum() for value in (0, 1)])
+            for rows in (unseen, ~unseen)
+        )
+        opening = self.reading or f"{self.selection} should be 1 where the outcome is seen."
+        remedy = "Pass selection= a column that is true where the outcome is seen"
+        if without[1] > seen[1] and seen[0] > without[0]:
+            raise CLPError(
+                f"{opening} But it seems reversed, as if it marked attrition: the outcome is "
+                f"missing for {without[1] / (without + seen)[1]:.0%} of the selected, and for "
+                f"{without[0] / (without + seen)[0]:.0%} of the others. {remedy}."
+            )
+        if without[1] and not seen[1]:
+            raise CLPError(f"{opening} But no selected row has an outcome. {remedy}.")
+        if self.reading and seen[0] > without[0]:
             warn(
-                f"{roles.titles['selection']} is 1 in every row, so the bounds ignore attrition. "
+                f"{opening} The other rows have outcomes too, which are ignored. {remedy}, to be "
+                "sure."
+            )
+            return []
+        return [self.reading] if self.reading else []
+
+    def warn_of_drops(self) -> None:
+        """Warn if a tenth of the people were dropped, or the drops differ by arm or selection."""
+        kinds, people, dropped = self.kinds, self.people, self.kinds["dropped"]
+        if self.selection and (kinds["selection"] == 1).all():
+            warn(
+                f"{self.selection} is 1 in every row, so the bounds ignore attrition. "
                 "If some outcomes were not seen, keep those rows in the data and in subset=."
             )
-        people = roles.people
         lost, total = people[dropped].sum(), people.sum()
         if not lost:
             return
         findings = []
-        for role in filter(roles.values.__contains__, ("instrument", "treatment")):
-            if rates := uneven(roles.values[role], dropped, people, gap=0.01):
-                by = "treatment" if role == "treatment" and "instrument" in roles.values else "arm"
-                shares = (f"{r:.1%} where {roles.names[role]} is {v!r}" for v, r in rates.items())
+        for role in filter(kinds.__contains__, ("instrument", "treatment")):
+            if rates := _uneven(kinds[role], dropped, people, gap=0.01):
+                by = "treatment" if role == "treatment" and "instrument" in kinds else "arm"
+                shares = (f"{r:.1%} where {self.names[role]} is {v!r}" for v, r in rates.items())
                 findings.append(f"The drops differ by {by}: {', '.join(shares)}.")
-        if "selection" in roles.values:
-            findings += _by_selection(roles.values["selection"], unseen, dropped, people)
+        if self.selection:
+            findings += _by_selection(kinds["selection"], kinds["unseen"], dropped, people)
         if not findings and lost < 0.1 * total:
             return
-        causes = {cause: people[mask].sum() for cause, mask in self._causes.items()}
-        main = [c for c in sorted(causes, key=lambda c: -causes[c]) if causes[c] >= 0.1 * lost]
-        reasons = [f"missing values in {_tally(self._blame)}"] if self._blame else []
-        if self._weightless.any():
-            reasons.append(f"a weight of zero ({np.count_nonzero(self._weightless):,})")
-        unit = "people" if "freq_weights" in roles.values else "rows"
+        main = [cause for cause, part in self.causes.most_common() if part >= 0.1 * lost]
+        reasons = [f"missing values in {_tally(self.blame)}"] if self.blame else []
+        if self.rows["weightless"]:
+            reasons.append(f"a weight of zero ({self.rows['weightless']:,})")
+        unit = "people" if "freq_weights" in self.names else "rows"
         opening = (
             f"{lost:,.0f} of {total:,.0f} {unit} ({lost / total:.1%}) were dropped, for "
             f"{' and '.join(reasons)}. That changes the question: the bounds describe only those "
@@ -140,20 +206,29 @@ class Ledger:
         warn(" ".join([opening, *findings, *dict.fromkeys(_REMEDIES[cause] for cause in main)]))
 
 
-def _tally(masks: Mapping[Any, Bools]) -> str:
-    """Columns with their numbers of marked rows, the largest first."""
-    counts = {name: np.count_nonzero(mask) for name, mask in masks.items()}
-    return some([f"{name} ({counts[name]:,})" for name in sorted(counts, key=lambda n: -counts[n])])
+def filling_notes(filled: Counter[str], median: str = "the median") -> list[str]:
+    """A sentence for the summary, if values were `filled` in some covariates."""
+    note = (
+        f"Filled missing covariates with {median} and an indicator, or with a level of their own: "
+        f"{_tally(filled)}."
+    )
+    return [note] if filled else []
+
+
+def _tally(counts: Counter[Any]) -> str:
+    """Columns with their numbers of rows, the largest first."""
+    return some([f"{name} ({count:,})" for name, count in counts.most_common()])
 
 
 def _by_selection(flag: Floats, unseen: Bools, dropped: Bools, people: Floats) -> list[str]:
+    """Where the flag itself is missing, an `unseen` outcome stands in for it."""
     unselected = np.where(np.isnan(flag), unseen, flag == 0)
     if not unselected[~dropped].any() and people[dropped & (flag != 1)].any():
         return [
             "No unselected row is left, so the bounds ignore attrition and are too narrow: they "
             "may collapse to a point."
         ]
-    if rates := uneven(unselected, dropped, people, gap=0.05):
+    if rates := _uneven(unselected, dropped, people, gap=0.05):
         return [
             f"The drops differ by selection: {rates[True]:.1%} of the unselected and "
             f"{rates[False]:.1%} of the selected, so the rates of attrition are wrong."
@@ -161,7 +236,7 @@ def _by_selection(flag: Floats, unseen: Bools, dropped: Bools, people: Floats) -
     return []
 
 
-def uneven(values: Values, dropped: Bools, people: Floats, gap: float) -> Mapping[Any, float]:
+def _uneven(values: Values, dropped: Bools, people: Floats, gap: float) -> Mapping[Any, float]:
     """The highest and the lowest rate of drops among the values, if they differ.
 
     They do if a test rejects at the level 0.005, and the rates are at least `gap` apart.
@@ -177,31 +252,3 @@ def uneven(values: Values, dropped: Bools, people: Floats, gap: float) -> Mappin
     if tail.min() * len(labels) >= 0.005 or np.ptp(rate) < gap:
         return {}
     return {plain(labels[i]): rate[i] for i in (rate.argmax(), rate.argmin())}
-
-
-def check_selection(roles: Roles, unseen: Bools) -> list[str]:
-    """Check the selection against the rows that lack an outcome. Returns notes for the summary."""
-    if "selection" not in roles.values:
-        return []
-    flag, people = roles.values["selection"], roles.people
-    without, seen = (
-        np.array([people[rows & (flag == value)].sum() for value in (0, 1)])
-        for rows in (unseen, ~unseen)
-    )
-    opening = roles.reading or f"{roles.titles['selection']} should be 1 where the outcome is seen."
-    remedy = "Pass selection= a column that is true where the outcome is seen"
-    if without[1] > seen[1] and seen[0] > without[0]:
-        raise CLPError(
-            f"{opening} But it seems reversed, as if it marked attrition: the outcome is missing "
-            f"for {without[1] / (without + seen)[1]:.0%} of the selected, and for "
-            f"{without[0] / (without + seen)[0]:.0%} of the others. {remedy}."
-        )
-    if without[1] and not seen[1]:
-        raise CLPError(f"{opening} But no selected row has an outcome. {remedy}.")
-    if roles.reading and seen[0] > without[0]:
-        warn(
-            f"{opening} The other rows have outcomes too, which are ignored. {remedy}, to be sure."
-        )
-    elif roles.reading:
-        return [roles.reading]
-    return []

@@ -1,6 +1,7 @@
 """The user's data as checked, aligned arrays."""
 
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 import patsy
 
 from clpmodels._typing import Bools, Floats, Ints
-from clpmodels.exceptions import CLPError, listing, recorded
+from clpmodels.exceptions import CLPError, recorded
 from clpmodels.sample import columns, suspects
 from clpmodels.sample.covariates import covariate, given_levels, matrix
 from clpmodels.sample.expressions import Expression, Value, Variables, spread
@@ -31,7 +32,7 @@ from clpmodels.sample.frames import (
     to_series,
     to_table,
 )
-from clpmodels.sample.missing import POLICIES, Ledger, check_selection
+from clpmodels.sample.missing import Account, Ledger, check_policy, filling_notes
 from clpmodels.sample.roles import Roles, among_covariates
 from clpmodels.sample.states import joint
 
@@ -102,6 +103,46 @@ class Sample:
 # ---- From a formula
 
 
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The roles and the expressions on the rows of a frame or a partition, and which are kept."""
+
+    roles: Roles
+    outcomes: dict[Expression, Value]
+    covariates: dict[Expression, Value]
+    keep: Bools
+    account: Account
+
+    def parts(self) -> tuple[pd.Series, ...]:
+        """The parts of the outcome on the kept rows. They are missing where not selected."""
+        at, selected = np.flatnonzero(self.keep), self.roles.selected
+        return tuple(_outcome(v, part.code, at, selected) for part, v in self.outcomes.items())
+
+
+def read_rows(
+    outcomes: Iterable[str],
+    covariates: Iterable[str],
+    variables: Variables,
+    given: dict[str, Any],
+    missing: str,
+) -> Reading:
+    """Compute the expressions, read the `given` roles, and drop the rows that lack a value."""
+    left = [Expression(code, variables) for code in outcomes]
+    right = [Expression(code, variables) for code in covariates]
+    roles = Roles(variables.rows, **given)
+    _refuse_late_covariates(left, right, roles)
+    selected, ledger = roles.selected, Ledger(roles)
+    results = {part: part.evaluate(selected) for part in left}
+    values = {part: part.as_covariate() for part in right}
+    cause = "selected outcome" if "selection" in roles.values else "outcome"
+    _drop(ledger, results, selected, cause)
+    if missing != "indicate":
+        _drop(ledger, values, np.ones_like(selected), "covariate")
+    gaps = [mask for part in left for mask in part.gaps.values()]
+    unseen = np.logical_or.reduce([np.zeros_like(selected), *gaps])
+    return Reading(roles, results, values, ledger.keep, ledger.account(unseen))
+
+
 def read_formula(
     formula: str,
     data: Any,
@@ -116,8 +157,7 @@ def read_formula(
 
     `given` holds the roles, such as ``treatment=`` and ``effort=``, which `Roles` reads.
     """
-    if not isinstance(missing, str) or missing not in POLICIES:
-        raise CLPError(f"missing must be one of {listing(POLICIES)}; got {missing!r}.")
+    check_policy(missing)
     parsed = parse(formula)
     rows = Rows.of(data).subset(subset)
     if not len(rows):
@@ -134,38 +174,22 @@ def _read(
 ) -> Sample:
     rows = variables.rows
     refuse_other_table(rows.frame, _wanted(formula, variables, given))
-    left = [Expression(code, variables) for code in formula.outcomes]
-    right = [Expression(code, variables) for code in formula.covariates]
-    roles = Roles(rows, **given)
-    refuse_late_covariates(left, right, roles)
-
-    selected = roles.selected
-    gaps = [mask for part in left for mask in part.gaps.values()]
-    unseen = np.logical_or.reduce([np.zeros_like(selected), *gaps])
-    notes = check_selection(roles, unseen)
-    outcomes = {part: part.evaluate(selected) for part in left}
-    values = {part: part.as_covariate() for part in right}
-
-    ledger = Ledger(roles, missing)
-    cause = "selected outcome" if "selection" in roles.values else "outcome"
-    _drop(ledger, outcomes, selected, cause)
-    if missing != "indicate":
-        _drop(ledger, values, np.ones_like(selected), "covariate")
-    ledger.check()
-
-    keep, at = ledger.keep, np.flatnonzero(ledger.keep)
-    ready = {part.code: covariate(value, part.code, at) for part, value in values.items()}
+    read = read_rows(formula.outcomes, formula.covariates, variables, given, missing)
+    notes = read.account.check(missing)
+    roles, keep, at = read.roles, read.keep, np.flatnonzero(read.keep)
+    ready = {part.code: covariate(value, part.code, at) for part, value in read.covariates.items()}
     exog, exog_names = matrix([(), *formula.terms], ready, at, skip=1)
-    notes += ledger.notes({code: c.filled for code, c in ready.items() if c.filled is not None})
+    filled = {code: int(c.filled.sum()) for code, c in ready.items() if c.filled is not None}
+    notes += filling_notes(Counter(filled))
     if not formula.intercept:
         notes.append("The formula removes the intercept, but the first stage always has one.")
-    parts = tuple(_outcome(value, part.code, at, selected) for part, value in outcomes.items())
+    parts = read.parts()
 
-    ledger.warn_of_drops(unseen)
-    for part, column in zip(left, parts, strict=True):
-        _check_inputs(part, keep & selected, "The outcome column")
+    read.account.warn_of_drops()
+    for part, column in zip(read.outcomes, parts, strict=True):
+        _check_inputs(part, keep & roles.selected, "The outcome column")
         suspects.check_states(column.values, f"The outcome {part.code!r}")
-    for part, value in values.items():
+    for part, value in read.covariates.items():
         # As a level of its own, a code does no harm.
         if not (value.declared or columns.is_categorical(value.data)):
             _check_inputs(part, keep & ~value.missing, "Covariate")
@@ -180,7 +204,7 @@ def _read(
         outcome=joint(parts).rename(formula.left),
         parts=parts,
         notes=tuple(notes),
-        inputs=_inputs(right),
+        inputs=_inputs(list(read.covariates)),
         **roles.fields(at),
     )
 
@@ -197,7 +221,7 @@ def _wanted(formula: Formula, variables: Variables, given: dict[str, Any]) -> li
     return [*wanted, *(value for value in given.values() if isinstance(value, str)), *found]
 
 
-def refuse_late_covariates(left: list[Expression], right: list[Expression], roles: Roles) -> None:
+def _refuse_late_covariates(left: list[Expression], right: list[Expression], roles: Roles) -> None:
     """Raise if a covariate has a role after assignment, or if the covariates give the outcome."""
     used = {p.variables.key(name): column for p in right for name, column in p.inputs.items()}
     roles.refuse_as_covariates(used)
@@ -264,7 +288,7 @@ def read_signals(
         raise CLPError("exog has columns with the same name. Rename or drop all but one.")
     with recorded() as warned:
         roles = Roles(rows, groups=groups, weights=weights)
-        ledger, numbers = Ledger(roles, "raise"), np.empty(table.shape)
+        ledger, numbers = Ledger(roles), np.empty(table.shape)
         for j, (name, column) in enumerate(table.items()):
             # Signals are computed, so a float32 one has no decimal to restore.
             column = column.astype(float) if column.dtype == np.float32 else column
@@ -273,7 +297,8 @@ def read_signals(
         values = {name: Value.of(column, f"exog {name!r}") for name, column in stored.items()}
         for name, value in values.items():
             ledger.drop(name, "covariate", value.missing)
-        ledger.check("Fill them, or drop these rows from all the arguments.")
+        account = ledger.account(np.zeros(len(rows), dtype=bool))
+        notes = account.check("raise", "Fill them, or drop these rows from all the arguments.")
 
         at = np.flatnonzero(ledger.keep)
         ready = {name: covariate(value, name, at) for name, value in values.items()}
@@ -286,7 +311,7 @@ def read_signals(
         None if exog is None else rows.frame,
         *matrix([(), *((name,) for name in ready)], ready, at, skip=1),
         signals=numbers[at],
-        notes=(*ledger.notes({}), *warned),
+        notes=(*notes, *warned),
         **roles.fields(at),
     )
 

@@ -20,11 +20,6 @@ MANY = 15
 _LEVEL = 1e-3
 
 
-def _pairs(first: Ints, second: Ints) -> Ints:
-    """Codes for the distinct pairs, in order of first appearance."""
-    return pd.factorize(first * (int(second.max()) + 1) + second)[0]
-
-
 def _of_each(codes: Ints, values: np.ndarray) -> np.ndarray:
     """For each code, a value that its rows share."""
     found = np.zeros(codes.max() + 1, dtype=values.dtype)
@@ -40,14 +35,57 @@ def residual_variance(share: Floats, concentration: Floats | float) -> Floats:
     return np.maximum((1 - share) ** 2 + np.maximum(concentration - share**2, 0.0), 1e-24)
 
 
-def _kept(mass: Floats, people: Floats, group: Ints) -> tuple[Floats, Floats]:
-    """The part of each draw's variance that stays in its residual from its group's mean.
+def residual_factor(mass: Floats, cell: Ints, totals: Floats, squares: Floats) -> Floats:
+    """For draws of some `mass`, the factors that make up for their cells' means being estimated.
 
-    Also returns one over the effective number of draws in each draw's group.
+    Residuals lose variance to their cell's mean, and the strata's means gain it. The factor is
+    relative to that of one stratum, which the corrections for small samples allow for.
+
+    Parameters
+    ----------
+    mass, cell : (draws,)
+        A cell is a stratum and an arm, numbered stratum by stratum.
+    totals, squares : (strata, arms)
+        The sums of the mass of all the draws, and of its square.
     """
-    share = mass / people / np.bincount(group, mass)[group]
-    concentration = np.bincount(group, people * share**2).astype(float)[group]
-    return residual_variance(share, concentration), concentration
+    stratum, arm = np.divmod(cell, totals.shape[1])
+    whole = totals.sum(axis=1)
+    share = mass / totals[stratum, arm]
+    concentration = np.divide(squares, totals**2, out=np.zeros(totals.shape), where=totals > 0)
+    in_cell = residual_variance(share, concentration[stratum, arm])
+    # In its arm's mean, a cell stands for its whole stratum.
+    covered = (whole @ (totals > 0))[arm]
+    by_arm = (whole**2 @ concentration)[arm] / covered**2
+    in_arm = residual_variance(share * whole[stratum] / covered, by_arm)
+    in_stratum = np.maximum(1 - squares.sum(axis=1) / whole**2, 0)[stratum]
+    return np.sqrt(in_stratum / in_cell * in_arm / (1 - squares.sum() / whole.sum() ** 2))
+
+
+def counts_units(units: Floats, logs: Floats, squares: Floats, clustered: bool) -> bool:
+    """Whether the arms' shares should be those of the units assigned, and not of the weight.
+
+    A share of the weight is a ratio, whose bias adds up over the strata. That matters with
+    clusters, or with many strata. But weights that depend on the arm, as those that undo the
+    strata's shares do, have changed the chances, and only their own shares are right. So an F test
+    asks whether the log of a unit's weight has the same mean in a stratum's arms.
+
+    Parameters
+    ----------
+    units, logs, squares : (strata, arms)
+        The units assigned, and their sums of the log of the weight and of its square.
+    clustered
+        Whether the units are clusters.
+    """
+    strata, arms = units.shape
+    if strata < (2 if clustered else MANY) or arms == 1:
+        return False
+    means = np.divide(logs, units, out=np.zeros(units.shape), where=units > 0)
+    between = np.sum(units * (means - np.average(means, 1, units, keepdims=True)) ** 2)
+    within, cells = np.sum(squares - logs * means), np.count_nonzero(units)
+    added, left = cells - strata, round(units.sum()) - cells
+    if between < 1e-12 * units.sum() or min(added, left) < 1:
+        return True
+    return bool(fdtrc(added, left, between / added / max(within / left, 1e-200)) >= _LEVEL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,17 +122,14 @@ class Strata:
     counted: Bools | None = None
 
     def by_units(self, clustered: bool = False) -> "Strata":
-        """With shares of the units assigned, wherever shares of the weight could be biased.
-
-        A share of the weight is a ratio, whose bias adds up over the strata. That matters with
-        clusters, or with many strata. But weights that depend on the arm, as those that undo the
-        strata's shares do, have changed the chances, and only their own shares are right.
+        """With shares of the units assigned, if `counts_units` asks for them.
 
         `clustered` says that the units are clusters, even if each is one row here.
         """
-        strata = len(self._small)
         clusters = clustered or (self._one_arm_each and self.cluster.max() + 1 < len(self.code))
-        if strata < (2 if clusters else MANY) or not self.arm.any() or self._weights_follow_arm():
+        log = np.log(self.weight / self.units)
+        units, logs, squares = (self._table(self.units * log**power) for power in range(3))
+        if not counts_units(units, logs, squares, clusters):
             return self
         return replace(self, counted=np.ones(len(self.code), dtype=bool))
 
@@ -162,21 +197,6 @@ class Strata:
     def _one_arm_each(self) -> bool:
         return np.array_equal(_of_each(self.cluster, self.arm)[self.cluster], self.arm)
 
-    def _weights_follow_arm(self) -> bool:
-        """An F test that the log of a unit's weight has the same mean in a stratum's arms."""
-        units, size = self.units, np.log(self.weight / self.units)
-
-        def unexplained(group: Ints) -> float:
-            means = np.bincount(group, units * size)[group] / np.bincount(group, units)[group]
-            return float(units @ (size - means) ** 2)
-
-        cells, within = len(np.unique(self._cell)), unexplained(self._cell)
-        added, left = cells - len(self._small), round(units.sum()) - cells
-        between = unexplained(self.code) - within
-        if between < 1e-12 * units.sum() or min(added, left) < 1:
-            return False
-        return bool(fdtrc(added, left, between / added / max(within / left, 1e-200)) < _LEVEL)
-
     @cached_property
     def _cell(self) -> Ints:
         return self.code * (int(self.arm.max()) + 1) + self.arm
@@ -189,7 +209,7 @@ class Strata:
     @cached_property
     def _piece(self) -> Ints:
         """Codes for the rows of one cluster, stratum and arm."""
-        return _pairs(self.cluster, self._cell)
+        return pd.factorize(self.cluster * (int(self._cell.max()) + 1) + self._cell)[0]
 
     @cached_property
     def _pieces(self) -> Floats:
@@ -222,8 +242,8 @@ class Strata:
         if not whole.any():
             return self.cluster
         size = clusters + len(self._small)
-        ends = self.cluster[whole], clusters + self.code[whole]
-        graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
+        edges = self.cluster[whole], clusters + self.code[whole]
+        graph = sparse.coo_array((np.ones(len(edges[0])), edges), shape=(size, size))
         return pd.factorize(connected_components(graph, directed=False)[1][self.cluster])[0]
 
     @cached_property
@@ -298,23 +318,11 @@ class Strata:
 
     @cached_property
     def _own(self) -> Floats:
-        return np.where(self._free, 1.0, self._correction)
+        """The (N,) factors on the rows' own values: `residual_factor`, unless they are free."""
+        mass = np.bincount(self._piece, self._mass)[self._piece] / self.count
+        totals, squares = self._table(self._mass), self._table(self._mass * mass)
+        return np.where(self._free, 1.0, residual_factor(mass, self._cell, totals, squares))
 
     @cached_property
     def _entries(self) -> Floats:
         return self.weight / self.weight[self.rows].sum() / np.sqrt(self._count)
-
-    @cached_property
-    def _correction(self) -> Floats:
-        """The (N,) factors that make up for the cells' means being estimated.
-
-        Residuals lose variance to their cell's mean, and the strata's means gain it. The factor is
-        relative to that of one stratum, which the corrections for small samples allow for.
-        """
-        piece = self._piece
-        mass, people = np.bincount(piece, self._mass).astype(float), _of_each(piece, self.count)
-        cell, code, arm = (_of_each(piece, codes) for codes in (self._cell, self.code, self.arm))
-        inverse = np.bincount(code, mass)[code] / np.bincount(cell, mass)[cell]
-        own = (1 - _kept(mass, people, code)[1]) / _kept(mass, people, cell)[0]
-        overall = 1 - _kept(mass, people, np.zeros_like(code))[1]
-        return np.sqrt(np.maximum(own, 0) * _kept(mass * inverse, people, arm)[0] / overall)[piece]
