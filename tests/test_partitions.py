@@ -63,6 +63,11 @@ def both(formula, data, fit=None, **options):
     return [CLP.from_formula(formula, d, **options).fit(**fit or {}) for d in (spread(data), data)]
 
 
+def clip(values):
+    """The user's own function, under a name that NumPy has too."""
+    return values.clip(*values.quantile([0.05, 0.95]))
+
+
 def length(res):
     return np.diff(res.conf_int().to_numpy())[0, 0]
 
@@ -118,8 +123,11 @@ def test_a_reversed_selection_is_refused():
         CLP.from_formula("k ~ 1", spread(data.assign(S=1 - data.S)), **LEE)
 
 
-def test_an_outcome_may_list_its_levels():
-    ours, theirs = both("C(k, levels=[1, 0, -1]) ~ 1", outcomes(trial(1000)))
+@pytest.mark.parametrize(
+    "left", ["C(k, levels=[1, 0, -1])", "np.clip(abs(k), 0, site)", "k.isin([0, 1])"]
+)
+def test_an_outcome_may_be_computed_row_by_row(left):
+    ours, theirs = both(f"{left} ~ 1", outcomes(trial(1000)))
     assert_allclose(ours.conf_int(), theirs.conf_int(), rtol=1e-9)
 
 
@@ -222,6 +230,10 @@ def test_what_the_cells_cannot_give_is_refused(fits, ask, message):
         ("I(y - y.mean()) ~ 1", {}, "other rows"),
         ("center(y) ~ 1", {}, "other rows"),
         ("y ~ x.rank()", {}, "other rows"),
+        ("I(family.isin(pair)) ~ 1", {}, "other rows"),
+        ("I(np.isin(family, pair)) ~ 1", {}, "other rows"),
+        ("family.map(x) ~ 1", {}, "other rows"),
+        ("clip(y) ~ 1", {}, "other rows"),
         ("y ~ D", {}, "among the covariates"),
         ("y ~ nothing", {}, "nothing"),
         ("y ~ x", {"propensity": "logit"}, "estimated propensity"),

@@ -189,7 +189,7 @@ def make_reader(
         if code not in parsed.outcomes and _is_transform(tree, variables):
             inner, tree.args[0] = tree.args[0], ast.Name(ARGUMENT)
             transforms[code], argument, tree = ast.unparse(tree), ast.unparse(inner), inner
-        if not _is_row_wise(tree, variables):
+        if not all(_is_row_wise(node, variables) for node in ast.walk(tree)):
             raise CLPError(
                 f"{code} in the formula may depend on other rows, and so differ from one partition "
                 "of a Dask frame to the next. Compute it as a column, with assign()."
@@ -255,24 +255,33 @@ def _is_transform(tree: ast.AST, variables: Variables) -> bool:
     return variables.is_transform(called(tree))
 
 
-def _is_row_wise(tree: ast.AST, variables: Variables) -> bool:
-    """Whether all that is done to the columns is known to take one row at a time."""
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.expr) or not _uses_columns(node, variables):
-            continue
-        if isinstance(node, ast.Call):
-            word, owner = str(called(node)), getattr(node.func, "value", None)
-            scope = vars(np) if owner else variables.env.namespace
-            is_ufunc = isinstance(scope.get(word), np.ufunc) and not scope[word].signature
-            fills = any(option.arg in ("method", "limit") for option in node.keywords)
-            if fills or not (is_ufunc or word in _ROW_WISE):
-                return False
-        elif isinstance(node, ast.Attribute):
-            if node.attr not in _ROW_WISE:
-                return False
-        elif isinstance(node, ast.BinOp):
-            if isinstance(node.op, ast.MatMult):
-                return False
-        elif not isinstance(node, ast.Name | ast.UnaryOp | ast.Compare | ast.List):
-            return False
-    return True
+def _is_row_wise(node: ast.AST, variables: Variables) -> bool:
+    """Whether what one node does to the columns is known to take one row at a time."""
+    if not isinstance(node, ast.expr) or not _uses_columns(node, variables):
+        return True
+    if isinstance(node, ast.Call):
+        return _calls_by_row(node, variables)
+    if isinstance(node, ast.Attribute):
+        return node.attr in _ROW_WISE
+    if isinstance(node, ast.BinOp):
+        return not isinstance(node.op, ast.MatMult)
+    return isinstance(node, ast.Name | ast.UnaryOp | ast.Compare | ast.List)
+
+
+def _calls_by_row(call: ast.Call, variables: Variables) -> bool:
+    word, is_method = str(called(call)), _uses_columns(call.func, variables)
+    # A column in which values are looked up would be the partition's part of it.
+    tables = [*call.args[0 if is_method else 1 :], *call.keywords]
+    if word in ("isin", "map", "replace") and any(_uses_columns(t, variables) for t in tables):
+        return False
+    if any(option.arg in ("method", "limit") for option in call.keywords):
+        return False
+    if is_method or word in ("I", "C", "Q"):
+        return word in _ROW_WISE
+    # The user's own clip() may take its limits from all the rows.
+    origin = variables.env.namespace.get(ast.unparse(call.func).partition(".")[0], np)
+    function = getattr(origin, word, origin)
+    if isinstance(function, np.ufunc):
+        return not function.signature
+    library = getattr(origin, "__module__", None) or getattr(origin, "__name__", "")
+    return word in _ROW_WISE and library.partition(".")[0] in ("numpy", "pandas")
