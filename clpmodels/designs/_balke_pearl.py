@@ -21,11 +21,10 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.outcomes.seen import AGAINST, Seen
 from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design, Preset
-from clpmodels.problem.objective import ByArm
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import LIES_BETWEEN, Structure, count_tuples
 from clpmodels.problem.support import Cuts, Request, Support
-from clpmodels.problem.target import Target
+from clpmodels.problem.target import ByArm, Target
 
 _TITLE = describe(
     "Balke-Pearl",

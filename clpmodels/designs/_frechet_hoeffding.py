@@ -8,11 +8,10 @@ from clpmodels.designs._parts import MEANINGS, at_least_two, direction, suffix, 
 from clpmodels.outcomes.seen import AGAINST, Seen
 from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design, Preset
-from clpmodels.problem.objective import OfValues, Variance
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, count_tuples, from_paths, product
 from clpmodels.problem.support import Cuts, Request, Support
-from clpmodels.problem.target import Target
+from clpmodels.problem.target import OfValues, Target, Variance
 
 _ASSUMED = {
     0: "a person's outcomes in the arms may be related in any way",

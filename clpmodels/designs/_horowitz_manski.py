@@ -17,7 +17,7 @@ from clpmodels.problem.design import Design, Preset
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.selection import Selection
 from clpmodels.problem.structure import check_size, count_tuples, from_paths, product
-from clpmodels.problem.target import Target
+from clpmodels.problem.target import OfValues, Target
 
 #: With more types than this, the states are the least and the greatest value alone.
 _FEW_TYPES = 150
@@ -117,7 +117,9 @@ def _build(limits: Limits | None, seen: Seen) -> Problem:
         return coefficient
 
     def combination(weights: dict[int, int]) -> Target:
-        return Target.between(filled(weights, low, high), filled(weights, high, low))
+        # With stated limits, a target that is taken before there are data holds for any.
+        kind = OfValues if limits and seen.outcome is None else Target
+        return kind.between(filled(weights, low, high), filled(weights, high, low))
 
     effects = {"ate" + suffix(z, len(arms)): combination({z: 1, 0: -1}) for z in arms[1:]}
     return Problem(structure, effects | {f"mean[{z}]": combination({z: 1}) for z in arms})

@@ -13,13 +13,12 @@ from clpmodels.exceptions import CLPError
 from clpmodels.outcomes.seen import UNSELECTED, Seen
 from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design, Preset
-from clpmodels.problem.objective import QuantileEffect
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.selection import SELECTED, Rule, Selection, allowed
 from clpmodels.problem.shares import as_numbers
 from clpmodels.problem.structure import Structure, from_paths, product
 from clpmodels.problem.support import Cuts, Request, Support
-from clpmodels.problem.target import Target
+from clpmodels.problem.target import QuantileEffect, Target
 
 
 def _variant(structure: Structure) -> str:

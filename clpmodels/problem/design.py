@@ -290,7 +290,7 @@ class Design:
 
     @targets.setter
     def targets(self, targets: Mapping[str, Target]) -> None:
-        self._problem = replace(self._problem, own=dict(targets), added={})
+        self._problem = replace(self._problem, own={}, added=dict(targets))
 
     def with_targets(self, targets: Mapping[str, Target]) -> "Design":
         """Attach named targets to a copy of the design.
@@ -529,6 +529,7 @@ class Preset(Design):
     def __init__(self, build: Callable[[Seen], Problem], start: int | Problem = 2) -> None:
         """`start` is the number of arms until the data show theirs."""
         if not isinstance(start, Problem):
+            build = partial(_marked, build)
             n_arms, start = start, build(Seen(start))
             if NO_QUANTILES in start.structure.notes:
                 start = replace(start, recut=partial(build, Seen(n_arms, np.arange(1e3)[1:] ** 2)))
@@ -547,6 +548,16 @@ class Preset(Design):
 
     def _for(self, seen: Callable[[], Seen]) -> Problem:
         return self._build(seen()).with_targets(self._problem.added)
+
+
+def _marked(build: Callable[[Seen], Problem], seen: Seen) -> Problem:
+    """A preset's problem, whose targets are marked with the outcome that they were made for."""
+    problem = build(seen)
+    structure = problem.structure
+    for name, target in {**problem.own, **problem.on_request}.items():
+        if not target._by_value:
+            target._origin = (structure.title, name, structure.scale, frozenset(structure.states))
+    return problem
 
 
 def _then(build: Callable[[Seen], Problem], restriction: Restriction, seen: Seen) -> Problem:

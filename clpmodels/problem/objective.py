@@ -13,9 +13,8 @@ from clpmodels.outcomes.functions import whole_type
 from clpmodels.outcomes.payoff import Form, Payoff, on_types
 from clpmodels.problem.restrict import restricted_range
 from clpmodels.problem.structure import Structure
-from clpmodels.problem.target import Cells, Side, Target
+from clpmodels.problem.target import ByArm, Cells, QuantileEffect, Range, Side, Target, Variance
 
-Range = tuple[float, float]
 UNPROVEN = (
     "The function of {name!r} could not be traced as linear pieces, so it was checked only on a "
     "grid and at the outcome's seen values (a sample of them, if they are many). The bounds assume "
@@ -156,39 +155,6 @@ class Objective:
 
 
 Objectives = dict[str, Objective]
-
-
-class OfValues(Target):
-    """A preset's target whose functions take the outcome's values, as a user's do."""
-
-    _by_value = True
-
-
-class Variance(Target):
-    """The variance of an `effect` whose mean is identified, and at most `reach` in size."""
-
-    def __init__(self, effect: Callable[[Any], float], reach: float, by_value: bool) -> None:
-        super().__init__(lambda type_: effect(type_) ** 2, limits=(0.0, reach**2))
-        self.effect, self._by_value = effect, by_value
-
-
-class QuantileEffect(Target):
-    """The difference between two arms in a quantile of the always-selected's outcome."""
-
-    def __init__(self, level: float, limits: Range) -> None:
-        super().__init__(np.nan)
-        self.level, self.limits = level, limits
-
-
-class ByArm(Target):
-    """A target that depends on the arm which a person is in, as an effect on the treated does.
-
-    It is Σ_z e_z q_z'β, over Σ_z e_z r_z'β if there is a denominator, from a target for each arm z.
-    """
-
-    def __init__(self, arms: Sequence[Target]) -> None:
-        super().__init__(arms[0]._lower, arms[0]._per)
-        self.arms = tuple(arms)
 
 
 class Resolved(Target):

@@ -1,6 +1,5 @@
 """A finished system with its targets: what the data have made of a design."""
 
-import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -59,7 +58,7 @@ class Problem:
         if not (self.own or self.added):
             pairs = zip(structure.columns, structure.types, strict=True)
             return {str(name): Target({type_: 1.0}) for name, type_ in pairs}
-        return {**self._signed(self.own), **self.added}
+        return {**self.own, **self.added}
 
     @property
     def has_targets(self) -> bool:
@@ -85,7 +84,7 @@ class Problem:
         """The targets that a user asks for. Those of `also` may be named too."""
         if targets is None:
             return choose_targets(None, self.targets)
-        return choose_targets(targets, {**self._requested, **self.targets, **(also or {})})
+        return choose_targets(targets, {**self.on_request, **self.targets, **(also or {})})
 
     def objectives(
         self, targets: Targets, data: Callable[[], pd.DataFrame] | None = None
@@ -94,7 +93,7 @@ class Problem:
             raise CLPError(self.fault)
         objectives = {}
         for name, given in self.named(targets).items():
-            target = self._rebuilt(given)
+            target = self._current(given)
             if (
                 target._takes_values
                 and self.structure.selection
@@ -104,7 +103,7 @@ class Problem:
                     f"Target {name!r} is a function, but with more than two arms lee keeps no "
                     "joint outcomes. Choose two arms with subset=, or transform the outcome."
                 )
-            if self.structure.unlimited and target._takes_values and not self._is_own(target):
+            if self.structure.unlimited and target._takes_values:
                 raise CLPError(
                     f"Target {name!r} is a function of the outcomes, which cannot be bounded up "
                     "to an infinite limit. Give finite limits=, or use the design's own targets."
@@ -160,7 +159,7 @@ class Problem:
         """Targets without their functions. Varying ones cannot be resolved."""
         structure, outcome, resolved = self.structure, self.structure.outcome, {}
         for name, given in targets.items():
-            if not (target := self._rebuilt(given))._varying:
+            if not (target := self._current(given))._varying:
                 objective = resolve(name, target, structure, self.wider)
                 resolved[name] = fixed = Resolved(objective, structure.types)
                 by_value = target._takes_values and outcome.hides_values
@@ -173,7 +172,7 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         own = self.resolved(self.targets) if self.has_targets else {}
         added = {name: own[name] for name in self.added if name in own}
-        requested = self.resolved(self._requested)
+        requested = self.resolved(self.on_request)
         return Problem, (
             self.structure,
             own,
@@ -188,30 +187,26 @@ class Problem:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
         return replace(self, own=self.targets if self.has_targets else {})
 
-    @cached_property
-    def _requested(self) -> dict[str, Target]:
-        return self._signed(self.on_request)
+    def _suits(self, target: Target) -> bool:
+        """False for a preset's target that was made for other values of the outcome."""
+        if target._origin is None:
+            return True
+        _, _, scale, states = target._origin
+        return scale == self.structure.scale and states.issuperset(self.structure.states)
 
-    def _is_own(self, target: Target) -> bool:
-        offered = self._requested | self.targets
-        return any(own is target for name, own in offered.items() if name not in self.added)
-
-    def _signed(self, targets: Mapping[str, Target]) -> dict[str, Target]:
-        """A preset's targets, marked with the bins that they were made for."""
-        signed, cuts = dict(targets), self.structure.outcome.cuts
-        for name, target in targets.items():
-            if cuts and not (target._origin or name in self.added or isinstance(target, Resolved)):
-                signed[name] = copy.copy(target)
-                signed[name]._origin = (self.structure.title, name, cuts)
-        return signed
-
-    def _rebuilt(self, target: Target) -> Target:
-        """A preset's target that was taken before the data set its bins, as it is now."""
-        if target._origin and target._origin[2] != self.structure.outcome.cuts:
-            own = self.targets.get(target._origin[1])
-            if own and own._origin and own._origin[:2] == target._origin[:2]:
-                return own
-        return target
+    def _current(self, target: Target) -> Target:
+        """A preset's target that was taken before it saw these data, as the preset has it now."""
+        if target._origin is None or self._suits(target):
+            return target
+        title, name, _, _ = target._origin
+        own = {**self.on_request, **self.own}.get(name) if title == self.structure.title else None
+        if own is None or not self._suits(own) or own is self.added.get(name):
+            raise CLPError(
+                f"The target {name!r} was taken from a {title} design that was made for other "
+                f"values of the outcome. Name one of this design's own, {listing(self.targets)}, "
+                "or state it as a Target."
+            )
+        return own
 
     def _require_edges(
         self, name: str, target: Target, objective: Objective, recut: Callable[[], "Problem"]
@@ -220,7 +215,7 @@ class Problem:
         depends = target._takes_values or target._cuts is not None
         if target._origin:
             other = recut()
-            twin = resolve(name, other._rebuilt(target), other.structure, None)
+            twin = resolve(name, other._current(target), other.structure, None)
             ends = [objective.lower, objective.upper]
             depends = not np.array_equal([twin.lower, twin.upper], ends)
         if depends:

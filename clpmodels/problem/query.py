@@ -14,9 +14,8 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, locate
 from clpmodels.problem.graph import Worlds
 from clpmodels.problem.nodes import Nodes
-from clpmodels.problem.objective import ByArm
 from clpmodels.problem.structure import Structure
-from clpmodels.problem.target import Target
+from clpmodels.problem.target import ByArm, Target
 
 _ARITHMETIC = {
     ast.Add: operator.add,

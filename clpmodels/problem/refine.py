@@ -130,6 +130,7 @@ def _lift(name: str, target: Target, coarse: Structure, parts: Parts) -> Target:
         return lambda type_: known.get(tuple(parent[s] for s in type_), 0.0)
 
     lifted = copy.copy(target)
+    lifted._origin = None
     lifted._lower, lifted._per = finer(target._lower), finer(target._per)
     lifted._upper = lifted._lower if target._upper is target._lower else finer(target._upper)
     return lifted

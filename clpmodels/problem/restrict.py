@@ -22,10 +22,10 @@ from clpmodels.outcomes.functions import ranks
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.terms import Step, Term
 from clpmodels.problem.structure import Structure, check_size
-from clpmodels.problem.target import Target
+from clpmodels.problem.target import Range, Target
 
 if TYPE_CHECKING:
-    from clpmodels.problem.objective import Objective, Range
+    from clpmodels.problem.objective import Objective
     from clpmodels.problem.problem import Problem
 
 _WORDS = {"<=": "at most", ">=": "at least", "=": "exactly"}
@@ -257,8 +257,8 @@ def sides_of(structure: Structure) -> Sides | None:
 
 
 def restricted_range(
-    structure: Structure, lower: Floats, upper: Floats, r: Floats | None, limits: "Range"
-) -> "Range":
+    structure: Structure, lower: Floats, upper: Floats, r: Floats | None, limits: Range
+) -> Range:
     """The part of a target's range that the restrictions leave, whatever the data."""
     if sides := sides_of(structure):
         structure, lower, upper = sides.structure, -sides.most(-lower), sides.most(upper)

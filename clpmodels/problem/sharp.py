@@ -12,9 +12,9 @@ from scipy.optimize import brentq
 
 from clpmodels._typing import Floats
 from clpmodels.problem import quantile
-from clpmodels.problem.objective import Objective, Range
+from clpmodels.problem.objective import Objective
 from clpmodels.problem.structure import Structure
-from clpmodels.problem.target import Side
+from clpmodels.problem.target import Range, Side
 
 #: An identified denominator below this is nil.
 EMPTY = 1e-12

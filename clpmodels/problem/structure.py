@@ -124,6 +124,11 @@ class Structure:
         return self.outcome.lists_types and "inf" in "".join(stated)
 
     @property
+    def scale(self) -> tuple[tuple[float, ...], bool]:
+        """What a state's label does not say of the values that it stands for."""
+        return self.outcome.cuts, self.unlimited
+
+    @property
     def n_arms(self) -> int:
         return int(self.cell_arm[-1]) + 1
 

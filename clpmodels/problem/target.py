@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from clpmodels.exceptions import CLPError, listing
 
 Coefficients = Mapping[Any, float] | ArrayLike | Callable[..., float]
+Range = tuple[float, float]
 Side = Literal["lower", "upper"]
 SIDES: tuple[Side, Side] = ("lower", "upper")
 
@@ -48,8 +50,8 @@ class Target:
     """
 
     #: For a preset's own target, whose functions take states and not values: the preset's title,
-    #: the target's name there, and the edges of the bins that it was made for.
-    _origin: tuple[str, str, tuple[float, ...]] | None = None
+    #: the target's name there, and the `Structure.scale` and the states that it was made for.
+    _origin: tuple[str, str, Any, frozenset[Any]] | None = None
     #: The edges of the bins, if fixed coefficients came from a function of the values in them.
     _cuts: tuple[float, ...] | None = None
     #: Whether its functions take the outcome's values, where a preset has said.
@@ -171,6 +173,39 @@ class Target:
     def __repr__(self) -> str:
         form = "varying" if self._varying else "fixed" if self._lower is self._upper else "interval"
         return f"<Target: {form} coefficients{'' if self._per is None else ', a ratio'}>"
+
+
+class OfValues(Target):
+    """A preset's target whose functions take the outcome's values, as a user's do."""
+
+    _by_value = True
+
+
+class Variance(Target):
+    """The variance of an `effect` whose mean is identified, and at most `reach` in size."""
+
+    def __init__(self, effect: Callable[[Any], float], reach: float, by_value: bool) -> None:
+        super().__init__(lambda type_: effect(type_) ** 2, limits=(0.0, reach**2))
+        self.effect, self._by_value = effect, by_value
+
+
+class QuantileEffect(Target):
+    """The difference between two arms in a quantile of the always-selected's outcome."""
+
+    def __init__(self, level: float, limits: Range) -> None:
+        super().__init__(np.nan)
+        self.level, self.limits = level, limits
+
+
+class ByArm(Target):
+    """A target that depends on the arm which a person is in, as an effect on the treated does.
+
+    It is Σ_z e_z q_z'β, over Σ_z e_z r_z'β if there is a denominator, from a target for each arm z.
+    """
+
+    def __init__(self, arms: Sequence[Target]) -> None:
+        super().__init__(arms[0]._lower, arms[0]._per)
+        self.arms = tuple(arms)
 
 
 def varying_between(

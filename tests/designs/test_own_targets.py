@@ -135,3 +135,54 @@ def test_a_number_of_bins_needs_data_where_the_edges_matter():
     copied = pickle.loads(pickle.dumps(design.with_targets({"gain": GAIN})))
     with pytest.raises(CLPError, match="other bins"):
         model(copied).fit()
+
+
+def outcomes():
+    rng = np.random.default_rng(0)
+    d, z, s = rng.integers(2, size=(3, 200))
+    return pd.DataFrame({"d": d, "z": z, "s": s, "y": rng.integers(4, size=200) + 3 * d})
+
+
+@pytest.mark.parametrize(
+    "design, roles",
+    [
+        (designs.manski(), {}),
+        (designs.marginal_sensitivity(2), {}),
+        (designs.horowitz_manski(), {"selection": "s"}),
+        (designs.missing_at_random(), {"selection": "s"}),
+        (designs.lee(quantiles=0.5), {"selection": "s"}),
+        (designs.balke_pearl(limits=(0, np.inf)), {"instrument": "z"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::clpmodels.CLPWarning")
+def test_targets_taken_before_the_data_are_not_those_of_a_binary_outcome(design, roles):
+    fit = CLP.from_formula("y ~ 1", outcomes(), treatment="d", design=design, **roles).fit
+    assert_allclose(fit(targets=design.targets).bounds, fit().bounds.loc[list(design.targets)])
+
+
+def test_a_target_that_the_data_leave_without_meaning_is_refused():
+    design = designs.frechet_hoeffding()
+    fit = CLP.from_formula("y ~ 1", outcomes(), treatment="d", design=design).fit
+    with pytest.raises(CLPError, match="'always' was taken from .* other values of the outcome"):
+        fit(targets=design.targets["always"])
+
+
+def test_a_target_keeps_the_limits_that_were_stated_for_it():
+    def fit(limits, targets):
+        roles = {"treatment": "d", "selection": "s", "design": designs.horowitz_manski(limits)}
+        return CLP.from_formula("y ~ 1", outcomes(), **roles).fit(targets=targets).bounds
+
+    assert_allclose(fit(None, designs.horowitz_manski((0, 9)).targets), fit((0, 9), None))
+
+
+def test_an_added_function_takes_values_on_signals_too():
+    design = designs.frechet_hoeffding(bins=EDGES).with_targets({"gain": GAIN})
+    signals = np.random.default_rng(0).dirichlet(np.ones(4), (100, 2)).reshape(100, 8)
+    bounds = CLP.from_signals(signals, design=design).fit().bounds
+    assert_allclose(bounds.loc["gain"], bounds.loc["ate"])
+
+
+def test_a_target_on_request_needs_the_edges_too():
+    counts = [[30, 10], [20, 10], [5, 30], [5, 10]]
+    with pytest.raises(CLPError, match="no quantiles"):
+        designs.balke_pearl(bins=2).bounds(counts, "att")
