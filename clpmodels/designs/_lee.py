@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from clpmodels.designs._parts import average, direction, documented, with_unselected
-from clpmodels.exceptions import CLPError
+from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric
 from clpmodels.outcomes.seen import UNSELECTED, Seen
 from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design, Preset
@@ -181,6 +182,10 @@ def _build(
 
     y = outcome.support(seen, size)
     y.require_numbers("lee")
+    if levels and not is_numeric(y.states):
+        raise CLPError(
+            f"quantiles= needs numbers, but {seen.name!r} holds {listing(y.states)}. Recode it."
+        )
     system = partial(_pairs, y) if treated == 1 else partial(_halves, y, treated)
     selection = replace(asked, signs=(sign,) * treated if sign else ())
     labels = {"title": _TITLE, "assumptions": (selection.assumption,), "selection": selection}

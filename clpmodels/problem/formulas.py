@@ -235,6 +235,11 @@ def closed_form(structure: Structure, objective: Objective) -> ClosedForm:
             "The target's denominator is not identified, so its bounds are not a minimum of "
             "linear terms. Use design.bounds(shares) for their values."
         )
+    if objective.centre is not None:
+        raise CLPError(
+            "A variance is not linear in the shares, so its bounds have no such formulas. Use "
+            "design.bounds(shares) for their values."
+        )
     terms, picks = [], []
     for side in SIDES:
         sign, q, _ = objective.oriented(side)

@@ -173,13 +173,18 @@ def resolve(
     if isinstance(target, Resolved):
         if target.types != structure.types:
             raise CLPError(f"Target {name!r} belongs to another design. Use this design's own.")
-        if target._cuts not in (None, structure.outcome.cuts):
+        if target._cuts not in (None, structure.hidden_cuts):
             raise CLPError(
                 f"Target {name!r} was fixed to other bins when its design was pickled. Add it "
                 "again with with_targets, or give it in targets=."
             )
         return target.objective
     if isinstance(target, QuantileEffect):
+        if not structure.outcome.has_arms:
+            raise CLPError(
+                f"Target {name!r} needs each row's arm and outcome, which signals do not show. "
+                "Use CLP.from_formula, or choose other targets with targets=."
+            )
         none, limits = np.full(len(structure.types), np.nan), target.limits
         return Objective(none, none, None, None, limits, limits, quantile=target.level)
     reader = Reader(name, target, structure, data)

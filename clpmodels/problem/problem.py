@@ -91,25 +91,22 @@ class Problem:
     ) -> Objectives:
         if self.fault:
             raise CLPError(self.fault)
-        objectives = {}
+        structure, objectives = self.structure, {}
         for name, given in self.named(targets).items():
             target = self._current(given)
-            if (
-                target._takes_values
-                and self.structure.selection
-                and in_halves(self.structure.types)
-            ):
+            is_function = target._takes_values or (target._origin and callable(target._lower))
+            if is_function and structure.selection and in_halves(structure.types):
                 raise CLPError(
                     f"Target {name!r} is a function, but with more than two arms lee keeps no "
                     "joint outcomes. Choose two arms with subset=, or transform the outcome."
                 )
-            if self.structure.unlimited and target._takes_values:
+            if structure.unlimited and target._takes_values:
                 raise CLPError(
                     f"Target {name!r} is a function of the outcomes, which cannot be bounded up "
                     "to an infinite limit. Give finite limits=, or use the design's own targets."
                 )
-            objectives[name] = resolve(name, target, self.structure, self.wider, data)
-            if self.recut and self.structure.outcome.hides_values:
+            objectives[name] = resolve(name, target, structure, self.wider, data)
+            if self.recut and structure.outcome.hides_values:
                 self._require_edges(name, target, objectives[name], self.recut)
         return objectives
 
@@ -157,16 +154,13 @@ class Problem:
 
     def resolved(self, targets: Mapping[str, Target]) -> dict[str, Resolved]:
         """Targets without their functions. Varying ones cannot be resolved."""
-        structure, outcome, resolved = self.structure, self.structure.outcome, {}
+        structure, resolved = self.structure, {}
         for name, given in targets.items():
             if not (target := self._current(given))._varying:
                 objective = resolve(name, target, structure, self.wider)
                 resolved[name] = fixed = Resolved(objective, structure.types)
-                by_value = target._takes_values and outcome.hides_values
-                fixed._origin, fixed._cuts = (
-                    target._origin,
-                    outcome.cuts if by_value else target._cuts,
-                )
+                fixed._origin = target._origin
+                fixed._cuts = structure.hidden_cuts if target._takes_values else target._cuts
         return resolved
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -83,6 +83,7 @@ def end_at(
 
     def quantile(arm: int, way: float) -> float:
         cells = np.flatnonzero(selected_cells(structure, arm) * b > 0)
+        cells = cells[np.argsort(cell_values(structure)[cells])]
         values = cell_values(structure)[cells]
         q = shortfall(structure, level, arm, way)
 

@@ -129,6 +129,11 @@ class Structure:
         return self.outcome.cuts, self.unlimited
 
     @property
+    def hidden_cuts(self) -> tuple[float, ...]:
+        """The cuts on which the coefficients of a user's function depend."""
+        return self.outcome.cuts if self.outcome.hides_values else ()
+
+    @property
     def n_arms(self) -> int:
         return int(self.cell_arm[-1]) + 1
 

@@ -52,7 +52,7 @@ class Target:
     #: For a preset's own target, whose functions take states and not values: the preset's title,
     #: the target's name there, and the `Structure.scale` and the states that it was made for.
     _origin: tuple[str, str, Any, frozenset[Any]] | None = None
-    #: The edges of the bins, if fixed coefficients came from a function of the values in them.
+    #: The `Structure.hidden_cuts`, if fixed coefficients came from a function of the values.
     _cuts: tuple[float, ...] | None = None
     #: Whether its functions take the outcome's values, where a preset has said.
     _by_value: bool | None = None

@@ -186,3 +186,20 @@ def test_a_target_on_request_needs_the_edges_too():
     counts = [[30, 10], [20, 10], [5, 30], [5, 10]]
     with pytest.raises(CLPError, match="no quantiles"):
         designs.balke_pearl(bins=2).bounds(counts, "att")
+
+
+def test_a_function_that_was_fixed_to_a_binary_outcome_does_not_serve_a_share():
+    high = Target(lambda a, b: b != "unselected" and b > 0.9)
+    design = pickle.loads(pickle.dumps(designs.horowitz_manski().with_targets({"high": high})))
+    data = outcomes().assign(y=np.linspace(-1, 2, 200).clip(0, 1))
+    with pytest.raises(CLPError, match="fixed to other bins"):
+        CLP.from_formula("y ~ 1", data, treatment="d", selection="s", design=design).fit()
+
+
+def test_a_target_of_two_arms_does_not_serve_three():
+    design = designs.lee()
+    with pytest.raises(CLPError, match="more than two arms"):
+        design.bounds(
+            pd.DataFrame([[3, 2, 2], [2, 4, 4], [5, 4, 4]], [0, 1, "unselected"]),
+            design.targets["always selected"],
+        )

@@ -92,3 +92,17 @@ def test_what_needs_coefficients_is_refused():
 def test_bad_levels_are_refused(options):
     with pytest.raises(CLPError, match="quantiles="):
         designs.lee(**options)
+
+
+@pytest.mark.parametrize("support", [[0, 1, 2], [2, 1, 0]])
+def test_a_tables_quantiles_are_those_of_the_numbers_in_any_stated_order(support):
+    counts = pd.DataFrame([[30, 10], [10, 15], [10, 35], [50, 40]], [0, 1, 2, "unselected"])
+    bounds = designs.lee(support, quantiles=0.45).bounds(counts, "qte[0.45]")
+    assert bounds.to_numpy().tolist() == [[1, 2]]
+
+
+def test_quantiles_need_numbers_and_rows():
+    with pytest.raises(CLPError, match="quantiles= needs numbers"):
+        designs.lee(["low", "high"], quantiles=0.5)
+    with pytest.raises(CLPError, match="signals do not show"):
+        CLP.from_signals(np.full((50, 6), 1 / 3), design=designs.lee(quantiles=0.5)).fit()

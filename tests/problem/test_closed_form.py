@@ -69,3 +69,8 @@ def test_a_point_has_the_same_formula_at_both_ends():
 def test_no_formula_for_an_unidentified_denominator():
     with pytest.raises(CLPError, match="not identified"):
         designs.frechet_hoeffding().closed_form(Target({(0, 1): 1}, per=lambda a, b: a != b))
+
+
+def test_a_variance_is_not_passed_off_as_a_mean_square():
+    with pytest.raises(CLPError, match="variance is not linear"):
+        designs.frechet_hoeffding().closed_form("variance")
