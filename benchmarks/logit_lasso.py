@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.panel import jobs_first_panel
 from clpmodels._typing import Floats
-from clpmodels.learners.logit_lasso import LogitLasso, fit_logit_lasso
+from clpmodels.learners.logit_lasso import LogitLasso, logit_lasso
 from clpmodels.learners.training import Training
 
 COVARIATES = 255
@@ -35,7 +35,7 @@ def run() -> list[tuple[str, float, float, float]]:
         for label in range(FOLDS):
             train = people.take(fold != label)
             start = process_time()
-            fit = fit_logit_lasso(train)
+            fit = logit_lasso(train)
             ours += process_time() - start
             peer += sum(_peer_seconds(train, fit, cell) for cell in range(len(train.cell_arm)))
     return [(f"logit-lasso, {COVARIATES} covariates, beside liblinear", peer, ours, GOAL)]

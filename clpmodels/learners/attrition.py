@@ -8,8 +8,9 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
-from clpmodels.learners.auto import auto
+from clpmodels.learners.auto import auto, stacked
 from clpmodels.learners.selection import Fitted, Stage
+from clpmodels.learners.stacking import MOST_UNITS
 from clpmodels.learners.training import Training
 from clpmodels.outcomes.order import Order
 
@@ -41,10 +42,9 @@ def _selection(train: Training, seen: Floats) -> Fitted:
     arms, selected = train.n_arms, (train.response @ seen).round(12)
     response = np.dstack([np.eye(arms)[train.arm] - selected, selected]).reshape(-1, 2 * arms)
     order = Order(np.zeros(2 * arms, dtype=np.intp), np.tile([0.0, 1.0], arms))
-    cell_arm, flexible = np.repeat(np.arange(arms), 2), auto()
+    cell_arm = np.repeat(np.arange(arms), 2)
     binary = replace(train, response=response, cell_arm=cell_arm, types=None, order=order)
-    binary = binary.at_most(flexible.most_units or len(train.arm))
-    return flexible.learners[flexible.label](binary)
+    return stacked(binary.at_most(MOST_UNITS))
 
 
 def of_respondents(stage: Stage, knots: tuple[float, ...]) -> Stage:

@@ -23,32 +23,30 @@ from clpmodels.learners.training import Learner, Predictor, Training, by_arm
 RARE = 10
 
 
-def is_regressor(estimator: Any) -> bool:
-    """Whether the estimator predicts numbers, and not classes."""
+def learner_of(estimator: Any) -> tuple[Learner, bool]:
+    """The estimator as a learner, and whether it is a classifier.
+
+    Each arm gets one classifier of the state, or one regression for each cell.
+    """
+    if isinstance(estimator, type):
+        raise CLPError(
+            f"{estimator.__name__} is a class. Pass an instance: {estimator.__name__}()."
+        )
+    if hasattr(estimator, "predict_proba"):
+        return partial(_configured, get_config(), partial(_classify, estimator)), True
     tagged = hasattr(estimator, "__sklearn_tags__")
-    return hasattr(estimator, "predict") and not (tagged and is_classifier(estimator))
-
-
-def classifier(estimator: Any) -> Learner:
-    """One classifier of the state for each arm."""
-    return partial(_configured, get_config(), partial(_classify, estimator))
-
-
-def regressor(estimator: Any) -> Learner:
-    """One regression for each cell."""
-    return partial(_configured, get_config(), partial(_regress, estimator))
+    if not hasattr(estimator, "predict") or (tagged and is_classifier(estimator)):
+        raise CLPError(
+            f"{type(estimator).__name__} is neither a regressor nor a classifier with "
+            "predict_proba. Use one that is, or wrap it in CalibratedClassifierCV."
+        )
+    return partial(_configured, get_config(), partial(_regress, estimator)), False
 
 
 def _configured(config: dict[str, Any], fit: Learner, train: Training) -> Predictor:
     """Work under the caller's scikit-learn settings, which a worker does not inherit."""
     with config_context(**config):
-        predict = by_arm(train, fit)
-    return partial(_predict, config, predict)
-
-
-def _predict(config: dict[str, Any], predict: Predictor, exog: Floats) -> Floats:
-    with config_context(**config):
-        return predict(exog)
+        return config_context(**config)(by_arm(train, fit))
 
 
 def _classify(estimator: Any, train: Training) -> Predictor:

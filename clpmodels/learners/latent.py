@@ -50,9 +50,8 @@ class _Mixture:
         shares = self._profile @ gate
         slope = self._profile[:, r, None] / shares - 1
         information = np.einsum("km,km,km->m", self._states.exposure * shares, slope, slope)
-        return gate[r] * np.einsum("km,km->m", self._states.counts, slope), gate[
-            r
-        ] ** 2 * information
+        score = np.einsum("km,km->m", self._states.counts, slope)
+        return gate[r] * score, gate[r] ** 2 * information
 
     def improve(self, index: Floats) -> float:
         """Steps of EM, with half an observation at the pooled shares in each arm and class."""

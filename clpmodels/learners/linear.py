@@ -10,7 +10,7 @@ would start afresh for each cell.
 import numpy as np
 
 from clpmodels._typing import Bools, Floats
-from clpmodels.learners.solvers.active_set import JITTER, solve_lasso, solve_on_support
+from clpmodels.learners.solvers.active_set import JITTER, solve_lasso
 from clpmodels.learners.solvers.gram import Moments, moments, reciprocal
 from clpmodels.learners.training import Predictor, Training
 
@@ -80,8 +80,7 @@ def _tuned_lasso(data: Moments, refit: bool) -> Predictor:
     if p == 0:
         return data.predictor(choice.coef)
     gram = (data.gram + JITTER * np.eye(p)).reshape(-1, p, p)
-    cross = data.cross.reshape(-1, states, p)
-    owner = np.repeat(np.arange(len(gram)), states)
+    cross = data.cross.reshape(-1, states, p).copy()
     largest = np.abs(data.cross[:, 0]).max(axis=-1)
     margin = 1 + CLEAR_RISE / np.maximum(data.units, 1)[:, None]
     rises = np.zeros((arms, states), dtype=int)
@@ -92,14 +91,14 @@ def _tuned_lasso(data: Moments, refit: bool) -> Predictor:
     # least squares, which is its limit, does better than all of it so far.
     limit = data.error(np.linalg.solve(gram, cross.mT).mT.reshape(shape))
     for share in LASSO_PENALTIES:
-        penalty = np.repeat(np.where(live, share * largest, np.inf), samples, axis=0)[..., None]
+        by_cell = np.where(live, share * largest, np.inf)[:, None, :, None]
+        penalty = np.full(shape, by_cell).reshape(cross.shape)
         # The path is piecewise linear in λ, so extending it foresees most entries and exits.
         guess = coef + (coef - previous) * (LASSO_PENALTIES[1] / LASSO_PENALTIES[0])
         guess *= (guess * coef > 0) & np.isfinite(penalty)
         previous, coef = coef, solve_lasso(gram, cross, penalty, guess)
-        candidate = coef
-        if refit:
-            candidate = solve_on_support(gram, owner, cross.reshape(-1, p), coef.reshape(-1, p))
+        # Least squares is the lasso with no penalty on its columns, and no others.
+        candidate = solve_lasso(gram, cross, np.where(coef, 0.0, np.inf), coef) if refit else coef
         error = choice.offer(candidate.reshape(shape), live)
         rises = np.where(error > margin * choice.error, rises + 1, 0)
         live &= (rises < PATIENCE) | (limit < choice.error)

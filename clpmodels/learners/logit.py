@@ -4,10 +4,9 @@ scikit-learn's makes a whole fit slower, and needs a copy of a unit for each sta
 show.
 """
 
-from functools import partial
-
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 from clpmodels._typing import Floats
 from clpmodels.learners.training import Predictor, Training, by_arm
@@ -17,33 +16,27 @@ from clpmodels.learners.training import Predictor, Training, by_arm
 PENALTY = 1.0
 
 
-def logit(train: Training, penalty: float = PENALTY) -> Predictor:
-    """Maximise the weighted log-likelihood less `penalty` / 2 times the squared coefficients."""
-    return by_arm(train, partial(_one_arm, penalty=penalty))
+def logit(train: Training) -> Predictor:
+    """Maximise the weighted log-likelihood less `PENALTY` / 2 times the squared coefficients."""
+    return by_arm(train, _one_arm)
 
 
-def softmax_columns(index: Floats) -> Floats:
-    """Softmax over the first axis, which is the fast one for few classes and many units."""
-    shares = np.exp(index - index.max(axis=0))
-    shares /= shares.sum(axis=0)
-    return shares
-
-
-def _one_arm(train: Training, penalty: float) -> Predictor:
+def _one_arm(train: Training) -> Predictor:
+    """Tables have the states first, which is faster for few states and many units."""
     mean, scale = train.scaling()
     weight, shares = train.information(), train.shares()
     x = (train.exog - mean) * scale
     # A ridge penalty is the same along any axes, and the principal ones make the problem round.
     spread, axes = np.linalg.eigh(x.T @ (x * weight[:, None]))
     design = np.vstack([np.ones(len(x)), axes.T @ x.T])
-    ridge = np.append(1e-6, np.full(len(spread), penalty))
+    ridge = np.append(1e-6, np.full(len(spread), PENALTY))
     curvature = np.outer(shares, np.append(weight.sum(), np.maximum(spread, 0))) + ridge
     step = 1 / np.sqrt(curvature)
     counts = np.ascontiguousarray(train.response.T * weight)
 
     def loss(flat: Floats) -> tuple[float, Floats]:
         coefficients = flat.reshape(step.shape) * step
-        fitted = softmax_columns(coefficients @ design)
+        fitted = softmax(coefficients @ design, axis=0)
         value = np.sum(ridge * coefficients**2) / 2 - np.vdot(counts, np.log(fitted + 1e-300))
         gradient = (fitted * weight - counts) @ design.T + ridge * coefficients
         return value, (gradient * step).ravel()
@@ -54,4 +47,4 @@ def _one_arm(train: Training, penalty: float) -> Predictor:
     found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", options=options).x
     coefficients = found.reshape(step.shape) * step
     slopes = coefficients[:, 1:] @ axes.T * scale
-    return lambda exog: softmax_columns(slopes @ (exog - mean).T + coefficients[:, :1]).T
+    return lambda exog: softmax(slopes @ (exog - mean).T + coefficients[:, :1], axis=0).T

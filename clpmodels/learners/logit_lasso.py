@@ -1,6 +1,7 @@
 """The paper's first stage: one ℓ1 logit for each cell, with a plug-in penalty.
 
-With many covariates, scikit-learn's liblinear is much slower to reach the same objective.
+With scikit-learn's liblinear, which has no warm start for the next loadings, a whole fit takes
+several times as long.
 """
 
 from dataclasses import dataclass
@@ -10,9 +11,9 @@ from scipy import sparse
 from scipy.special import expit, logit, ndtri
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.learners.solvers.gram import CONSTANT_TOLERANCE, LinearIndex, reciprocal
-from clpmodels.learners.solvers.logit_newton import solve_logit
-from clpmodels.learners.training import Predictor, Training
+from clpmodels.learners.solvers.gram import LinearIndex, reciprocal
+from clpmodels.learners.solvers.logit_newton import SparseLogit
+from clpmodels.learners.training import Training
 
 #: The penalty is this multiple of a bound on the largest score.
 SLACK = 1.1
@@ -41,7 +42,7 @@ class LogitLasso:
         return expit(index, out=index)
 
 
-def logit_lasso(train: Training) -> Predictor:
+def logit_lasso(train: Training) -> LogitLasso:
     """For each of the k cells, minimise the arm's mean logistic loss + (λ/n) Σⱼ ψⱼ|γⱼ|.
 
     Here λ = 1.1 √n Φ⁻¹(1 - α/(2pk)) and α = 0.1/log n, for n independent clusters and p covariates
@@ -52,33 +53,22 @@ def logit_lasso(train: Training) -> Predictor:
 
     The predictions of an arm's states need not sum to one.
     """
-    return fit_logit_lasso(train)
-
-
-def fit_logit_lasso(train: Training) -> LogitLasso:
-    """`logit_lasso`, with its coefficients and penalties open to inspection."""
     centre, scale = train.scaling()
     n_cells = len(train.cell_arm)
     level = _penalty_level(train, int(np.count_nonzero(scale)))
     intercept = np.full(n_cells, -np.inf)
     slope, penalty = np.zeros((2, len(centre), n_cells))
     for arm in np.unique(train.arm):
-        units = np.flatnonzero(train.arm == arm)
-        share = train.weight[units] / train.weight[units].sum()
-        cells = np.flatnonzero(train.cell_arm == arm)
-        response = train.response[np.ix_(units, cells)].T
-        mean = (response @ share).clip(0.0, 1.0)
-        intercept[cells] = logit(mean)
-        occurs = np.minimum(mean, 1 - mean) > EMPTY_TOLERANCE
-        exog, shift, spread = _standardise(train.exog[units], share, centre)
-        if not occurs.any() or not spread.any():
-            continue
-        cells = cells[occurs]
-        scores = _Scores(exog, share, train.count[units], train.cluster[units])
-        constant, coef, price = _fit_arm(scores, response[occurs], level)
-        slope[:, cells] = (coef * reciprocal(spread)).T
-        penalty[:, cells] = (price * spread).T
-        intercept[cells] = constant - shift @ slope[:, cells]
+        scores = _Scores(train, np.flatnonzero(train.arm == arm))
+        for cell in np.flatnonzero(train.cell_arm == arm):
+            y = train.response[scores.units, cell]
+            mean = np.clip(y @ scores.share, 0.0, 1.0)
+            intercept[cell] = logit(mean)
+            if min(mean, 1 - mean) > EMPTY_TOLERANCE and scores.scale.any():
+                model, price = _fit_cell(scores, y, level)
+                slope[:, cell] = model.coef * scores.scale
+                penalty[:, cell] = price * reciprocal(scores.scale)
+                intercept[cell] = model.intercept + (centre - scores.mean) @ slope[:, cell]
     return LogitLasso(LinearIndex(intercept, centre, slope), penalty)
 
 
@@ -90,73 +80,50 @@ def _penalty_level(train: Training, p: int) -> float:
     return -SLACK * float(ndtri(alpha / (2 * max(p, 1) * len(train.cell_arm))))
 
 
-def _standardise(exog: Floats, share: Floats, centre: Floats) -> tuple[Floats, Floats, Floats]:
-    """Standardise in place: the matrix, its means less `centre`, and its standard deviations."""
-    exog = exog.astype(float, copy=False)
-    exog -= centre
-    shift = share @ exog
-    exog -= shift
-    spread = np.sqrt(np.einsum("i,ij,ij->j", share, exog, exog))
-    spread[spread <= CONSTANT_TOLERANCE * (np.abs(centre) + np.abs(shift))] = 0.0
-    exog *= reciprocal(spread)
-    return exog, shift, spread
-
-
 class _Scores:
-    """The clustered standard errors of one arm's mean scores."""
+    """One arm's (p, n) standardised covariates `x`, and the standard errors of their mean scores.
 
-    def __init__(self, exog: Floats, share: Floats, count: Floats, cluster: Ints) -> None:
-        self.exog, self.share = exog, share
-        self._several = count > 1
-        self._weight = share / np.sqrt(count)
-        codes, self._cluster = np.unique(cluster, return_inverse=True)
-        # With one unit in each cluster, one product with the squares serves all the states.
-        self._squares = exog**2 if len(codes) == len(cluster) else None
+    `start` has those errors if every residual were one half, with the covariate's sign.
+    """
 
-    def start(self) -> Floats:
-        """The (p,) standard errors if every residual were one half, with the covariate's sign."""
-        half = self._weight / 2
-        if self._squares is not None:
-            return np.sqrt(half**2 @ self._squares)
-        return self._by_cluster(half, np.abs(self.exog))
+    def __init__(self, train: Training, units: Ints) -> None:
+        arm = train.take(units)
+        self.units, self.share = units, arm.weight / arm.weight.sum()
+        self.mean, self.scale = arm.scaling()
+        self.x = arm.exog.astype(float, copy=False).T
+        self.x -= self.mean[:, None]
+        self.x *= self.scale[:, None]
+        self._several, self._weight = arm.count > 1, self.share / np.sqrt(arm.count)
+        codes, self._cluster = np.unique(arm.cluster, return_inverse=True)
+        self._squares = self.x**2 if len(codes) == len(units) else None
+        self.start = self._errors(self._weight / 2, signed=False)
 
-    def update(self, response: Floats, fitted: Floats) -> Floats:
-        """The (S, p) standard errors at the (S, n) fitted probabilities."""
-        residual = response - fitted
+    def update(self, y: Floats, fitted: Floats) -> Floats:
+        """The (p,) standard errors at the (n,) fitted probabilities."""
+        residual = y - fitted
         if self._several.any():
             # Independent people in one unit each have an outcome of 0 or 1, not the unit's mean.
-            within = (response * (1 - response)).clip(min=0.0)
+            within = (y * (1 - y)).clip(min=0.0)
             residual = np.where(self._several, np.sqrt(residual**2 + within), residual)
-        residual *= self._weight
-        if self._squares is not None:
-            return np.sqrt(residual**2 @ self._squares)
-        return np.stack([self._by_cluster(row, self.exog) for row in residual])
+        return self._errors(residual * self._weight)
 
-    def _by_cluster(self, residual: Floats, exog: Floats) -> Floats:
+    def _errors(self, residual: Floats, signed: bool = True) -> Floats:
+        if self._squares is not None:  # each cluster is one unit
+            return np.sqrt(self._squares @ residual**2)
         summing = sparse.csc_array((residual, self._cluster, np.arange(len(residual) + 1)))
-        totals = summing @ exog
-        return np.sqrt(np.einsum("gj,gj->j", totals, totals))
+        return np.linalg.norm(summing @ (self.x if signed else np.abs(self.x)).T, axis=0)
 
 
-def _fit_arm(scores: _Scores, response: Floats, level: float) -> tuple[Floats, Floats, Floats]:
-    """Alternate fits and loadings: the (S,) intercepts, (S, p) slopes and (S, p) penalties."""
-    exog, share = scores.exog, scores.share
-    start = level * scores.start()
-    start[start == 0] = 1.0  # A column of zeros stays out at any positive penalty.
-    penalty = np.tile(start, (len(response), 1))
-    intercept, coef = logit(response @ share), np.zeros_like(penalty)
-    moving = np.arange(len(response))
+def _fit_cell(scores: _Scores, y: Floats, level: float) -> tuple[SparseLogit, Floats]:
+    """Alternate fits and loadings: the last fit, and its (p,) penalties."""
+    model = SparseLogit(scores.x, y, scores.share)
+    # A column of zeros stays out at any positive penalty.
+    penalty = start = np.where(scores.start > 0, level * scores.start, 1.0)
     for _ in range(MOST_LOADING_UPDATES):
-        outcome, old = response[moving], penalty[moving]
-        intercept[moving], coef[moving], fitted = solve_logit(
-            exog, outcome, share, old, intercept[moving], coef[moving], ROUGH_TOLERANCE
-        )
-        new = np.maximum(level * scores.update(outcome, fitted), LOADING_FLOOR * start)
-        penalty[moving] = new
-        moving = moving[(np.abs(new - old) > LOADING_TOLERANCE * old).any(axis=1)]
-        if not len(moving):
+        model.solve(penalty, ROUGH_TOLERANCE)
+        old = penalty
+        penalty = np.maximum(level * scores.update(y, model.fitted), LOADING_FLOOR * start)
+        if (np.abs(penalty - old) <= LOADING_TOLERANCE * old).all():
             break
-    intercept, coef, _ = solve_logit(
-        exog, response, share, penalty, intercept, coef, FINAL_TOLERANCE
-    )
-    return intercept, coef, penalty
+    model.solve(penalty, FINAL_TOLERANCE)
+    return model, penalty

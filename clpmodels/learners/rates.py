@@ -24,7 +24,8 @@ class Rates:
     """The shares of the groups of cells that differ in the outcome's value alone."""
 
     def __init__(self, train: Training) -> None:
-        shares, self._vary = train.shares(), False
+        shares = train.shares()
+        self._facets: Floats = np.empty((0, 0))
         if train.order is None or train.types is None:
             return
         order, arm = train.order, train.cell_arm
@@ -32,8 +33,7 @@ class Rates:
         self._group = (np.bincount(keys) > 0).cumsum()[keys] - 1
         self._members = np.eye(self._group.max() + 1)[self._group]
         rates, arm = shares @ self._members, arm[self._members.argmax(axis=0)]
-        self._vary = bool(np.count_nonzero(rates) > train.n_arms)
-        if not self._vary:
+        if np.count_nonzero(rates) <= train.n_arms:
             return
         self._same = (arm[:, None] == arm) * 1.0
         self._within = shares / np.maximum(rates, 1e-300)[self._group]
@@ -56,17 +56,13 @@ class Rates:
         Where the data hardly show the overall distance from the edge, they cannot show how it
         varies. If `shrunk`, all rows are drawn at least as far as noise accounts for that distance.
         """
-        if not self._vary or not len(self._facets):
+        if not len(self._facets):
             return predicted
         rates = self._normalised(predicted @ self._members)
         slack = rates @ self._facets.T
         room = np.maximum(self._facets @ self._rates - slack, _TINY)
-        pull = (
-            ((self._floors - slack) / room).max(axis=1, keepdims=True).clip(shrunk * self._noise, 1)
-        )
-        return self._with(predicted, rates + pull * (self._rates - rates))
-
-    def _with(self, predicted: Floats, rates: Floats) -> Floats:
+        pull = ((self._floors - slack) / room).max(axis=1, keepdims=True)
+        rates = rates + pull.clip(shrunk * self._noise, 1) * (self._rates - rates)
         # The tiny part is the distribution in a group that a row is predicted never to be in.
         predicted = predicted + _TINY * self._within
         factors = rates / np.maximum(predicted @ self._members, 1e-300)

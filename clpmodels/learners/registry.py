@@ -70,36 +70,15 @@ def _learner(spec: Any, outcome: Outcome) -> tuple[str, Learner]:
             )
         name, learner, of_shares = spec, (REGRESSIONS | CLASSIFIERS)[spec], spec in CLASSIFIERS
     else:
-        name, learner, of_shares = _external(spec)
-    if outcome.by_distribution and learner is not pooled:
-        return name, _of_distribution(learner, of_shares)
-    if not of_shares or outcome.categorical:
+        name = type(spec).__name__
+        learner, of_shares = external.learner_of(spec)
+    if of_shares and (outcome.by_distribution or not outcome.categorical):
+        if not outcome.has_arms:
+            raise CLPError(
+                f"{name} predicts states, and signals have none. Use a regressor, 'auto', or one "
+                f"of {listing(REGRESSIONS)}."
+            )
+        learner = partial(through_bins, learner)
+    if not outcome.by_distribution or learner is pooled:
         return name, learner
-    if outcome.has_arms:
-        return name, partial(through_bins, learner)
-    raise CLPError(
-        f"{name} predicts states, and signals have none. Use a regressor, 'auto', or one of "
-        f"{listing(REGRESSIONS)}."
-    )
-
-
-def _of_distribution(learner: Learner, of_shares: bool) -> Learner:
-    if learner is forest:
-        return quantile_forest
-    return partial(through_distribution, partial(through_bins, learner) if of_shares else learner)
-
-
-def _external(estimator: Any) -> tuple[str, Learner, bool]:
-    if isinstance(estimator, type):
-        raise CLPError(
-            f"{estimator.__name__} is a class. Pass an instance: {estimator.__name__}()."
-        )
-    name = type(estimator).__name__
-    if hasattr(estimator, "predict_proba"):
-        return name, external.classifier(estimator), True
-    if not external.is_regressor(estimator):
-        raise CLPError(
-            f"{name} is neither a regressor nor a classifier with predict_proba. Use one that is, "
-            "or wrap it in CalibratedClassifierCV."
-        )
-    return name, external.regressor(estimator), False
+    return name, quantile_forest if learner is forest else partial(through_distribution, learner)

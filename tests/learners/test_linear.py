@@ -127,6 +127,7 @@ def test_fits_are_deterministic_and_can_be_pickled(learner):
 
 def test_the_covariates_are_not_copied():
     train = panel(m=60_000, p=28)
+    lasso(panel())  # so that the compiler's memory is not counted
     tracemalloc.start()
     lasso(train)(train.exog)
     peak = tracemalloc.get_traced_memory()[1]

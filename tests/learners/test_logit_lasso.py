@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 from sklearn.linear_model import LogisticRegression
 
-from clpmodels.learners.logit_lasso import fit_logit_lasso, logit_lasso
+from clpmodels.learners.logit_lasso import logit_lasso
 from tests.learners.penalised_samples import awkward, panel, training
 
 
@@ -21,7 +21,7 @@ def scores(train, fit, cell):
 
 def test_coefficients_match_scikit_learn():
     train = panel()
-    fit = fit_logit_lasso(train)
+    fit = logit_lasso(train)
     assert fit.index.slope[0, 0] > 0
     for cell, arm in enumerate(train.cell_arm):
         own = train.take(train.arm == arm)
@@ -48,7 +48,7 @@ def test_coefficients_match_scikit_learn():
 def test_penalty_is_the_plug_in_formula(size):
     n, p, k = 1200 // size, 8, 6
     train = replace(panel(m=1200), cluster=3 * (np.arange(1200) // size))
-    fit = fit_logit_lasso(train)
+    fit = logit_lasso(train)
     level = 1.1 * np.sqrt(n) * norm.ppf(1 - 0.1 / np.log(n) / (2 * p * k))
     for cell in range(k):
         by_cluster = n * scores(train, fit, cell)[1].reshape(n, size, p).sum(axis=1)
@@ -59,7 +59,7 @@ def test_penalty_is_the_plug_in_formula(size):
 @pytest.mark.parametrize("case", awkward())
 def test_awkward_samples_reach_the_optimum(case):
     train = awkward()[case]
-    fit = fit_logit_lasso(train)
+    fit = logit_lasso(train)
     predicted = fit(train.exog)
     assert np.all((predicted >= 0) & (predicted <= 1))
     occurs = train.response.any(axis=0)
@@ -75,7 +75,7 @@ def test_awkward_samples_reach_the_optimum(case):
 def test_a_state_that_a_dummy_decides_is_predicted_with_finite_slopes():
     dummy = np.arange(2000) % 2
     train = training(dummy[:, None] * 1.0, np.zeros(2000, int), np.eye(2)[dummy])
-    fit = fit_logit_lasso(train)
+    fit = logit_lasso(train)
     assert np.abs(fit.index.slope).max() < 50
     assert_allclose(fit(train.exog), train.response, atol=1e-3)
 
@@ -108,7 +108,7 @@ def test_units_of_measurement_and_constant_columns_do_not_matter():
 
 def test_noise_is_not_selected():
     train = replace(panel(), exog=np.random.default_rng(1).normal(size=(600, 100)))
-    assert not fit_logit_lasso(train).index.slope.any()
+    assert not logit_lasso(train).index.slope.any()
 
 
 def test_fits_are_deterministic_and_can_be_pickled():

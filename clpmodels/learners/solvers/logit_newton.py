@@ -1,8 +1,9 @@
-"""Several ℓ1 logits on one covariate matrix, by proximal Newton steps on small working sets."""
+"""An ℓ1 logit, by proximal Newton steps on small working sets."""
 
 import numpy as np
+from scipy.special import logit
 
-from clpmodels._typing import Bools, Floats
+from clpmodels._typing import Floats, Ints
 from clpmodels.learners.solvers.active_set import JITTER, solve_lasso
 
 MOST_NEWTON_STEPS = 200
@@ -19,132 +20,89 @@ CURVATURE_FLOOR = 1e-12
 LARGEST_INDEX = 200.0
 
 
-def solve_logit(
-    exog: Floats,
-    response: Floats,
-    share: Floats,
-    penalty: Floats,
-    intercept: Floats,
-    coef: Floats,
-    tolerance: float,
-) -> tuple[Floats, Floats, Floats]:
-    """Minimise Σᵢ shareᵢ (log(1 + exp tᵢ) - yᵢ tᵢ) + Σⱼ penaltyⱼ |bⱼ|, where t = a + Xb.
-
-    Each step solves the lasso of the loss's quadratic model, on the non-zero coefficients and the
-    columns that most want to enter, and is halved until the objective falls.
+class SparseLogit:
+    """Minimises Σᵢ shareᵢ (log(1 + exp tᵢ) - yᵢ tᵢ) + Σⱼ penaltyⱼ |bⱼ|, where t = a + Xb.
 
     Parameters
     ----------
-    exog : (n, p)
+    x : (p, n)
         Standardised covariates.
-    response : (S, n)
-        One row of outcomes in [0, 1] for each logit.
-    share : (n,)
-    penalty : (S, p)
-        Positive.
-    intercept, coef : (S,) and (S, p)
-        Where to start.
-    tolerance : float
-        How far an optimality condition may fail, as a share of its penalty.
+    y, share : (n,)
+        Outcomes in [0, 1], and weights that sum to one.
 
-    Returns
-    -------
-    intercept, coef, fitted : (S,), (S, p) and (S, n)
+    Attributes
+    ----------
+    intercept, coef, fitted
+        The solution so far, from which `solve` starts, and its (n,) probabilities.
     """
-    intercept, coef = intercept.copy(), coef.copy()
-    index = coef @ exog.T + intercept[:, None]
-    loss, fitted = _evaluate(index, response, share)
-    live = np.arange(len(coef))
-    for _ in range(MOST_NEWTON_STEPS):
-        residual = (response[live] - fitted[live]) * share
-        pull, drift = residual @ exog, residual.sum(axis=1)
-        now, price = coef[live], penalty[live]
-        ratio = pull / price
-        failure = np.where(now == 0, np.abs(ratio) - 1, np.abs(ratio - np.sign(now)))
-        unsolved = np.maximum(failure.max(axis=1), np.abs(drift) / price.max(axis=1)) > tolerance
-        if not unsolved.any():
-            break
-        live, pull, drift, now, price, failure = (
-            array[unsolved] for array in (live, pull, drift, now, price, failure)
-        )
-        curvature = np.maximum(fitted[live] * (1 - fitted[live]), CURVATURE_FLOOR) * share
-        working = _working_sets(now, failure)
-        lift, step = _newton_step(exog, curvature, pull, drift, now, price, working)
-        move = step @ exog.T + lift[:, None]
-        promise = (pull * step - price * (np.abs(now + step) - np.abs(now))).sum(axis=1)
-        promise += drift * lift
 
-        trying = np.arange(len(live))
+    def __init__(self, x: Floats, y: Floats, share: Floats) -> None:
+        self._x, self._y, self._share = x, y, share
+        self.intercept, self.coef = logit(y @ share), np.zeros(len(x))
+        index = np.full(len(y), self.intercept)
+        self._move_to(index, *_evaluate(index, y, share))
+
+    def solve(self, penalty: Floats, tolerance: float) -> None:
+        """Step until no optimality condition fails by `tolerance` times its positive `penalty`."""
+        for _ in range(MOST_NEWTON_STEPS):
+            ratio, active = self._pull / penalty, self.coef != 0
+            failure = np.where(active, np.abs(ratio - np.sign(self.coef)), np.abs(ratio) - 1)
+            if max(failure.max(), abs(self._drift) / penalty.max()) <= tolerance:
+                return
+            # The zeros that fail their condition by most may join the non-zero coefficients.
+            worst = np.argsort(np.where(active, np.inf, -failure), kind="stable")
+            worst = worst[: NEW_COLUMNS + active.sum()]
+            active[worst[failure[worst] > 0]] = True
+            if not self._step(np.flatnonzero(active), penalty[active]):
+                return  # it is optimal up to rounding
+
+    def _step(self, working: Ints, price: Floats) -> bool:
+        """A Newton step in some columns, halved until the objective falls. Whether it did."""
+        x, coef, pull = self._x[working], self.coef[working], self._pull[working]
+        curvature = np.maximum(self.fitted * (1 - self.fitted), CURVATURE_FLOOR) * self._share
+        # Centring, with the curvatures as weights, takes the intercept out of the problem.
+        mean = x @ curvature / curvature.sum()
+        step = _lasso_step(x - mean[:, None], curvature, pull - self._drift * mean, coef, price)
+        lift = self._drift / curvature.sum() - mean @ step
+        move = step @ x + lift
+        promise = pull @ step + self._drift * lift - price @ (np.abs(coef + step) - np.abs(coef))
         for length in 0.5 ** np.arange(MOST_HALVINGS):
-            rows = live[trying]
-            trial, trial_index = (
-                coef[rows] + length * step[trying],
-                index[rows] + length * move[trying],
-            )
-            trial_loss, trial_fitted = _evaluate(trial_index, response[rows], share)
-            cost = (penalty[rows] * (np.abs(trial) - np.abs(coef[rows]))).sum(axis=1)
-            needed = SUFFICIENT_DECREASE * length * promise[trying] - OBJECTIVE_ROUNDING
-            good = loss[rows] - trial_loss - cost >= needed
-            rows = rows[good]
-            intercept[rows] += length * lift[trying[good]]
-            coef[rows], index[rows] = trial[good], trial_index[good]
-            loss[rows], fitted[rows] = trial_loss[good], trial_fitted[good]
-            trying = trying[~good]
-            if not len(trying):
-                break
-        live = np.delete(live, trying)  # No step helps these: they are optimal up to rounding.
-    return intercept, coef, fitted
+            trial, index = coef + length * step, self._index + length * move
+            loss, fitted = _evaluate(index, self._y, self._share)
+            gain = self._loss - loss - price @ (np.abs(trial) - np.abs(coef))
+            if gain >= SUFFICIENT_DECREASE * length * promise - OBJECTIVE_ROUNDING:
+                self.intercept += length * lift
+                self.coef[working] = trial
+                self._move_to(index, loss, fitted)
+                return True
+        return False
+
+    def _move_to(self, index: Floats, loss: float, fitted: Floats) -> None:
+        """`_pull` and `_drift` are the loss's negative gradients in the slopes and intercept."""
+        self._index, self._loss, self.fitted = index, loss, fitted
+        residual = (self._y - fitted) * self._share
+        self._pull, self._drift = self._x @ residual, residual.sum()
 
 
-def _evaluate(index: Floats, response: Floats, share: Floats) -> tuple[Floats, Floats]:
-    """The (S,) mean losses and the (S, n) probabilities, from one exponential."""
+def _evaluate(index: Floats, y: Floats, share: Floats) -> tuple[float, Floats]:
+    """The mean loss and the (n,) probabilities, from one exponential."""
     odds = np.exp(-np.minimum(np.abs(index), LARGEST_INDEX))
     positive = index > 0
-    loss = np.log1p(odds) + (positive - response) * index
-    return loss @ share, np.maximum(odds, positive) / (1 + odds)
+    loss = np.log1p(odds) + (positive - y) * index
+    return float(loss @ share), np.maximum(odds, positive) / (1 + odds)
 
 
-def _working_sets(coef: Floats, failure: Floats) -> Bools:
-    """The non-zero coefficients, and the zeros that fail their optimality condition by most."""
-    active = coef != 0
-    rank = np.argsort(np.argsort(np.where(active, np.inf, -failure), axis=1, kind="stable"), axis=1)
-    return active | ((failure > 0) & (rank < NEW_COLUMNS + active.sum(axis=1, keepdims=True)))
-
-
-def _newton_step(
-    exog: Floats,
-    curvature: Floats,
-    pull: Floats,
-    drift: Floats,
-    coef: Floats,
-    penalty: Floats,
-    working: Bools,
-) -> tuple[Floats, Floats]:
-    """The changes in the intercepts and slopes that minimise the penalised quadratic model.
-
-    `pull` and `drift` are the negative gradients of the loss in the slopes and in the intercept.
-    Centring the columns, with the curvatures as weights, takes the intercept out of the problem.
-    """
-    mass = curvature.sum(axis=1)
-    width = max(int(working.sum(axis=1).max()), 1)
-    columns = np.argsort(~working, axis=1, kind="stable")[:, :width]
-    picked = np.arange(len(coef))[:, None], columns
-    hessian, mean = np.zeros((len(coef), width, width)), np.zeros((len(coef), width))
-    for row, size in enumerate(working.sum(axis=1)):
-        block = exog.T[columns[row, :size]]
-        mean[row, :size] = block @ curvature[row] / mass[row]
-        block -= mean[row, :size, None]
-        block *= np.sqrt(curvature[row])
-        hessian[row, :size, :size] = block @ block.T
-
+def _lasso_step(x: Floats, curvature: Floats, pull: Floats, coef: Floats, price: Floats) -> Floats:
+    """The change in the slopes that minimises the penalised quadratic model. It overwrites `x`."""
+    if not len(x):
+        return coef
+    x *= np.sqrt(curvature)
+    hessian = x @ x.T
     # The lasso's tolerances assume unit curvature, and penalties of order one.
-    root = np.sqrt(np.where(working[picked], np.diagonal(hessian, axis1=1, axis2=2), 1.0))
-    hessian = hessian / (root[:, :, None] * root[:, None, :]) + JITTER * np.eye(width)
-    unit = np.where(working[picked], penalty[picked] / root, 0.0).max(axis=1, keepdims=True)
-    unit[unit == 0] = 1.0
-    start = (coef[picked] * root / unit)[:, None]
-    cross = start @ hessian + ((pull[picked] - drift[:, None] * mean) / (root * unit))[:, None]
-    price = np.where(working[picked], penalty[picked] / (root * unit), np.inf)[:, None]
-    step = np.zeros_like(coef)
-    step[picked] = solve_lasso(hessian, cross, price, start)[:, 0] * unit / root - coef[picked]
-    return drift / mass - (mean * step[picked]).sum(axis=1), step
+    root = np.sqrt(hessian.diagonal())
+    hessian = hessian / np.outer(root, root) + JITTER * np.eye(len(x))
+    unit = (price / root).max()
+    start = coef * root / unit
+    problem = start @ hessian + pull / (root * unit), price / (root * unit), start
+    found = solve_lasso(hessian[None], *(part[None, None] for part in problem))
+    return found[0, 0] * unit / root - coef
