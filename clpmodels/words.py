@@ -11,6 +11,20 @@ _HUGE = 1e8
 _WHOLE_DIGITS = 4
 #: Values below this are rounding error beside any unit that data come in.
 _TOLERANCE = 1e-14
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a line break, a bare bracket or star would be read as the break's own argument.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "\n": " ",
+    "\r": " ",
+}
 
 
 def numbers(values: Iterable[float], digits: int) -> list[str]:
@@ -86,3 +100,8 @@ def wrap(text: str, room: int) -> list[str]:
         lines.append(text[:end].rstrip())
         text = text[end:].lstrip()
     return [*lines, text]
+
+
+def escape_latex(text: str) -> str:
+    """`text` such that LaTeX prints it and runs none of it."""
+    return "".join(_LATEX.get(char, char) for char in text)

@@ -1,4 +1,4 @@
-"""The attrition appendix of a trial: rates of response, tests, and a ladder of `CLP` fits."""
+"""The attrition appendix of a trial: rates of response, tests, and a `CLP` fit for each method."""
 
 from clpmodels.attrition.model import Attrition
 from clpmodels.attrition.results import AttritionResults

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.attrition.ladder import Ladder, Method
+from clpmodels.attrition.methods import Fits, Method
 from clpmodels.attrition.response import Response
 from clpmodels.attrition.trial import Trial
 from clpmodels.record import Record
@@ -19,7 +19,7 @@ from clpmodels.results import record_of
 
 @dataclass(frozen=True, eq=False)
 class Appendix:
-    """A trial, and for each of its outcomes the response and the ladder of fits.
+    """A trial, and for each of its outcomes the response and the methods' fits.
 
     `left_out` has the notes on methods that were fitted to no outcome.
     """
@@ -27,7 +27,7 @@ class Appendix:
     trial: Trial
     responses: dict[str, Response]
     methods: dict[str, Method]
-    ladders: dict[str, Ladder]
+    fits: dict[str, Fits]
     left_out: list[str]
     seed: int
 
@@ -39,21 +39,21 @@ class Appendix:
         """The (treated arms, methods, 4) bounds and limits, NaN where a method could not run."""
         table = np.full((len(self.arms) - 1, len(self.methods), 4), np.nan)
         for j, method in enumerate(self.methods):
-            table[:, j] = self.ladders[outcome].tables.get(method, np.nan)
+            table[:, j] = self.fits[outcome].tables.get(method, np.nan)
         return table
 
     def records(self, method: str) -> dict[str, Record]:
         """A method's fits, for the outcomes that have one."""
-        ladders = self.ladders.items()
-        return {name: record_of(own.fits[method]) for name, own in ladders if method in own.fits}
+        ran = {name: own.results for name, own in self.fits.items() if method in own.results}
+        return {name: record_of(results[method]) for name, results in ran.items()}
 
     @cached_property
     def warnings(self) -> list[tuple[str, str]]:
         """Each kind of warning once, after the fits that gave it."""
         return self._gathered(
             (outcome, method, message)
-            for outcome, ladder in self.ladders.items()
-            for method, messages in ladder.warnings.items()
+            for outcome, own in self.fits.items()
+            for method, messages in own.warnings.items()
             for message in messages
         )
 
@@ -62,8 +62,8 @@ class Appendix:
         """Each reason for a blank once, after the fits that it stopped."""
         return self._gathered(
             (outcome, method, message)
-            for outcome, ladder in self.ladders.items()
-            for method, message in ladder.failures.items()
+            for outcome, own in self.fits.items()
+            for method, message in own.failures.items()
         )
 
     def _gathered(self, found: Iterable[tuple[str, str, str]]) -> list[tuple[str, str]]:

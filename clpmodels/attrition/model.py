@@ -8,7 +8,7 @@ import patsy
 from clpmodels import options
 from clpmodels._typing import Floats
 from clpmodels.attrition.appendix import Appendix
-from clpmodels.attrition.ladder import fit_ladder, read_methods
+from clpmodels.attrition.methods import fit_methods, read_methods
 from clpmodels.attrition.response import examine
 from clpmodels.attrition.results import AttritionResults
 from clpmodels.attrition.trial import Trial, read_trial
@@ -199,12 +199,12 @@ class Attrition:
         settings: dict[str, Any] = {"random_state": seed, "n_jobs": n_jobs, "progress": progress}
         if len(names) > 1 and chosen:
             settings |= {"n_jobs": 1, "progress": False}
-            tasks = run_tasks(fit_ladder, (trial, chosen, settings), names, n_jobs=n_jobs)
+            tasks = run_tasks(fit_methods, (trial, chosen, settings), names, n_jobs=n_jobs)
             fitted = list(track(tasks, len(names), "Outcomes", progress))
         else:
-            fitted = [fit_ladder((trial, chosen, settings), name) for name in names]
-        ladders = dict(zip(names, fitted, strict=True))
-        appendix = Appendix(trial, responses, chosen, ladders, left_out, seed)
+            fitted = [fit_methods((trial, chosen, settings), name) for name in names]
+        fits = dict(zip(names, fitted, strict=True))
+        appendix = Appendix(trial, responses, chosen, fits, left_out, seed)
         for where, message in appendix.warnings:
             warn(f"{where}: {message}")
         return AttritionResults(appendix)

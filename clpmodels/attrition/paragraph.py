@@ -8,14 +8,20 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.attrition.appendix import Appendix
-from clpmodels.attrition.ladder import AT_RANDOM, BEHAGHEL, COMPLETE, LEE, LEE_COVARIATES, WORST
+from clpmodels.attrition.methods import AT_RANDOM, BEHAGHEL, COMPLETE, LEE, LEE_COVARIATES, WORST
 from clpmodels.description import RELEASE
 from clpmodels.inference import candidates, intervals, limits
 from clpmodels.learners.selection import Stage
 from clpmodels.report.citations import cited
 from clpmodels.report.limits import corrected
-from clpmodels.report.phrases import listed, quoted
-from clpmodels.words import one_line
+from clpmodels.report.phrases import (
+    clauses,
+    listed,
+    opening_fact,
+    quoted,
+    software,
+    standard_errors,
+)
 
 TESTS = ("differential", "respondents", "population")
 #: The methods whose effect is for those who would respond in either arm.
@@ -41,10 +47,7 @@ def paragraph(appendix: Appendix) -> str:
         f"{'each of the arms' if treated[1:] else 'arm'} {listed(treated, 12)} with the control, "
         f"{control}."
     )
-    closing = (
-        f"We used version {RELEASE} of the Python package clpmodels, with random seed "
-        f"{appendix.seed}."
-    )
+    closing = software(RELEASE, appendix.seed)
     parts = sample(appendix), _tests(appendix), _methods(appendix), _intervals(appendix)
     return " ".join([opening, *(sentence for part in parts for sentence in part), closing])
 
@@ -82,10 +85,8 @@ def sample(appendix: Appendix) -> Iterator[str]:
 
 
 def fact(message: str) -> str:
-    """The sentence with which a message opens, without its list of labels or its advice."""
-    first = re.split(r"(?<=\.) (?=[A-Z])", one_line(message))[0]
-    first = re.sub(r"(?<![\d,.])(1 \w+)\(s\)", r"\1", first).replace("(s)", "s")
-    return re.sub(r"(?<=%\)): .*", ".", first)
+    """`opening_fact`, in the singular where it counts one."""
+    return opening_fact(re.sub(r"(?<![\d,.])(1 \w+)\(s\)", r"\1", message))
 
 
 def tested_on(appendix: Appendix) -> str:
@@ -191,19 +192,14 @@ def _intervals(appendix: Appendix) -> Iterator[str]:
         return
     given = appendix.trial.first.sample
     roles = {"clustering": given.groups, "the strata": given.strata, "tracking": given.tracked}
-    allowed = listed(name for name, role in roles.items() if role is not None)
-    yield (
-        f"Standard errors come from influence functions{', and allow for ' * bool(allowed)}"
-        f"{allowed}."
-    )
+    yield standard_errors(name for name, role in roles.items() if role is not None)
     yield cited(
         "The 95% confidence intervals are those of {stoye2020}, which cover the effect and not its "
         "whole identified set."
     )
     words = {word for record in records for word in corrected(record.details(0.05))}
     if used := list(dict.fromkeys(text for word, text in _CORRECTIONS.items() if word in words)):
-        each = "; and for ".join(filter(None, ["; for ".join(used[:-1]), used[-1]]))
-        yield cited(f"Where it matters they are widened for {each}.")
+        yield cited(f"Where it matters they are widened {clauses([f'for {u}' for u in used])}.")
     yield "No test or interval is adjusted for the number of outcomes or arms."
     for where, message in appendix.warnings:
         yield f"{where}: {fact(message)}"

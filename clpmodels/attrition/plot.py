@@ -1,4 +1,4 @@
-"""The ladder as a figure: a panel for each outcome, a row for each method, arms side by side."""
+"""The bounds as a figure: a panel for each outcome, a row for each method, arms side by side."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -8,7 +8,7 @@ import numpy as np
 from clpmodels import canvas
 from clpmodels._typing import Bools, Floats
 from clpmodels.attrition.appendix import Appendix
-from clpmodels.attrition.ladder import WORST
+from clpmodels.attrition.methods import WORST
 from clpmodels.attrition.paragraph import digits
 from clpmodels.exceptions import CLPError
 from clpmodels.report.grid import bracketed
@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 _DWARFS = 3
 
 
-def plot_ladders(appendix: Appendix, ax: "Axes | None") -> "Figure":
+def plot_appendix(appendix: Appendix, ax: "Axes | None") -> "Figure":
     """Two panels across, unless there is one outcome."""
-    outcomes, arms = list(appendix.ladders), appendix.arms
+    outcomes, arms = list(appendix.fits), appendix.arms
     if not appendix.methods:
         raise CLPError("No method was fitted, so there is nothing to draw. Give some in methods=.")
     if ax is not None and len(outcomes) > 1:

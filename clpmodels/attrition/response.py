@@ -14,6 +14,7 @@ from clpmodels.crossfit.observed import Observed
 from clpmodels.inference.effective import Arms
 from clpmodels.sample.blocks import blocks
 from clpmodels.sample.followup import Followup
+from clpmodels.sample.strata import residual_variance
 
 #: The robust F test is used if its statistic is inflated by less than about this share.
 _AMPLE = 0.02
@@ -209,7 +210,7 @@ def _unshrunk(x: Floats, group: Ints, weight: Floats, cluster: Ints) -> Floats:
     piece = pd.factorize(cluster * (group.max() + 1) + group)[0]
     share = weight / np.bincount(group, weight)[group]
     leverage, own = np.bincount(piece, share)[piece], np.bincount(piece, share**2)[piece]
-    others = np.maximum(np.bincount(group, share**2)[group] - own, 0.0)
-    kept = (1 - leverage) ** 2 + others * leverage**2 / own
+    # A piece is one draw, and the rest of its group vary as much for their squared weights.
+    kept = residual_variance(leverage, leverage**2 / own * np.bincount(group, share**2)[group])
     factor = np.where(kept > _TOLERANCE, kept, 1.0) ** -0.5
     return x + (factor - 1)[:, None] * _means(x, piece, weight)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from clpmodels.attrition.appendix import Appendix
 from clpmodels.attrition.paragraph import paragraph
-from clpmodels.attrition.plot import plot_ladders
+from clpmodels.attrition.plot import plot_appendix
 from clpmodels.exceptions import CLPError
 from clpmodels.report import citations
+from clpmodels.report.phrases import WITH_LIMITS
 from clpmodels.results import CLPResults
 
 if TYPE_CHECKING:
@@ -97,9 +98,9 @@ class AttritionResults:
             ``ci_lower`` and ``ci_upper``. They are missing where the method could not run.
         """
         own = self._appendix
-        table = np.vstack([own.table(outcome).reshape(-1, 4) for outcome in own.ladders])
-        index = _index(outcome=own.ladders, arm=own.arms[1:], method=own.methods)
-        return pd.DataFrame(table, index, ["lower", "upper", "ci_lower", "ci_upper"])
+        table = np.vstack([own.table(outcome).reshape(-1, 4) for outcome in own.fits])
+        index = _index(outcome=own.fits, arm=own.arms[1:], method=own.methods)
+        return pd.DataFrame(table, index, WITH_LIMITS)
 
     @property
     def fits(self) -> dict[tuple[str, str], CLPResults]:
@@ -110,8 +111,8 @@ class AttritionResults:
         dict
             From each (outcome, method) that could run to its `CLPResults`.
         """
-        ladders = self._appendix.ladders.items()
-        return {(name, method): fit for name, own in ladders for method, fit in own.fits.items()}
+        fits = self._appendix.fits.items()
+        return {(name, method): fit for name, own in fits for method, fit in own.results.items()}
 
     def summary(self) -> "Report":
         """The appendix's table, with a column for each outcome and treated arm.
@@ -158,7 +159,7 @@ class AttritionResults:
         >>> report = Attrition.from_formula("pay ~ age", data, treatment="train").fit("lee")
         >>> figure = report.plot()
         """
-        return plot_ladders(self._appendix, ax)
+        return plot_appendix(self._appendix, ax)
 
     def methods(self, format: str = "text") -> str:
         r"""A paragraph for a paper that says how this appendix was made.

@@ -7,15 +7,14 @@ import numpy as np
 
 from clpmodels.attrition import paragraph
 from clpmodels.attrition.appendix import Appendix
-from clpmodels.attrition.ladder import AT_RANDOM, BEHAGHEL, COMPLETE, LEE, LEE_COVARIATES, WORST
+from clpmodels.attrition.methods import AT_RANDOM, BEHAGHEL, COMPLETE, LEE, LEE_COVARIATES, WORST
 from clpmodels.report.grid import Grid, bracketed
-from clpmodels.report.phrases import listed, quoted
+from clpmodels.report.phrases import WITH_LIMITS, listed, quoted
 from clpmodels.report.selection import trimmed
 from clpmodels.report.tables import Report, Table
 from clpmodels.words import one_line
 
 _TESTS = ("Equal rates", "Selective: respondents", "Selective: population")
-_ENDS = ("lower", "upper", "ci_lower", "ci_upper")
 
 #: A line of one column: its section, its label and its cell, and the numbers that the CSV has.
 Line = tuple[str, str, str, dict[str, float]]
@@ -64,8 +63,8 @@ def _column(appendix: Appendix, outcome: str, z: int) -> Iterator[Line]:
     table, section = appendix.table(outcome), "Effect: estimate or [bounds], and (95% interval)"
     for (name, method), values in zip(appendix.methods.items(), table[z - 1], strict=True):
         bounds, interval = bracketed(values, paragraph.digits(table))
-        ends = {f"{name}: {end}": value for end, value in zip(_ENDS, values, strict=True)}
-        yield section, method.label, bounds, ends
+        named = {f"{name}: {key}": value for key, value in zip(WITH_LIMITS, values, strict=True)}
+        yield section, method.label, bounds, named
         yield section, "", interval, {}
 
     record = appendix.records(LEE).get(outcome)
@@ -141,5 +140,5 @@ def _ranges(appendix: Appendix) -> str:
         outcome = appendix.trial.outcomes[name]
         if outcome.range is not None:
             low, high = (f"{value:.5g}" for value in outcome.range)
-            found.append(f"{low} to {high}" + f" for {quoted(name)}" * (len(appendix.ladders) > 1))
+            found.append(f"{low} to {high}" + f" for {quoted(name)}" * (len(appendix.fits) > 1))
     return f" ({'; '.join(found)})" if 0 < len(found) <= 4 else ""

@@ -46,13 +46,13 @@ def by_leaf(
     weights: Weights,
     denominator: Floats,
     objective: Objective,
-    **ends: Floats,
+    **bounds: Floats,
 ) -> pd.DataFrame:
     """Each leaf's share, and its means of some (n,) numerators over that of their `denominator`."""
     who = pd.Index(tree.conditions(), name="who")
     table = pd.DataFrame({"share": np.bincount(leaf, weights.share, len(who))}, who)
     mass = np.bincount(leaf, weights.share * denominator, len(who))
-    for name, values in ends.items():
+    for name, values in bounds.items():
         means = np.bincount(leaf, weights.share * values, len(who)) / np.where(
             mass > 0, mass, np.nan
         )
@@ -63,8 +63,8 @@ def by_leaf(
 def leaf_table(title: str, leaves: pd.DataFrame, said: list[str]) -> Table:
     """A frame from `by_leaf` with one more column, which is printed as `said`."""
     rows = tuple(
-        (who, percent(share), *numbers(ends, 4), one_line(last))
-        for (who, share, *ends, _), last in zip(leaves.itertuples(), said, strict=True)
+        (who, percent(share), *numbers(bounds, 4), one_line(last))
+        for (who, share, *bounds, _), last in zip(leaves.itertuples(), said, strict=True)
     )
     headers = ("who", *leaves.columns)
     sheet = [list(headers), *(list(row) for row in leaves.itertuples())]

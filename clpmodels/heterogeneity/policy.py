@@ -182,9 +182,9 @@ class Policy(Printed):
                 limits.append(value)
                 errors.append(0.0)
                 continue
-            end, raised = corrected(self._record, gain, side, value, influence, moved[:, j])
-            limits.append(end.limit(raised * plain.critical(alpha)).value)
-            errors.append(end.error.se * raised * end.allowance * end.error.student(z) / z)
+            bound, raised = corrected(self._record, gain, side, value, influence, moved[:, j])
+            limits.append(bound.limit(raised * plain.critical(alpha)).value)
+            errors.append(bound.error.se * raised * bound.allowance * bound.error.student(z) / z)
         wider = replace(plain, se_lower=errors[0], se_upper=errors[1])
         interval = stoye.with_centre((limits[0], limits[1]), wider, alpha)
         return estimates.held(np.array([interval]))[0]

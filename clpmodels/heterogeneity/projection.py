@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.balance import predictor
+from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.heterogeneity import terms
 from clpmodels.heterogeneity.regression import Regression
@@ -23,6 +23,7 @@ from clpmodels.problem.target import SIDES, Side
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid
 from clpmodels.report.notes import marked
+from clpmodels.report.phrases import WITH_LIMITS
 from clpmodels.report.plot_curves import plot_projection
 from clpmodels.report.tables import Report, Table
 from clpmodels.report.units import target_label
@@ -42,7 +43,7 @@ _FEW = 10
 
 
 @dataclass(frozen=True, eq=False)
-class _End:
+class _Bound:
     """One bound's coefficients and residuals, and its numerator's terms in the `whole` fit."""
 
     regression: Regression
@@ -51,6 +52,15 @@ class _End:
     objective: Objective
     side: Side
     whole: Floats
+
+    def scores(self, leverage: bool = False) -> Floats:
+        return self.regression.scores(self.residuals, leverage)
+
+    def corrected_se(self, solver: Solver, points: Floats) -> Floats:
+        """The errors of (m, p) sums of the coefficients, which allow for leverage and for ties."""
+        solver, q = solver.serving(self.objective), self.objective.oriented(self.side)[1]
+        inflation = solver.family(q).inflation(solver.fit.data.weights.se(self.whole))
+        return inflation * np.linalg.norm(self.scores(leverage=True) @ points.T, axis=0)
 
 
 class Projection:
@@ -87,7 +97,7 @@ class Projection:
         self._notes = list(self._doubts(rows, exog))
         inverse = fit.data.inverse(fit.propensity)[rows]
         plain = Regression.of(exog, self._data.weights, inverse)
-        self._ends: dict[tuple[str, Side], _End] = {}
+        self._bounds: dict[tuple[str, Side], _Bound] = {}
         for name in targets:
             objective, regression = record.objective(name), plain
             if objective.divided and any(not terms.obstacle(record, name, (s,)) for s in SIDES):
@@ -96,7 +106,7 @@ class Projection:
                 if not terms.obstacle(record, name, (side,)):
                     values = terms.numerator(record.solver, objective, side)
                     solved = regression.fit(values[rows])
-                    self._ends[name, side] = _End(regression, *solved, objective, side, values)
+                    self._bounds[name, side] = _Bound(regression, *solved, objective, side, values)
         self._columns = pd.MultiIndex.from_product([targets, SIDES], names=["target", "side"])
         self._plain = plain
         for note in self._notes:
@@ -132,7 +142,7 @@ class Projection:
         DataFrame
             A row for each term, and a column for each (target, side).
         """
-        return self._frame(self._table[0])
+        return self._frame(self._coefficients)
 
     @property
     def bse(self) -> pd.DataFrame:
@@ -143,7 +153,7 @@ class Projection:
         DataFrame
             Shaped like `params`.
         """
-        return self._frame(self._table[1])
+        return self._frame(self._se)
 
     @property
     def tvalues(self) -> pd.DataFrame:
@@ -166,7 +176,7 @@ class Projection:
             Shaped like `params`.
         """
         corrected = np.where(self._corrected_se > 0, self._corrected_se, np.nan)
-        return self._frame(2 * stdtr(self._freedom, -np.abs(self._table[0]) / corrected))
+        return self._frame(2 * stdtr(self._freedom, -np.abs(self._coefficients) / corrected))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for the coefficients.
@@ -197,7 +207,7 @@ class Projection:
         """
         check_alpha(alpha)
         margin = -stdtrit(self._freedom, alpha / 2) * self._corrected_se
-        limits = self._table[0][:, :, None] + margin[:, :, None] * [-1, 1]
+        limits = self._coefficients[:, :, None] + margin[:, :, None] * [-1, 1]
         # With its codes in order, pandas picks out a bound without a warning.
         codes = np.indices((len(self._targets), 2, 2)).reshape(3, -1)
         names = ["target", "side", "limit"]
@@ -231,17 +241,17 @@ class Projection:
         parts = (self.params, self.bse, self.tvalues, self.pvalues)
         headers = ("coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
         tables = []
-        for name, side in product(self._targets, SIDES):
-            table = np.column_stack([*(part[name, side] for part in parts), limits[name, side]])
-            ends = "Both ends" if self._is_point(name) else f"{side.capitalize()} end"
-            if (name, side) not in self._ends or (side == "upper" and self._is_point(name)):
+        for name, side in self._bounds:
+            if (point := self._is_point(name)) and side == "upper":
                 continue
+            which = "Both bounds" if point else f"{side.capitalize()} bound"
+            table = np.column_stack([*(part[name, side] for part in parts), limits[name, side]])
             rows = []
             for term, row in zip(self._regressors.names, table, strict=True):
                 scaled = numbers(row[[0, 1, 4, 5]], 4)
                 tests = ["" if np.isnan(value) else f"{value:z.3f}" for value in row[2:4]]
                 rows.append((one_line(term), *scaled[:2], *tests, *scaled[2:]))
-            title = marked(f"{ends} of {one_line(name)}", record.refuted)
+            title = marked(f"{which} of {one_line(name)}", record.refuted)
             sheet = [[title, *headers]] + [
                 [term, *row] for term, row in zip(self._regressors.names, table, strict=True)
             ]
@@ -261,7 +271,7 @@ class Projection:
                 "summary, it need not average to that bound."
             )
         yield from self._notes
-        if any(end.regression is not self._plain for end in self._ends.values()):
+        if any(bound.regression is not self._plain for bound in self._bounds.values()):
             yield "For a ratio, people count in proportion to its denominator."
         names, free = np.array(self._regressors.names), self._plain.free
         if not free.all():
@@ -315,17 +325,15 @@ class Projection:
         limits = self._record.objective(name).limits
         table, outward, errors = np.tile(limits * 2, (len(rows), 1)), [], {}
         for j, side in enumerate(SIDES):
-            if (end := self._ends.get((name, side))) is not None:
-                table[:, j] = points @ end.coefficients
-                outward.append((2 * j - 1) * end.regression.scores(end.residuals) @ points.T)
-                corrected = end.regression.scores(end.residuals, leverage=True) @ points.T
-                se = self._inflation(end) * np.linalg.norm(corrected, axis=0)
-                errors[j] = se, end.regression.degrees_of_freedom(points)
+            if (bound := self._bounds.get((name, side))) is not None:
+                table[:, j] = points @ bound.coefficients
+                outward.append((2 * j - 1) * bound.scores() @ points.T)
+                se = bound.corrected_se(self._record.solver, points)
+                errors[j] = se, bound.regression.degrees_of_freedom(points)
         tail = ndtr(-_uniform(np.hstack(outward), alpha)) if outward else 0.5
         for j, (se, freedom) in errors.items():
             table[:, 2 + j] = table[:, j] - (2 * j - 1) * stdtrit(freedom, tail) * se
-        columns = ["lower", "upper", "ci_lower", "ci_upper"]
-        return pd.DataFrame(np.clip(table, *limits) + 0.0, index, columns)
+        return pd.DataFrame(np.clip(table, *limits) + 0.0, index, WITH_LIMITS)
 
     def plot(
         self,
@@ -363,7 +371,7 @@ class Projection:
         >>> figure = res.project("age").plot("age", "ate")
         """
         column = self._covariate(covariate)
-        names = [name for name in self._targets if any((name, s) in self._ends for s in SIDES)]
+        names = [name for name in self._targets if any((name, s) in self._bounds for s in SIDES)]
         if target is not None or ax is not None:
             names = [self._target(target)]
         curves = {
@@ -399,7 +407,7 @@ class Projection:
             raise CLPError(
                 f"The projection has no target {target!r}. Choose from {listing(self._targets)}."
             )
-        return next(iter(self._ends))[0] if target is None else target
+        return next(iter(self._bounds))[0] if target is None else target
 
     def _covariate(self, covariate: Hashable | None) -> Hashable:
         used = list(self._regressors.values)
@@ -412,44 +420,37 @@ class Projection:
         return used[0] if covariate is None else covariate
 
     def _is_point(self, name: str) -> bool:
-        lower, upper = (self._ends.get((name, side)) for side in SIDES)
+        lower, upper = (self._bounds.get((name, side)) for side in SIDES)
         if lower is None or upper is None:
             return False
         return bool(np.abs(upper.whole - lower.whole).max() <= 1e-9 * np.abs(upper.whole).max())
 
-    def _inflation(self, end: _End) -> float:
-        solver, q = self._record.solver.serving(end.objective), end.objective.oriented(end.side)[1]
-        return solver.family(q).inflation(solver.fit.data.weights.se(end.whole))
-
-    def _by_end(self, of: Callable[[_End], Floats]) -> Floats:
+    def _by_bound(self, of: Callable[[_Bound], Floats]) -> Floats:
         """A (terms, 2 T) table of some function of the bounds."""
         table = np.full((len(self._plain.free), len(self._columns)), np.nan)
         for j, key in enumerate(self._columns):
-            if key in self._ends:
-                table[self._plain.free, j] = of(self._ends[key])
+            if key in self._bounds:
+                table[self._plain.free, j] = of(self._bounds[key])
         return table
 
-    @cached_property
-    def _table(self) -> tuple[Floats, Floats]:
-        def se(end: _End) -> Floats:
-            return np.linalg.norm(end.regression.scores(end.residuals), axis=0)
+    @property
+    def _coefficients(self) -> Floats:
+        return self._by_bound(lambda bound: bound.coefficients)
 
-        return self._by_end(lambda end: end.coefficients), self._by_end(se)
+    @cached_property
+    def _se(self) -> Floats:
+        return self._by_bound(lambda bound: np.linalg.norm(bound.scores(), axis=0))
 
     @cached_property
     @one_thread()
     def _corrected_se(self) -> Floats:
-        def se(end: _End) -> Floats:
-            scores = end.regression.scores(end.residuals, leverage=True)
-            return self._inflation(end) * np.linalg.norm(scores, axis=0)
-
-        return self._by_end(se)
+        each = np.eye(self._plain.free.sum())
+        return self._by_bound(lambda bound: bound.corrected_se(self._record.solver, each))
 
     @cached_property
     def _freedom(self) -> Floats:
-        return self._by_end(
-            lambda end: end.regression.degrees_of_freedom(np.eye(len(end.coefficients)))
-        )
+        each = np.eye(self._plain.free.sum())
+        return self._by_bound(lambda bound: bound.regression.degrees_of_freedom(each))
 
     def _frame(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self._regressors.names, self._columns, copy=True)

@@ -19,7 +19,7 @@ from clpmodels.inference.intervals import check_alpha
 from clpmodels.inference.moments import contenders, slack
 from clpmodels.parallel import one_thread
 from clpmodels.problem.formulas import MESSAGE_DIGITS, legend, linear_form
-from clpmodels.problem.target import SIDES, Side
+from clpmodels.problem.target import Side
 from clpmodels.record import Record
 from clpmodels.report.notes import marked
 from clpmodels.report.tables import Report
@@ -69,8 +69,7 @@ class Rule(Printed):
     def __init__(
         self, record: Record, sample: Sample, target: str, side: Side, depth: int, covariates: Any
     ) -> None:
-        if side not in SIDES:
-            raise CLPError(f"side={side!r} is unknown. Use 'lower' or 'upper'.")
+        terms.check_side(side)
         objective = terms.require(record, target, (side,))
         if objective.varying or objective.arms > 1:
             raise CLPError(
@@ -278,7 +277,7 @@ class Rule(Printed):
 
     @property
     def _title(self) -> str:
-        title = f"Rule for the {self._side} end of {one_line(self._target)}"
+        title = f"Rule for the {self._side} bound of {one_line(self._target)}"
         return marked(title, self._record.refuted)
 
     @property

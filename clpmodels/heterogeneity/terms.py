@@ -8,7 +8,8 @@ from clpmodels.exceptions import CLPError
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import SIDES, Side
 from clpmodels.record import Record
-from clpmodels.report.notes import alarms, assumptions
+from clpmodels.report.assumptions import assumptions
+from clpmodels.report.notes import alarms
 from clpmodels.report.targets import target_notes
 
 #: The values at which a ratio is tried, where its denominator is not identified.
@@ -36,8 +37,15 @@ def obstacle(record: Record, name: str, sides: tuple[Side, ...] = SIDES) -> str 
         return f"Nobody is in the denominator of {name!r}. Use rescale('beta') for the numerator."
     for side in sides:
         if np.isinf(values[SIDES.index(side)]):
-            return f"The {side} end of {name!r} is infinite. Give the outcome or the target limits."
+            return (
+                f"The {side} bound of {name!r} is infinite. Give the outcome or the target limits."
+            )
     return None
+
+
+def check_side(side: Side) -> None:
+    if side not in SIDES:
+        raise CLPError(f"side={side!r} is unknown. Use 'lower' or 'upper'.")
 
 
 def require(record: Record, name: str, sides: tuple[Side, ...] = SIDES) -> Objective:
@@ -61,7 +69,7 @@ def denominator(solver: Solver, objective: Objective) -> Floats:
 
 
 def _is_identified(solver: Solver, objective: Objective) -> bool:
-    """A denominator that holds the propensity is no sum of the shares, yet its two ends meet."""
+    """A denominator that holds the propensity is no sum of the shares, yet its two bounds meet."""
     if (r := objective.per) is None:
         return True
     solver = solver.serving(objective)
@@ -87,12 +95,12 @@ def fitted(record: Record) -> Floats:
         for j, side in enumerate(SIDES):
             if np.isfinite(estimates.values[i, j]):
                 table[:, 2 * i + j] = np.clip(
-                    _end(record.solver, objective, side), *objective.limits
+                    _bound(record.solver, objective, side), *objective.limits
                 )
     return table + 0.0
 
 
-def _end(solver: Solver, objective: Objective, side: Side) -> Floats:
+def _bound(solver: Solver, objective: Objective, side: Side) -> Floats:
     if objective.quantile is not None:
         return np.full(solver.fit.n, np.nan)
     sign, q, limits = objective.oriented(side)

@@ -187,15 +187,15 @@ def _folds(record: Record) -> Ints:
 def corrected(
     record: Record, objective: Objective, side: Side, value: float, influence: Floats, moved: Floats
 ) -> tuple[End, float]:
-    """A tree's end, and the factor on its critical value for the trees' being unstable.
+    """A tree's bound, and the factor on its critical value for the trees' being unstable.
 
     `moved` is how far each row's influence value under the printed tree is from its own.
     """
     weights = record.fit.data.weights
     # With a `per`, the limit would come from the fit's own duals, and not from the tree's.
     plain = replace(objective, per=None)
-    end = End(record.solver, Sampling(record.fit), plain, side, Estimate(value, influence))
+    bound = End(record.solver, Sampling(record.fit), plain, side, Estimate(value, influence))
     se = weights.se(influence)
     # The folds' trees share most of their rows, so that half of their error does not show.
     own = np.sqrt(1 + 2 * (weights.se(moved) / se) ** 2) if se else 1.0
-    return end, min(float(own), max(AT_A_TIE / end.allowance, 1.0))
+    return bound, min(float(own), max(AT_A_TIE / bound.allowance, 1.0))

@@ -1,7 +1,7 @@
 """The multinomial logit, by arm, with a ridge penalty.
 
-scikit-learn's makes a whole fit slower, and needs a copy of a unit for each state that its rows
-show.
+scikit-learn's needs a copy of a unit for each state that its rows show. With many states it makes a
+whole fit over twice as slow.
 """
 
 import numpy as np

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.escape import escape_latex
 from clpmodels.exceptions import CLPError
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.shares import read_shares
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import SIDES
-from clpmodels.words import rounded, some
+from clpmodels.words import escape_latex, rounded, some
 
 MAX_TERMS = 500
 #: The significant digits of a coefficient in a closed form, and in a message.

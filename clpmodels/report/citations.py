@@ -29,21 +29,18 @@ def cited(template: str) -> str:
 
 
 def formatted(text: str, format: str) -> str:
-    """The text in the format that a user names."""
+    """The text in the format that a user names. LaTeX is for a document that loads natbib."""
     if not isinstance(format, str) or format not in ("text", "latex"):
         raise CLPError(f"format={format!r} is unknown. Use 'text' or 'latex'.")
-    return as_text(text) if format == "text" else as_latex(text)
+    if format == "text":
+        return as_text(text)
+    parts = enumerate(text.split(_MARK))
+    return "".join(rf"\citet{{{part}}}" if i % 2 else plain(part) for i, part in parts)
 
 
 def as_text(text: str) -> str:
     """The text, citing as in ``Lee (2009)``."""
     return "".join(_authors(p) if i % 2 else p for i, p in enumerate(text.split(_MARK)))
-
-
-def as_latex(text: str) -> str:
-    """The text for a document that loads natbib."""
-    parts = enumerate(text.split(_MARK))
-    return "".join(rf"\citet{{{part}}}" if i % 2 else plain(part) for i, part in parts)
 
 
 def as_bibtex(text: str) -> str:

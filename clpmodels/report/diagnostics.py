@@ -11,7 +11,7 @@ from clpmodels.inference.specification import REFUTED, SpecTest, spec_test
 from clpmodels.problem.formulas import legend
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid, notes_text, table_text
-from clpmodels.report.notes import details, overlap_notes
+from clpmodels.report.notes import held_notes, overlap_notes
 from clpmodels.report.phrases import (
     p_value,
 )
@@ -158,7 +158,7 @@ def diagnose(record: Record) -> Diagnostics:
         *overlap_notes(fit),
         *_unmeasured(record, margins),
     )
-    overlap = measure.overlap(fit, arms)
+    overlap, notes = measure.overlap(fit, arms), tuple(_details(record))
     return Diagnostics(
         messages,
         scores,
@@ -169,8 +169,25 @@ def diagnose(record: Record) -> Diagnostics:
         margins,
         vertices,
         test,
-        details(record),
+        notes,
     )
+
+
+def _details(record: Record) -> Iterator[str]:
+    """The notes that call for no action, which the summary leaves to the diagnostics."""
+    fit = record.fit
+    if weights := [f"{name} ({percent(weight)})" for name, weight in record.description.chosen]:
+        yield f"The learners' weights in the predictions, averaged over folds: {some(weights)}."
+    if not fit.pooled and fit.outside > 0:
+        noise = "Noise in small cells does this"
+        if not fit.in_cells:
+            noise = "A noisy first stage does this, without harm"
+        cause = f" {noise}. A wrong design does too: see spec_test()."
+        yield (
+            f"In {percent(fit.outside)} of rows no mixture of the types gives the predicted "
+            f"shares (they are outside the cone).{'' if record.refuted else cause}"
+        )
+    yield from held_notes(record.estimates, 0.0)
 
 
 def _refuted(test: SpecTest) -> Iterator[str]:
@@ -187,8 +204,8 @@ def _no_help(record: Record, table: pd.DataFrame) -> Iterator[str]:
     if fit.pooled:
         return
     estimated = fit.propensity_kind == "estimated"
-    is_end = [objective.end is not None for objective in record.estimates.objectives.values()]
-    bounds = table[((table["width"] != 0) | (table["pooled_width"] != 0)).to_numpy() | is_end]
+    is_bound = [objective.end is not None for objective in record.estimates.objectives.values()]
+    bounds = table[((table["width"] != 0) | (table["pooled_width"] != 0)).to_numpy() | is_bound]
     if len(bounds):
         if not (bounds["narrowing"] > CLEAR_NARROWING * bounds["narrowing_se"]).any():
             yield (
@@ -206,14 +223,14 @@ def _no_help(record: Record, table: pd.DataFrame) -> Iterator[str]:
 
 def _ties(margins: pd.DataFrame) -> Iterator[str]:
     shares = margins["near_tie"].sort_values(ascending=False, kind="stable")
-    ends = [
+    tied = [
         f"the {side} bound of {name!r} ({percent(share)})"
         for (name, side), share in shares[shares >= COMMON_TIES].items()
     ]
-    if ends:
+    if tied:
         yield (
             f"Ties are common: a second vertex is within {measure.NEAR_TIE:g} standard errors of "
-            f"the best, in the share of rows shown, for {some(ends, 4)}. The default interval "
+            f"the best, in the share of rows shown, for {some(tied, 4)}. The default interval "
             "allows for ties; 'stoye', 'imbens-manski' and the plain standard errors do not."
         )
 

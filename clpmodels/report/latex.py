@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from clpmodels.escape import escape_latex
 from clpmodels.exceptions import CLPError
 from clpmodels.report.grid import Grid, Page, Row, is_number
+from clpmodels.words import escape_latex
 
 #: For each size of type, the digits that fit across a standard article of 10 to 12 points, and the
 #: lines that fit down it under a caption.

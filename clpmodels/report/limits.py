@@ -6,14 +6,14 @@ import pandas as pd
 
 from clpmodels.description import RELEASE
 from clpmodels.record import Record
+from clpmodels.report.assumptions import pooling
 from clpmodels.report.citations import as_text, cited
-from clpmodels.report.notes import pooling
 from clpmodels.report.phrases import quoted
 from clpmodels.words import level
 
-#: A target's name and a side.
-Ends = list[tuple[str, str]]
-#: More ends than this are only counted.
+#: Some bounds, or their limits: each is a target's name and a side.
+Keys = list[tuple[str, str]]
+#: More bounds than this are only counted.
 _NAMED = 2
 
 _VALUE, _SET = "the value of each target", "each target's whole identified set"
@@ -34,20 +34,20 @@ _METHODS = {
 
 def coverage(alpha: float, method: str) -> str:
     """What the intervals of a method are and what they cover, to follow "The"."""
-    source, covered = _METHODS[method]
-    return f"{level(alpha)} intervals are {as_text(cited(source))}, and cover {covered}."
+    kind, covered = _METHODS[method]
+    return f"{level(alpha)} intervals are {as_text(cited(kind))}, and cover {covered}."
 
 
-def corrected(details: pd.DataFrame) -> dict[str, Ends]:
-    """The ends whose limits each correction moved, from rows of `Record.details`."""
-    found: dict[str, Ends] = {}
-    for end, text in details["corrections"].items():
+def corrected(details: pd.DataFrame) -> dict[str, Keys]:
+    """The bounds whose limits each correction moved, from rows of `Record.details`."""
+    found: dict[str, Keys] = {}
+    for key, text in details["corrections"].items():
         for word in filter(None, text.split(", ")):
-            found.setdefault(word, []).append(end)
+            found.setdefault(word, []).append(key)
     return found
 
 
-def pooled_ends(record: Record, details: pd.DataFrame) -> Ends | None:
+def pooled_bounds(record: Record, details: pd.DataFrame) -> Keys | None:
     """The bounds that pooled duals gave, or None if they competed for none.
 
     A point has one dual, whichever candidate it is taken from.
@@ -63,7 +63,7 @@ def pooled_ends(record: Record, details: pd.DataFrame) -> Ends | None:
     competes = fit.selects and fit.structure.pools and not fit.structure.outcome.nonresponse
     if fit.pooled or not (competes and contested):
         return None
-    return [end for end in details.index[details["basis"] == "pooled"] if end[0] in contested]
+    return [key for key in details.index[details["basis"] == "pooled"] if key[0] in contested]
 
 
 def each_bound(record: Record) -> str:
@@ -72,18 +72,18 @@ def each_bound(record: Record) -> str:
     return "Where both apply, a bound" if exempt else "Each bound"
 
 
-def which(ends: Ends, record: Record, noun: str) -> str:
+def which(keys: Keys, record: Record, noun: str) -> str:
     """Some of a fit's bounds or limits: by name if they are few, and otherwise counted."""
     total = 2 * len(record.stated)
-    if len(ends) == total:
+    if len(keys) == total:
         return f"{'both' if total == 2 else f'all {total:,}'} {noun}s"
-    if not ends and total == 2:
+    if not keys and total == 2:
         return f"neither {noun}"
-    if not ends or len(ends) > _NAMED:
-        return f"{len(ends) or 'none'} of the {total:,} {noun}s"
-    if len(ends) == 2 and ends[0][0] == ends[1][0]:
-        return f"both {noun}s of {quoted(ends[0][0])}"
-    return " and ".join(f"the {side} {noun} of {quoted(name)}" for name, side in ends)
+    if not keys or len(keys) > _NAMED:
+        return f"{len(keys) or 'none'} of the {total:,} {noun}s"
+    if len(keys) == 2 and keys[0][0] == keys[1][0]:
+        return f"both {noun}s of {quoted(keys[0][0])}"
+    return " and ".join(f"the {side} {noun} of {quoted(name)}" for name, side in keys)
 
 
 def reading(record: Record, alpha: float, method: str) -> Iterator[str]:
@@ -91,14 +91,14 @@ def reading(record: Record, alpha: float, method: str) -> Iterator[str]:
     details = record.details(alpha, method)
     yield f"{'If the design held, the' if record.refuted else 'The'} {coverage(alpha, method)}"
     if moved := corrected(details):
-        each = (f"{word} ({which(ends, record, 'limit')})" for word, ends in moved.items())
+        each = (f"{word} ({which(keys, record, 'limit')})" for word, keys in moved.items())
         yield f"Corrections: {'; '.join(each)}."
     if not record.fit.pooled:
         yield pooling(record.fit)
-    if (ends := pooled_ends(record, details)) is not None:
+    if (keys := pooled_bounds(record, details)) is not None:
         yield (
             f"{each_bound(record)} is the best of the cross-fitted duals and the pooled duals on "
-            f"covariate-adjusted signals. The latter gave {which(ends, record, 'bound')}."
+            f"covariate-adjusted signals. The latter gave {which(keys, record, 'bound')}."
         )
     if record.fit.fallback and method == "auto":
         yield "The bounds are cross-fitted, but a limit may come from the pooled duals."

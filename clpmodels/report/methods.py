@@ -11,16 +11,22 @@ from clpmodels.inference import candidates, intervals, limits, quantiles
 from clpmodels.inference.details import RANGE
 from clpmodels.problem.about import about
 from clpmodels.record import Record
+from clpmodels.report.assumptions import assumed
 from clpmodels.report.citations import cited
-from clpmodels.report.limits import corrected, each_bound, pooled_ends, which
-from clpmodels.report.notes import assumed, crossed, sample_alarms
+from clpmodels.report.limits import corrected, each_bound, pooled_bounds, which
+from clpmodels.report.notes import crossed, sample_alarms
 from clpmodels.report.phrases import (
+    clauses,
     listed,
     n_strata,
     numerators_only,
+    opening_fact,
     p_value,
     propensity_varies,
     quoted,
+    sentences,
+    software,
+    standard_errors,
 )
 from clpmodels.report.selection import selection_facts
 from clpmodels.report.targets import compared, has_positions, meanings, ranking_note
@@ -97,17 +103,17 @@ def _design(record: Record) -> Iterator[str]:
             what = "observed variables are"
         yield f"The {what} {quoted(record.description.outcome)}."
     yield from _targets(record)
-    clauses = [one_line(clause) for clause in assumed(record) if "nothing more" not in clause]
-    if len(clauses) > 1:
-        yield f"The assumptions are these: {'; '.join(clauses)}."
-    elif clauses:
-        free = clauses[0].endswith("in any way")
-        yield f"{'Nothing more is assumed:' if free else 'We assume that'} {clauses[0]}."
+    said = [one_line(clause) for clause in assumed(record) if "nothing more" not in clause]
+    if len(said) > 1:
+        yield f"The assumptions are these: {'; '.join(said)}."
+    elif said:
+        free = said[0].endswith("in any way")
+        yield f"{'Nothing more is assumed:' if free else 'We assume that'} {said[0]}."
     yield from ranking_note(structure)
     for note in structure.notes:
         # The other sentences of a design's notes advise the user.
         facts = ("The ", "Through ", "Each ", "From ", "Means ")
-        yield from (s for s in _sentences(note) if s.startswith(facts) and not _advises(s))
+        yield from (s for s in sentences(note) if s.startswith(facts) and not _advises(s))
 
 
 def _targets(record: Record) -> Iterator[str]:
@@ -119,7 +125,7 @@ def _targets(record: Record) -> Iterator[str]:
     told = {name for names in known.values() for name in names}
     if others := [quoted(name) for name in record.stated if name not in told]:
         parts.append(listed(others))
-    yield f"The {'target is' if len(record.stated) == 1 else 'targets are'} {_clauses(parts)}."
+    yield f"The {'target is' if len(record.stated) == 1 else 'targets are'} {clauses(parts)}."
     if numerators_only(record):
         yield "For a target that is a ratio we report the numerator alone."
 
@@ -155,9 +161,7 @@ def _sample(record: Record) -> Iterator[str]:
 def _from_notes(notes: tuple[str, ...], refitted: bool = True) -> Iterator[str]:
     """The fact with which each note opens, without its advice."""
     dropped = any(note.startswith("Dropped ") for note in notes)
-    for note in notes:
-        # A list of labels may follow a count.
-        fact = re.sub(r"(?<=%\)): .*", ".", _sentences(note)[0]).replace("(s)", "s")
+    for fact in map(opening_fact, notes):
         if fact.startswith(("Dropped ", "Filled ")):
             yield f"We {fact[0].lower()}{fact[1:]}"
         elif fact.startswith("Subgroup: "):
@@ -305,11 +309,11 @@ def _candidates(record: Record, details: pd.DataFrame) -> Iterator[str]:
         yield "Estimates and influence functions are averaged over the splits."
     corrects = cited("after the precision correction of {chernozhukov2013}")
     own = "each learner's cross-fitted duals" if fit.others else "the cross-fitted duals"
-    if (ends := pooled_ends(record, details)) is not None:
+    if (pooled := pooled_bounds(record, details)) is not None:
         yield (
             f"Duals that ignore the covariates are valid too. {each_bound(record)} is the best of "
             f"those and {own}, on the same signals, {corrects}; the former gave "
-            f"{which(ends, record, 'bound')}."
+            f"{which(pooled, record, 'bound')}."
         )
     elif fit.others and not _are_means(record):
         yield f"Where the learners compete, a bound is the best of theirs, {corrects}."
@@ -323,10 +327,7 @@ def _intervals(record: Record, details: pd.DataFrame) -> Iterator[str]:
     allowed = ["clustering"] * fit.data.weights.clustered
     if n_strata(fit) and fit.structure.outcome.randomized:
         allowed.append("assignment within strata")
-    yield (
-        f"Standard errors come from influence functions{', and allow for ' * bool(allowed)}"
-        f"{listed(allowed)}."
-    )
+    yield standard_errors(allowed)
     yield (
         f"The {level(ALPHA)} confidence intervals are those of {cited('{stoye2020}')}, which are "
         "meant to cover the value of each target and not its whole identified set."
@@ -336,24 +337,24 @@ def _intervals(record: Record, details: pd.DataFrame) -> Iterator[str]:
     used: dict[str, list[tuple[str, str]]] = {}
     moved = corrected(details)
     held = moved.pop(RANGE, None)
-    for word, ends in moved.items():
-        for end in ends:
-            used.setdefault(_correction(record, details, word, end), []).append(end)
-    each = [f"for {which(ends, record, 'limit')}, {cited(text)}" for text, ends in used.items()]
+    for word, keys in moved.items():
+        for key in keys:
+            used.setdefault(_correction(record, details, word, key), []).append(key)
+    each = [f"for {which(keys, record, 'limit')}, {cited(text)}" for text, keys in used.items()]
     if each:
-        yield f"The correction{'s are' if len(each) > 1 else ' is'}, {_clauses(each)}."
+        yield f"The correction{'s are' if len(each) > 1 else ' is'}, {clauses(each)}."
     if held:
         yield "Bounds and limits are kept within each target's logical range."
 
 
-def _correction(record: Record, details: pd.DataFrame, word: str, end: tuple[str, str]) -> str:
+def _correction(record: Record, details: pd.DataFrame, word: str, key: tuple[str, str]) -> str:
     """Two of the words name different things, by the kind of bound."""
-    objective = record.stated[end[0]]
+    objective = record.stated[key[0]]
     if word == limits.INVERSION and objective.quantile is not None:
         return "inversion of the limits on the distribution functions, adapted from {woodruff1952}"
     if word == candidates.TIES and record.fit.in_cells and not record.fit.pooled:
         return "the mean of what nearly tied dual solutions add to the cells' own limits"
-    if word == candidates.TIES and (details["basis"][end] != "pooled" or objective.varying):
+    if word == candidates.TIES and (details["basis"][key] != "pooled" or objective.varying):
         return "the package's own increase in the standard error for nearly tied dual solutions"
     return _CORRECTIONS.get(word, f"the package's correction '{word}'")
 
@@ -370,10 +371,8 @@ def _findings(record: Record) -> Iterator[str]:
 
 
 def _software(record: Record) -> Iterator[str]:
-    description = record.description
-    text = f"We used version {description.version} of the Python package clpmodels"
-    yield f"{text}, with random seed {description.seed}."
-    if description.version != RELEASE:
+    yield software(record.description.version, record.description.seed)
+    if record.description.version != RELEASE:
         yield f"The intervals were computed from the saved fit by version {RELEASE}."
 
 
@@ -425,15 +424,6 @@ def _folds(record: Record) -> str:
     if record.fit.data.weights.clustered:
         text += " of whole clusters"
     return text + f", over {description.repeats} random splits" * (description.repeats > 1)
-
-
-def _clauses(parts: list[str]) -> str:
-    """A list of items that hold commas."""
-    return "; and ".join(filter(None, ["; ".join(parts[:-1]), parts[-1]]))
-
-
-def _sentences(note: str) -> list[str]:
-    return re.split(r"(?<=\.) (?=[A-Z])", one_line(note))
 
 
 def _advises(sentence: str) -> bool:

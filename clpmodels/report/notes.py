@@ -1,6 +1,5 @@
 """The notes under a summary: what a reader must know before quoting its numbers."""
 
-import re
 from collections.abc import Container, Iterator
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.propensity import POOR_OVERLAP
-from clpmodels.description import Description
 from clpmodels.estimate.ends import Estimates
 from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
@@ -18,13 +16,11 @@ from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
 from clpmodels.report.phrases import (
     TOLERANCE,
-    n_strata,
     p_value,
-    propensity_varies,
 )
 from clpmodels.report.selection import against, remedy, reversed_arms, selection_notes
 from clpmodels.report.targets import target_notes
-from clpmodels.words import percent, some
+from clpmodels.words import some
 
 #: The word that marks the numbers of a design which the data reject.
 MARK = "refuted"
@@ -100,7 +96,7 @@ def _wider_than_pooled(record: Record) -> Iterator[str]:
 
 
 def _reach(estimates: Estimates) -> Floats:
-    """The (T,) widths of the bounds, with a one-sided 95% margin at each end."""
+    """The (T,) widths of the bounds, with a one-sided 95% margin at each bound."""
     lower, upper = estimates.held(estimates.values + np.array([-1.645, 1.645]) * estimates.se).T
     width = np.subtract(upper, lower, out=np.zeros(len(lower)), where=upper != lower)
     return width + estimates.crossing  # crossed bounds are no shorter than a point
@@ -125,7 +121,7 @@ def notes(record: Record) -> list[str]:
         *_within_noise(record),
         *_weak_denominators(fit, estimates),
         *unbounded,
-        *_held(estimates, FAR_OUTSIDE),
+        *held_notes(estimates, FAR_OUTSIDE),
         *crossing_notes(record),
         *_pooled_crossing(record),
         *_points(fit, estimates),
@@ -133,81 +129,8 @@ def notes(record: Record) -> list[str]:
     return list(dict.fromkeys(filter(None, found)))
 
 
-def details(record: Record) -> tuple[str, ...]:
-    """The notes that call for no action, which the summary leaves to the diagnostics."""
-    outside = _outside(record.fit, record.refuted)
-    return (*_chosen(record.description), *outside, *_held(record.estimates, 0.0))
-
-
-def assumptions(record: Record) -> str:
-    """What the numbers rest on, as one sentence."""
-    return f"Assumed: {'; '.join(assumed(record))}."
-
-
-def _also_given(record: Record) -> str:
-    """What else sets a row's program, so that a restriction must hold given it too."""
-    fit, objectives = record.fit, record.stated.values()
-    given = []
-    if not fit.pooled and any(objective.varying for objective in objectives):
-        given.append("the columns with which a target varies")
-    if any(objective.arms > 1 for objective in objectives) and propensity_varies(fit):
-        given.append("the propensity")
-    return f" given {' and '.join(given)}" if given else ""
-
-
-def assumed(record: Record) -> list[str]:
-    """What the numbers rest on, as clauses."""
-    fit, structure = record.fit, record.fit.structure
-    # One program for all the rows needs a restriction to hold only on the whole.
-    where = "" if fit.pooled else " at every value of the covariates"
-    if structure.senses and (more := _also_given(record)):
-        where = f"{where}, and{more}" if where else more
-    clauses = [re.sub(r",? at every x$", where, clause) for clause in structure.assumptions]
-    if structure.senses and len(clauses) > 1:
-        clauses = [clause for clause in clauses if not clause.endswith("related in any way")]
-    if not clauses or structure.title == "custom":
-        own = f"everyone is of one of the design's {len(structure.types):,} types"
-        clauses.insert(0, own if structure.complete else "b = Ax for some x >= 0")
-    if not structure.outcome.has_arms:
-        clauses.insert(0, "the signals are unbiased given the covariates")
-    elif structure.n_arms > 1 and not any("assign" in clause for clause in clauses):
-        arm = "instrument" if "treatment" in structure.outcome.reads else "arm"
-        how = {
-            "shares": "randomly assigned, with the same chances for all",
-            "known": "randomly assigned, with the chances given",
-            "estimated": "as good as random given the covariates",
-        }
-        if n_strata(fit):
-            how["shares"] = how["known"] = "randomly assigned within strata"
-            how["estimated"] += " and strata"
-        clauses.insert(0, f"the {arm} is {how[fit.propensity_kind]}")
-    if _conditional_when_pooled(fit):
-        clauses[-1] += f", {'all ' * (len(clauses) > 1)}given the covariates"
-    return clauses
-
-
-def _conditional_when_pooled(fit: Fit) -> bool:
-    """Whether the arm was chosen, and what is assumed of that choice is given the covariates."""
-    return not fit.structure.outcome.randomized and fit.needs_adjusting
-
-
-def pooling(fit: Fit) -> str:
-    """What the pooled bounds of a fit are."""
-    if _conditional_when_pooled(fit):
-        return "Pooled bounds keep the assumptions given the covariates, with one formula for all."
-    if propensity_varies(fit):
-        return "Pooled bounds use no covariates, except to adjust for the propensity."
-    return "Pooled bounds use no covariates."
-
-
 def _unit(fit: Fit) -> str:
     return "clusters" if fit.data.weights.clustered else "observations"
-
-
-def _chosen(description: Description) -> Iterator[str]:
-    if description.chosen:
-        weights = [f"{name} ({percent(weight)})" for name, weight in description.chosen]
-        yield f"The learners' weights in the predictions, averaged over folds: {some(weights)}."
 
 
 def overlap_notes(fit: Fit) -> Iterator[str]:
@@ -262,18 +185,6 @@ def _within_noise(record: Record) -> Iterator[str]:
         yield f"{_broken(record.violation)} Sampling noise can explain that.{more}"
 
 
-def _outside(fit: Fit, refuted: bool) -> Iterator[str]:
-    if not fit.pooled and fit.outside > 0:
-        noise = "Noise in small cells does this"
-        if not fit.in_cells:
-            noise = "A noisy first stage does this, without harm"
-        cause = f" {noise}. A wrong design does too: see spec_test()."
-        yield (
-            f"In {percent(fit.outside)} of rows no mixture of the types gives the predicted "
-            f"shares (they are outside the cone).{'' if refuted else cause}"
-        )
-
-
 def _weak_denominators(fit: Fit, estimates: Estimates) -> Iterator[str]:
     rare, weak = [], []
     for name, objective in estimates.objectives.items():
@@ -324,20 +235,20 @@ def _differ(a: Floats, b: Floats, estimates: Estimates) -> np.ndarray:
     return ~np.isclose(a, b, rtol=TOLERANCE, atol=1e-12 * unit)
 
 
-def _held(estimates: Estimates, errors: float) -> Iterator[str]:
+def held_notes(estimates: Estimates, errors: float) -> Iterator[str]:
     """The bounds that passed their logical range by that many standard errors or more."""
     raw, margin = estimates.values, errors * estimates.se
     near = (raw >= estimates.bounds - margin) & (raw <= estimates.bounds + margin)
     moved = _differ(raw, estimates.bounds, estimates) & ~near
     parts = []
     for j, side in enumerate(SIDES):
-        ends = [
+        named = [
             f"{name!r} ({_beyond(raw[i, j], objective.limits)})"
             for i, (name, objective) in enumerate(estimates.objectives.items())
             if moved[i, j]
         ]
-        if ends:
-            parts.append(f"the {side} bound of {some(ends)}")
+        if named:
+            parts.append(f"the {side} bound of {some(named)}")
     if parts:
         yield (
             f"Held to the logical range, from the raw values shown: {'; '.join(parts)}. Standard "

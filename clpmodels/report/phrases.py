@@ -1,5 +1,6 @@
-"""Pieces of sentences that the notes, the diagnostics and the methods paragraph share."""
+"""Pieces of sentences that the notes, the diagnostics and the methods paragraphs share."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,6 +11,8 @@ from clpmodels.words import one_line, some
 
 #: Relative differences below this are rounding error.
 TOLERANCE = 1e-9
+#: The columns of a table of bounds with their confidence limits.
+WITH_LIMITS = ("lower", "upper", "ci_lower", "ci_upper")
 
 
 def quoted(label: object) -> str:
@@ -23,6 +26,30 @@ def listed(items: Iterable[str], most: int = 6) -> str:
     if len(parts) > most:
         return some(parts, most)
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def clauses(parts: list[str]) -> str:
+    """A list of items that hold commas."""
+    return "; and ".join(filter(None, ["; ".join(parts[:-1]), parts[-1]]))
+
+
+def sentences(note: str) -> list[str]:
+    return re.split(r"(?<=\.) (?=[A-Z])", one_line(note))
+
+
+def opening_fact(note: str) -> str:
+    """The sentence with which a note opens, without its list of labels or its advice."""
+    return re.sub(r"(?<=%\)): .*", ".", sentences(note)[0]).replace("(s)", "s")
+
+
+def standard_errors(allowed: Iterable[str]) -> str:
+    """Where standard errors come from, and what they allow for."""
+    more = listed(allowed)
+    return f"Standard errors come from influence functions{', and allow for ' * bool(more)}{more}."
+
+
+def software(version: str, seed: int) -> str:
+    return f"We used version {version} of the Python package clpmodels, with random seed {seed}."
 
 
 def p_value(value: float) -> str:

@@ -123,7 +123,7 @@ def intersect(normals: Floats, offsets: Floats, box: Floats) -> Floats:
 
 
 def as_segment(corners: Floats, scale: Floats) -> Floats | None:
-    """The two ends of a polygon that has no area, with each coordinate judged on its `scale`."""
+    """The two ends of a polygon that has no area, with each coordinate measured on its `scale`."""
     centred = (corners - corners.mean(axis=0)) / scale
     along, across = np.linalg.eigh(centred.T @ centred)[1].T[::-1] @ centred.T
     return corners[[along.argmin(), along.argmax()]] if np.ptp(across) < 1e3 * _SLACK else None

@@ -6,9 +6,10 @@ import numpy as np
 
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
+from clpmodels.report.assumptions import assumptions
 from clpmodels.report.grid import Grid
 from clpmodels.report.limits import reading
-from clpmodels.report.notes import MARK, assumptions, marked, notes
+from clpmodels.report.notes import MARK, marked, notes
 from clpmodels.report.phrases import (
     numerators_only,
 )

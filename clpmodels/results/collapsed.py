@@ -41,10 +41,10 @@ def needs_steps(structure: Structure, objective: Objective) -> bool:
     if objective.quantile is not None or structure.senses or objective.arms > 1:
         return True
     forms = forms_of(structure)
-    ends = [objective.upper, -objective.lower]
+    bounded = [objective.upper, -objective.lower]
     if objective.per is not None:
-        ends.append(objective.per)
-    for q in (q for q in ends if np.isfinite(q).all()):
+        bounded.append(objective.per)
+    for q in (q for q in bounded if np.isfinite(q).all()):
         form = forms.of(q) if forms else None
         if Form.of(q).terms or (form and not form.convex and not structure.outcome.paired):
             return True

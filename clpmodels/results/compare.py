@@ -9,13 +9,13 @@ import pandas as pd
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference.intervals import check_alpha
 from clpmodels.problem.target import SIDES
+from clpmodels.report.phrases import WITH_LIMITS
 from clpmodels.results.results import CLPResults, record_of
 
 if TYPE_CHECKING:
     from clpmodels.report.comparison import Comparison
 
 MAX_DIGITS = 12
-_LIMITS = ("ci_lower", "ci_upper")
 
 
 def compare(
@@ -88,11 +88,11 @@ def _frame(name: str, entry: Any, alpha: float, method: str) -> pd.DataFrame:
     """A row for each target: a point, or two bounds, or those and the interval's two limits."""
     if isinstance(entry, CLPResults):
         table = np.hstack([entry.bounds.to_numpy(), entry.conf_int(alpha, method).to_numpy()])
-        return pd.DataFrame(table, entry.bounds.index, [*SIDES, *_LIMITS])
+        return pd.DataFrame(table, entry.bounds.index, WITH_LIMITS)
     if isinstance(entry, pd.Series):
         frame = entry.to_frame("value")
     elif isinstance(entry, pd.DataFrame) and set(SIDES) <= set(entry.columns):
-        frame = entry[[*SIDES, *(_LIMITS if set(_LIMITS) <= set(entry.columns) else ())]]
+        frame = entry[list(WITH_LIMITS if set(WITH_LIMITS) <= set(entry.columns) else SIDES)]
     else:
         raise CLPError(
             f"{name!r} is neither the results of a fit, nor a DataFrame with the columns 'lower' "

@@ -12,6 +12,7 @@ from clpmodels.problem.effects import Effects
 from clpmodels.problem.objective import resolve
 from clpmodels.problem.shares import as_numbers
 from clpmodels.record import Record
+from clpmodels.report.phrases import WITH_LIMITS
 
 
 def effect_distribution(record: Record, values: Any, alpha: float, arm: int | None) -> pd.DataFrame:
@@ -29,8 +30,7 @@ def effect_distribution(record: Record, values: Any, alpha: float, arm: int | No
     lower, upper = np.sort(estimates.bounds, axis=0).T
     below, above = intervals.band(record.solver, estimates, alpha, record.description.seed).T
     below, above = np.maximum.accumulate(below), np.minimum.accumulate(above[::-1])[::-1]
-    ends = [lower, upper, np.minimum(below, lower), np.maximum(above, upper)]
-    columns = ["lower", "upper", "ci_lower", "ci_upper"]
-    table = pd.DataFrame(np.transpose(ends), pd.Index(grid, name="value"), columns).iloc[position]
+    rows = np.column_stack([lower, upper, np.minimum(below, lower), np.maximum(above, upper)])
+    table = pd.DataFrame(rows, pd.Index(grid, name="value"), WITH_LIMITS).iloc[position]
     table.attrs |= {"refuted": record.refuted, "always selected": effects.selected}
     return table

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from clpmodels._typing import Ints
 from clpmodels.crossfit.balance import group_doubt
-from clpmodels.crossfit.fit import Fit
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.record import Record
 from clpmodels.sample.baseline import read_baseline
@@ -26,25 +24,21 @@ def subgroups(record: Record, sample: Sample, column: Any) -> dict[Any, Record]:
         raise CLPError(f"{name} has {len(levels):,} levels. Cut it into bands with pandas.cut.")
     if codes.min() < 0:
         warn(f"{name} is missing in {np.sum(codes < 0):,} row(s), which are in no group.")
-    doubts = _doubts(record.fit, codes, name)
-    for doubt in doubts:
+    fit, doubts = record.fit, []
+    codes = codes[fit.data.origin]
+    assigned = fit.structure.n_arms > 1 and fit.structure.outcome.randomized
+    if assigned and (doubt := group_doubt(codes, name, fit.data, fit.propensity)):
         warn(doubt)
+        doubts.append(doubt)
     groups = {}
     for code, level in enumerate(levels):
-        rows = np.flatnonzero(codes[record.fit.data.origin] == code)
+        rows = np.flatnonzero(codes == code)
         if len(rows):
             remedy = f"This is where {name} is {level!r}: merge that level with another."
-            record.fit.data.take(rows).require_clusters(list(record.description.arms), 2, remedy)
+            fit.data.take(rows).require_clusters(list(record.description.arms), 2, remedy)
             notes = (f"Subgroup: {name} is {level!r}.", *doubts, *record.description.notes)
             description = replace(record.description, notes=notes)
             groups[level] = record.changed(
                 fit=record.solver.subgroup(rows), description=description
             )
     return groups
-
-
-def _doubts(fit: Fit, codes: Ints, name: str) -> list[str]:
-    if fit.structure.n_arms < 2 or not fit.structure.outcome.randomized:
-        return []
-    doubt = group_doubt(codes[fit.data.origin], name, fit.data, fit.propensity)
-    return [doubt] if doubt else []

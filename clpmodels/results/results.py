@@ -28,9 +28,9 @@ from clpmodels.report import citations
 from clpmodels.report.diagnostics import Diagnostics, diagnose
 from clpmodels.report.methods import paragraph
 from clpmodels.report.notes import alarms
-from clpmodels.report.plot_benchmark import mark_benchmark
+from clpmodels.report.phrases import WITH_LIMITS
 from clpmodels.report.plot_bounds import plot_bounds
-from clpmodels.report.plot_curves import plot_distribution, plot_sensitivity
+from clpmodels.report.plot_curves import mark_benchmark, plot_distribution, plot_sensitivity
 from clpmodels.report.plot_diagnostics import plot_diagnostics
 from clpmodels.report.plot_set import plot_set
 from clpmodels.report.units import target_label
@@ -119,7 +119,7 @@ class CLPResults:
         Series
             Indexed by (target, side).
         """
-        return pd.Series(self._record.estimates.values.flatten(), self._ends)
+        return pd.Series(self._record.estimates.values.flatten(), self._keys)
 
     @property
     def bse(self) -> pd.Series:
@@ -132,7 +132,7 @@ class CLPResults:
         Series
             Indexed by (target, side).
         """
-        return pd.Series(self._record.estimates.se.flatten(), self._ends)
+        return pd.Series(self._record.estimates.se.flatten(), self._keys)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -177,7 +177,7 @@ class CLPResults:
         lower   0.61   0.21
         upper   0.21   1.04
         """
-        return pd.DataFrame(self._record.estimates.covariance.copy(), self._ends, self._ends)
+        return pd.DataFrame(self._record.estimates.covariance.copy(), self._keys, self._keys)
 
     @property
     def influence(self) -> pd.DataFrame:
@@ -190,7 +190,7 @@ class CLPResults:
         """
         self._require_rows("influence")
         estimates = self._record.estimates
-        return self._by_row(estimates.weights.adjusted(estimates.influence), self._ends)
+        return self._by_row(estimates.weights.adjusted(estimates.influence), self._keys)
 
     @one_thread()
     def duals(self, target: str, side: Side) -> pd.DataFrame:
@@ -224,8 +224,7 @@ class CLPResults:
         (445, 4)
         """
         self._require_rows("duals()")
-        if side not in SIDES:
-            raise CLPError(f"side={side!r} is unknown. Use 'lower' or 'upper'.")
+        terms.check_side(side)
         objective = self._record.objective(target)
         found = self._record.estimates.only(target).end(SIDES.index(side))
         if np.isinf(found.value):
@@ -410,7 +409,7 @@ class CLPResults:
         """
         self._require_rows("fittedvalues")
         with one_thread():
-            return self._by_row(terms.fitted(self._record), self._ends)
+            return self._by_row(terms.fitted(self._record), self._keys)
 
     def project(self, formula: str, *, targets: str | Sequence[str] | None = None) -> "Projection":
         r"""The best linear predictor of each bound, given baseline covariates.
@@ -801,8 +800,7 @@ class CLPResults:
         grid = curve.scale.grid(values if shares is None else shares)
         steps = ([*curve.bounds(share), *curve.interval(share, alpha)] for share in grid.tolist())
         rows = list(track(steps, len(grid), "Sensitivity", None))
-        columns = ["lower", "upper", "ci_lower", "ci_upper"]
-        table = pd.DataFrame(rows, pd.Index(grid, name=curve.scale.name), columns)
+        table = pd.DataFrame(rows, pd.Index(grid, name=curve.scale.name), WITH_LIMITS)
         table.attrs.update(refuted=self._record.refuted, assumption=assumption)
         return table
 
@@ -1331,7 +1329,7 @@ class CLPResults:
         return type(self)(record, self._model, self._sample)
 
     @property
-    def _ends(self) -> pd.MultiIndex:
+    def _keys(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_product(
             [list(self._record.stated), SIDES], names=["target", "side"]
         )

@@ -1,4 +1,4 @@
-"""The ladder of assumptions: which methods there are, and the fits of one outcome."""
+"""The methods, from the strongest assumption to the weakest, and the fits of one outcome."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -22,7 +22,7 @@ LEE, LEE_COVARIATES, WORST = "lee", "lee, covariates", "worst case"
 
 @dataclass(frozen=True)
 class Method:
-    """One rung: its label in the table, its design, and which of the trial's columns it takes.
+    """One method: its label in the table, its design, and which of the trial's columns it takes.
 
     `k` is the number of standard deviations, if the method is Kling and Liebman's.
     """
@@ -93,26 +93,26 @@ def _named(given: Any) -> tuple[str, Method]:
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class Fits:
     """The fits of one outcome. Each attribute maps the methods' names.
 
     Attributes
     ----------
-    fits, tables
+    results, tables
         For a method that ran: its results, and each treated arm's bounds and confidence limits.
     warnings, failures
         What a method warned of, or why it could not run.
     """
 
-    fits: dict[str, CLPResults] = field(default_factory=dict)
+    results: dict[str, CLPResults] = field(default_factory=dict)
     tables: dict[str, Floats] = field(default_factory=dict)
     warnings: dict[str, list[str]] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
 
 
-def fit_ladder(shared: tuple[Trial, dict[str, Method], dict[str, Any]], outcome: str) -> Ladder:
+def fit_methods(shared: tuple[Trial, dict[str, Method], dict[str, Any]], outcome: str) -> Fits:
     """Fit each method to one outcome, with the given options of `CLP.fit`."""
-    (trial, methods, options), ladder = shared, Ladder()
+    (trial, methods, options), fits = shared, Fits()
     n_arms = len(trial.assignment.arms)
     targets = ["ate"] if n_arms == 2 else [f"ate[{z}]" for z in range(1, n_arms)]
     for name, method in methods.items():
@@ -122,8 +122,8 @@ def fit_ladder(shared: tuple[Trial, dict[str, Method], dict[str, Any]], outcome:
                 fit = model.fit("auto" if method.covariates else "none", targets=targets, **options)
                 table = np.hstack([fit.bounds.to_numpy(), fit.conf_int().to_numpy()])
         except CLPError as error:
-            ladder.failures[name] = str(error)
+            fits.failures[name] = str(error)
         else:
-            ladder.fits[name], ladder.tables[name] = fit, table
-            ladder.warnings[name] = [message for message in held if message not in trial.warned]
-    return ladder
+            fits.results[name], fits.tables[name] = fit, table
+            fits.warnings[name] = [message for message in held if message not in trial.warned]
+    return fits
