@@ -1,8 +1,6 @@
 """What users give the presets and their helpers: limits, and columns of numbers."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,9 +9,7 @@ import pandas as pd
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric
-from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.seen import Seen
-from clpmodels.problem.support import Request, Support
 
 Limits = tuple[float, float]
 
@@ -97,72 +93,6 @@ def range_of(limits: Limits | None, seen: Seen, preset: str) -> tuple[Limits, tu
     if seen.outcome is None:
         return limits, ()
     return (min(limits[0], low), max(limits[1], high)), ()
-
-
-def within(y: Support, stated: Limits, asked: Request, seen: Seen) -> Support:
-    """The support with the finite `stated` limits as its ends, though nobody need be seen there."""
-    labelled = not is_numeric(y.states)
-    if labelled and stated == (0, 1):
-        return y
-    if labelled:
-        raise CLPError(
-            f"limits= needs a numeric outcome, but {seen.name!r} holds {listing(y.states)}. Recode "
-            "it as numbers, or leave limits= out."
-        )
-    limits = range_of(stated, seen, "limits=")[0]
-    if asked.bins is not None:
-        return _rebinned(y, limits, asked, seen)
-    kept = [state for state in y.states if limits[0] <= state <= limits[1]]
-    if asked.values is not None and len(kept) < len(y.states):
-        raise CLPError(
-            f"support= has values beyond limits=({stated[0]:g}, {stated[1]:g}). Widen the limits, "
-            "or leave those values out."
-        )
-    # A limit that was typed in decimals may lie beyond a single-precision value by rounding.
-    size = 1e-7 * max(map(abs, kept), default=0.0)
-    below, above = (
-        [end] * bool(np.isfinite(end) and all(abs(end - state) > size for state in kept))
-        for end in limits
-    )
-    falls = len(kept) > 1 and kept[0] > kept[-1]
-    states = (*above, *kept, *below) if falls else (*below, *kept, *above)
-    value, numeric = {state: float(state) for state in states}, y.numeric
-    if numeric:
-        axis, added = numeric.axis, (len(below), len(above))
-        # The knots at the limits have no weight, and values may lie anywhere short of them.
-        atoms, filled = (
-            np.pad(axis.atoms, added),
-            np.pad(axis.filled, added, constant_values=y.continuous),
-        )
-        numeric = replace(numeric, axis=Axis(np.array(states, dtype=float), atoms, filled))
-    notes = [note.partition(", and is taken to lie")[0].rstrip(".") + "." for note in y.notes]
-    if below or above:
-        notes = [note.replace(" seen.", " seen and its limits.") for note in notes]
-    edges = tuple(value.values()) if y.edges else ()
-    return replace(
-        y, states=states, low=value, high=value, edges=edges, notes=tuple(notes), numeric=numeric
-    )
-
-
-def _rebinned(y: Support, limits: Limits, asked: Request, seen: Seen) -> Support:
-    """The same bins, with the finite limits as their outer edges."""
-    if asked.binned in ("midpoint", "index"):
-        raise CLPError(
-            f"binned={asked.binned!r} replaces the outcome by its bin's {asked.binned}, which "
-            "limits= says nothing of. Leave limits= out, or use binned='linear'."
-        )
-    if isinstance(asked.bins, Integral) and seen.outcome is None:
-        return y
-    low, high = np.where(np.isfinite(limits), limits, (y.edges[0], y.edges[-1])).tolist()
-    edges = (low, *y.edges[1:-1], high)
-    if len(edges) == 2:  # a heap made all the quantiles one
-        edges = (low, y.edges[0], high)
-    if edges[1] < low or edges[-2] >= high:
-        raise CLPError(
-            f"bins= has inner edges that are not within limits=({limits[0]:g}, {limits[1]:g}). "
-            "Widen the limits, or leave those edges out."
-        )
-    return replace(asked, bins=edges).support(seen, lambda m: (m, m))
 
 
 def numbers(values: Any, what: str) -> Floats:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ import numpy as np
 from clpmodels.designs import _parts as parts
 from clpmodels.designs._arguments import (
     Limits,
+    range_of,
     read_direction,
     read_limits,
     seen_numbers,
     stated_way,
-    within,
 )
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import is_numeric
+from clpmodels.outcomes.knots import Axis
+from clpmodels.outcomes.numeric import Numeric
 from clpmodels.outcomes.seen import AGAINST, Seen
 from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design, Preset
@@ -157,8 +161,8 @@ def _build(outcome: Request, sign: int, mtr: int, stated: Limits | None, seen: S
     )
     y.require_numbers("balke_pearl")
     if stated:
-        y = within(y, stated, outcome, seen)
-    if mtr and y.edges and not y.continuous:  # bins rise with the numbers, whatever their order
+        y = _within(y, stated, outcome, seen)
+    if mtr and outcome.bins is not None:  # bins rise with the numbers, whatever their order
         way, said = stated_way(seen, seen_numbers(seen, "balke_pearl"))
         mtr, y = way * mtr, replace(y, notes=y.notes + said)
     means = _Means(y, treatments, mtr, stated or (0.0, 0.0))
@@ -181,7 +185,7 @@ def _build(outcome: Request, sign: int, mtr: int, stated: Limits | None, seen: S
     assumed = parts.instrument_assumptions(sign) + means.assumptions(stated)
     structure = system(sign, title=_TITLE, assumptions=assumed)
     if mtr:
-        structure = structure.with_columns(np.flatnonzero(list(map(means.obeys, structure.types))))
+        structure = structure.keeping(means.obeys)
     wider = (lambda: _with_hidden(system(0), means)) if sign or mtr else None
     return Problem(structure, targets, wider, on_request=more)
 
@@ -250,9 +254,7 @@ class _Means:
             # Within one bin, the edges alone would let the outcome move the wrong way.
             return 0.0 if effect * self._way < 0 and self.obeys(t) else effect
 
-        if self.y.exact and not self.unlimited:
-            return Target(lambda t: coefficient(1, t), among)
-        return Target.between(lambda t: coefficient(-1, t), lambda t: coefficient(1, t), among)
+        return parts.between(coefficient, among, exact=self.y.exact and not self.unlimited)
 
     def _extreme(self, type_: Any, position: int, side: int) -> float:
         """The least (-1) or the greatest (1) that a type's outcome under a treatment can be."""
@@ -261,7 +263,7 @@ class _Means:
             shown = [self.treatments.index(d) for d in type_[0]]
             if not any(i == position or way * (i - position) > 0 for i in shown):
                 return limit
-        return (self.y.high if side > 0 else self.y.low)[type_[1][position]]
+        return self.y.extreme(type_[1][position], side)
 
 
 def _shown(seen: Seen) -> tuple[parts.OfType, tuple[str, ...]]:
@@ -280,7 +282,7 @@ def _shown(seen: Seen) -> tuple[parts.OfType, tuple[str, ...]]:
 
 def _with_hidden(whole: Structure, means: _Means) -> Structure:
     """With the types that break `mtr` within one bin or knot, where their states do not show it."""
-    if not means.mtr or (means.y.exact and not means.y.continuous):
+    if not means.mtr or (means.y.exact and not means.y.outcome.continuous):
         return whole
     types = whole.types
     tied = [j for j, t in enumerate(types) if len(set(t[1])) < len(t[1]) and means.obeys(t)]
@@ -314,3 +316,63 @@ def _late(means: _Means, sign: int) -> Target:
     return means.of(
         lambda t: (rank[t[0][high]], rank[t[0][low]]), _complies(means.treatments, sign)
     )
+
+
+def _within(y: Support, stated: Limits, asked: Request, seen: Seen) -> Support:
+    """The support with the finite `stated` limits as its ends, though nobody need be seen there."""
+    if not is_numeric(y.states):
+        if stated == (0, 1):
+            return y
+        raise CLPError(
+            f"limits= needs a numeric outcome, but {seen.name!r} holds {listing(y.states)}. Recode "
+            "it as numbers, or leave limits= out."
+        )
+    limits = range_of(stated, seen, "limits=")[0]
+    if asked.bins is not None:
+        return _rebinned(y, limits, asked, seen)
+    kept = [state for state in y.states if limits[0] <= state <= limits[1]]
+    if asked.values is not None and len(kept) < len(y.states):
+        raise CLPError(
+            f"support= has values beyond limits=({stated[0]:g}, {stated[1]:g}). Widen the limits, "
+            "or leave those values out."
+        )
+    # A limit that was typed in decimals may lie beyond a single-precision value by rounding.
+    size = 1e-7 * max(map(abs, kept), default=0.0)
+    below, above = (
+        [limit] * bool(np.isfinite(limit) and all(abs(limit - state) > size for state in kept))
+        for limit in limits
+    )
+    falls = len(kept) > 1 and kept[0] > kept[-1]
+    states = (*above, *kept, *below) if falls else (*below, *kept, *above)
+    outcome = y.outcome
+    if isinstance(outcome, Numeric):
+        # The knots at the limits have no weight, and values may lie anywhere short of them.
+        atoms = np.pad(outcome.axis.atoms, (len(below), len(above)))
+        filled = np.pad(outcome.axis.filled, (len(below), len(above)), constant_values=y.rounded)
+        outcome = replace(outcome, axis=Axis(np.array(states, dtype=float), atoms, filled))
+    notes = [note.partition(", and is taken to lie")[0].rstrip(".") + "." for note in y.notes]
+    if below or above:
+        notes = [note.replace(" seen.", " seen and its limits.") for note in notes]
+    return Support.of_values(states, tuple(notes), outcome, y.rounded)
+
+
+def _rebinned(y: Support, limits: Limits, asked: Request, seen: Seen) -> Support:
+    """The same bins, with the finite limits as their outer edges."""
+    if asked.binned in ("midpoint", "index"):
+        raise CLPError(
+            f"binned={asked.binned!r} replaces the outcome by its bin's {asked.binned}, which "
+            "limits= says nothing of. Leave limits= out, or use binned='linear'."
+        )
+    if isinstance(asked.bins, Integral) and seen.outcome is None:
+        return y
+    first, *inner, last = y.outcome.edges
+    low, high = np.where(np.isfinite(limits), limits, (first, last)).tolist()
+    edges = (low, *inner, high)
+    if not inner:  # a mass point made all the quantiles one
+        edges = (low, first, high)
+    if edges[1] < low or edges[-2] >= high:
+        raise CLPError(
+            f"bins= has inner edges that are not within limits=({limits[0]:g}, {limits[1]:g}). "
+            "Widen the limits, or leave those edges out."
+        )
+    return replace(asked, bins=edges).support(seen, lambda m: (m, m))

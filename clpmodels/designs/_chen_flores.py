@@ -9,7 +9,7 @@ from clpmodels.outcomes.seen import UNSELECTED, Seen
 from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design, Preset
 from clpmodels.problem.problem import Problem
-from clpmodels.problem.structure import Structure, from_paths, product
+from clpmodels.problem.structure import Structure
 from clpmodels.problem.support import Request, Support
 
 _TITLE = describe(
@@ -101,17 +101,11 @@ def _structure(y: Support, treatments: tuple[Any, ...], sign: int) -> Structure:
         added = (t[1][0] == UNSELECTED) - (t[1][1] == UNSELECTED)
         return t[0] != treatments or sign * added >= 0
 
-    states = parts.with_unselected(y)
-    return from_paths(
-        filter(allowed, product([parts.tuples(treatments, 2, 1), parts.tuples(states, 2)])),
-        [product([treatments, states])] * 2,
-        lambda t: [(d, t[1][treatments.index(d)]) for d in t[0]],
-        parts.naming("DY"),
-        title=_TITLE,
-        assumptions=(
-            "the instrument moves selection and the outcome only through the treatment",
-            "nobody takes the treatment in the first arm alone (no defiers)",
-            _SELECTION[sign],
-        ),
-        **y.reading("treatment", "selection"),
+    assumed = (
+        "the instrument moves selection and the outcome only through the treatment",
+        "nobody takes the treatment in the first arm alone (no defiers)",
+        _SELECTION[sign],
     )
+    responses = parts.tuples(treatments, 2, 1)
+    whole = parts.instrumented(responses, treatments, y, _TITLE, assumed, selection=True)
+    return whole.keeping(allowed)

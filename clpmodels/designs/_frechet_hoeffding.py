@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from clpmodels.designs._parts import MEANINGS, at_least_two, direction, suffix, tuples
+from clpmodels.designs._parts import MEANINGS, at_least_two, between, direction, suffix, tuples
 from clpmodels.outcomes.seen import AGAINST, Seen
 from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design, Preset
@@ -113,7 +113,7 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
 
     def unrestricted() -> Structure:
         # Monotonicity can also fail within a bin, where the states alone do not show it.
-        wide = [s for s in y.states if y.continuous or y.low.get(s) != y.high.get(s)]
+        wide = list(filter(y.is_wide, y.states))
         hidden = [(*t, AGAINST) for t in types if any(t.count(s) > 1 for s in wide)]
         return from_paths(product(states) + hidden, states, lambda t: t[:n_arms])
 
@@ -127,10 +127,9 @@ def _build(outcome: Request, sign: int, seen: Seen) -> Problem:
 
 
 def _variance(y: Support, arm: int) -> Target:
-    reach = max(y.low.values()) - min(y.low.values())
-    if y.continuous:
-        return Variance(lambda t: t[arm] - t[0], reach, by_value=True)
-    return Variance(lambda t: y.low[t[arm]] - y.low[t[0]], reach, by_value=False)
+    if y.rounded:
+        return Variance(lambda t: t[arm] - t[0], y.span, by_value=True)
+    return Variance(lambda t: y.low[t[arm]] - y.low[t[0]], y.span, by_value=False)
 
 
 def _of_two_levels(used: tuple[Any, ...], n_arms: int) -> dict[str, Target]:
@@ -161,19 +160,16 @@ def _contrasts(y: Support, sign: int, arm: int, allowed: frozenset[Any]) -> dict
         return {(step > 0) - (step < 0)}
 
     def share(move: int) -> Target:
-        if y.continuous:
+        if y.rounded:
             return OfValues(lambda t: (t[arm] > t[0]) - (t[arm] < t[0]) == move)
         if y.exact:
             return Target(lambda t: move in moves(t))
         return Target.between(lambda t: moves(t) == {move}, lambda t: move in moves(t))
 
-    def least(t: tuple[Any, ...]) -> float:
-        effect = y.low[t[arm]] - y.high[t[0]]
-        return effect if y.exact or -1 in moves(t) else max(effect, 0.0)
-
-    def most(t: tuple[Any, ...]) -> float:
-        effect = y.high[t[arm]] - y.low[t[0]]
-        return effect if y.exact or 1 in moves(t) else min(effect, 0.0)
+    def effect(side: int, t: tuple[Any, ...]) -> float:
+        """Within one bin, the edges alone would let a monotone outcome move the wrong way."""
+        gap = y.extreme(t[arm], side) - y.extreme(t[0], -side)
+        return gap if y.exact or side in moves(t) or side * gap < 0 else 0.0
 
     targets = {"harmed": share(-1), "helped": share(1), "unaffected": share(0)}
-    return targets | ({"ate": Target.between(least, most)} if y.low else {})
+    return targets | ({"ate": between(effect)} if y.low else {})

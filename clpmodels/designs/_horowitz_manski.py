@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from clpmodels.designs._arguments import Limits, range_of, read_limits, seen_numbers
-from clpmodels.designs._parts import MEANINGS, OfType, documented, suffix
+from clpmodels.designs._parts import MEANINGS, documented, suffix
 from clpmodels.labels import plain
 from clpmodels.outcomes.bins import Binned
 from clpmodels.outcomes.kind import Outcome
@@ -107,19 +107,17 @@ def _build(limits: Limits | None, seen: Seen) -> Problem:
         selection=Selection(),
     )
 
-    def filled(weights: dict[int, int], plus: float, minus: float) -> OfType:
-        def coefficient(type_: tuple[Any, ...]) -> float:
-            return sum(
-                sign * (type_[z] if type_[z] != UNSELECTED else plus if sign > 0 else minus)
-                for z, sign in weights.items()
-            )
-
-        return coefficient
+    def filled(weights: dict[int, int], side: int, type_: tuple[Any, ...]) -> float:
+        """A missing outcome is at the limit that makes the sum least (-1) or greatest (1)."""
+        return sum(
+            sign * (type_[z] if type_[z] != UNSELECTED else high if sign == side else low)
+            for z, sign in weights.items()
+        )
 
     def combination(weights: dict[int, int]) -> Target:
         # With stated limits, a target that is taken before there are data holds for any.
         kind = OfValues if limits and seen.outcome is None else Target
-        return kind.between(filled(weights, low, high), filled(weights, high, low))
+        return kind.between(partial(filled, weights, -1), partial(filled, weights, 1))
 
     effects = {"ate" + suffix(z, len(arms)): combination({z: 1, 0: -1}) for z in arms[1:]}
     return Problem(structure, effects | {f"mean[{z}]": combination({z: 1}) for z in arms})

@@ -1,26 +1,34 @@
 """Random utility: choices from several budgets that revealed preference allows."""
 
 from collections.abc import Sequence
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.optimize import linprog
 
+from clpmodels._typing import Floats
 from clpmodels.designs._arguments import aligned, numbers
-from clpmodels.designs._budgets import SIGNS, Budgets, by_name, too_large
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.labels import locate
+from clpmodels.labels import locate, plain
 from clpmodels.outcomes.states import States
 from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design
 from clpmodels.problem.problem import Problem
-from clpmodels.problem.structure import MAX_TYPES, Structure, from_paths, product
+from clpmodels.problem.shares import as_numbers
+from clpmodels.problem.structure import MAX_ROWS, MAX_TYPES, Structure, from_paths, product
 from clpmodels.problem.target import Target
 
 Type = tuple[str, ...]
 
+#: A patch's name has a letter for each budget, which it lies above, on or below.
+_SIGNS = {"a": 1, "o": 0, "b": -1}
+#: Relative differences in cost below this are rounding, and cut off no patch.
+_THIN = 1e-9
 #: With more goods the patches are slow to list, so the size is first checked on some of them.
 _MANY_GOODS = 20
 
@@ -82,7 +90,7 @@ def kitamura_stoye(prices: ArrayLike, counterfactual: ArrayLike | None = None) -
                    lower  upper
     better off[1]    0.3    0.8
     """
-    budgets = Budgets.read(prices, counterfactual)
+    budgets = _Budgets.read(prices, counterfactual)
     if len(budgets.goods) > _MANY_GOODS:
         _rational(budgets.some_patches())
     patches, observed = budgets.patches, budgets.observed
@@ -143,10 +151,10 @@ def kitamura_stoye_patches(
     >>> designs.kitamura_stoye_patches(bundles, [0, 0, 1], [[1, 2], [2, 1]]).tolist()
     ['oa', 'ob', 'ao']
     """
-    budgets = Budgets.read(prices, counterfactual)
+    budgets = _Budgets.read(prices, counterfactual)
     if not 0 <= tolerance < 1:
         raise CLPError(f"tolerance={tolerance!r} must be at least 0 and below 1.")
-    bundles = by_name(bundles, budgets.goods)
+    bundles = _by_name(bundles, budgets.goods)
     y = numbers(bundles, "bundles")
     if y.ndim != 2 or y.shape[1] != len(budgets.goods):
         raise CLPError(f"bundles has shape {y.shape}. Give a column for each good of prices.")
@@ -175,10 +183,150 @@ def kitamura_stoye_patches(
     for j, names in enumerate(budgets.patches[: budgets.observed]):
         names = sorted(names, key=lambda name: (name.count("b"), name))
         gap = cost[own == j] / spent[own == j, None] - 1
-        misses = np.array([(-gap * [SIGNS[c] for c in name]).max(axis=1) for name in names])
+        misses = np.array([(-gap * [_SIGNS[c] for c in name]).max(axis=1) for name in names])
         adjoining = misses <= np.maximum(misses.min(axis=0), slack)
         states[own == j] = np.array(names, dtype=object)[adjoining.argmax(axis=0)]
     return pd.Series(states, columns["budget"].index, name="patch")
+
+
+@dataclass(frozen=True, eq=False)
+class _Budgets:
+    """The budgets p'y = 1. The first `observed` rows of `prices` are arms."""
+
+    prices: Floats
+    observed: int
+    arms: tuple[Any, ...]
+    goods: tuple[Any, ...]
+
+    @classmethod
+    def read(cls, prices: Any, counterfactual: Any) -> "_Budgets":
+        table = as_numbers(prices, "prices")
+        if table.ndim != 2 or table.shape[1] < 2 or len(table) < 1 + (counterfactual is None):
+            raise CLPError(
+                f"prices has shape {table.shape}. Give a row for each of two or more budgets, and "
+                "a column for each of two or more goods."
+            )
+        observed, n_goods = table.shape
+        if observed > MAX_ROWS:
+            raise _too_large(observed, "rows")
+        frame = prices if isinstance(prices, pd.DataFrame) else pd.DataFrame(table)
+        arms, goods = plain(list(frame.index)), plain(list(frame.columns))
+        if len(set(arms)) < observed or len(set(goods)) < n_goods:
+            raise CLPError("prices repeats the name of a budget or of a good. Name each once.")
+        if counterfactual is not None:
+            extra = as_numbers(_by_name(counterfactual, goods), "counterfactual")
+            if extra.shape not in ((n_goods,), (1, n_goods)):
+                raise CLPError(f"counterfactual must be one price for each of {n_goods} goods.")
+            table = np.vstack([table, extra])
+        if table.min() <= 0:
+            raise CLPError("Every price must be positive. Give each price divided by income.")
+        for i, row in enumerate(table):
+            if np.any(np.abs(table[:i] / row - 1).max(axis=1) <= _THIN):
+                what = f"Budget {arms[i]!r}" if i < observed else "The counterfactual budget"
+                raise CLPError(f"{what} repeats an earlier one. Give each budget once.")
+        return cls(table, observed, arms, goods)
+
+    @cached_property
+    def patches(self) -> list[list[str]]:
+        """The patches of each budget that have an interior, found by cutting with each in turn."""
+        cells = [(j, "") for j in range(len(self.prices))]
+        for i in range(len(self.prices)):
+            costs = np.array([self._excess[j, i] for j, _ in cells])
+            low, high = costs.min(axis=1), costs.max(axis=1)
+            # Over a whole budget the extremes are at its corners. A cut one needs a program.
+            hard = [
+                c for c, (j, _) in enumerate(cells) if self._cuts[j, i] and self._cuts[j, :i].any()
+            ]
+            if hard:
+                low[hard], high[hard] = self._extent([cells[c] for c in hard], costs[hard])
+            sides = np.where(low >= -_THIN, "a", np.where(high <= _THIN, "b", "ab"))
+            cells = [
+                (j, name + letter)
+                for (j, name), letters in zip(cells, sides.tolist(), strict=True)
+                for letter in ("o" if j == i else letters)
+            ]
+            if (rows := sum(j < self.observed for j, _ in cells)) > MAX_ROWS:
+                raise _too_large(rows, "rows")
+        return [[name for j, name in cells if j == own] for own in range(len(self.prices))]
+
+    def some_patches(self) -> list[list[str]]:
+        """The patches that a few bundles of two goods fall in. No program is solved."""
+        rng, found = np.random.default_rng(0), []
+        for j in range(self.observed):
+            first, second = rng.integers(len(self.goods), size=(2, 1000))
+            weight = rng.random(len(first))
+            gaps = (
+                self._excess[j][:, first] * weight + self._excess[j][:, second] * (1 - weight)
+            ).T
+            letters = np.where(gaps > 0, "a", "b")[np.sum(np.abs(gaps) <= _THIN, axis=1) == 1]
+            letters[:, j] = "o"
+            found.append(sorted({"".join(row) for row in letters.tolist()}))
+            if (rows := sum(map(len, found))) > MAX_ROWS:
+                raise _too_large(rows, "rows")
+        return found
+
+    def demand(self, budget: int, good: int) -> tuple[dict[str, float], dict[str, float]]:
+        """The least and the greatest quantity of a good on each patch of a budget."""
+        names = self.patches[budget]
+        share = np.tile(np.eye(len(self.goods))[good], (len(names), 1))
+        shares = np.clip(self._extent([(budget, name) for name in names], share), 0, 1)
+        low, high = np.sort(shares, axis=0) / self.prices[budget, good]
+        return dict(zip(names, low, strict=True)), dict(zip(names, high, strict=True))
+
+    @cached_property
+    def _excess(self) -> Floats:
+        """[j, i] @ w has the sign of p_i'y − 1, for the bundle y with budget shares w on j."""
+        excess = self.prices[None] / self.prices[:, None] - 1
+        excess[np.abs(excess) <= _THIN] = 0.0
+        return excess / np.maximum(np.abs(excess).max(axis=2, keepdims=True), _THIN)
+
+    @cached_property
+    def _cuts(self) -> Any:
+        return (self._excess.min(axis=2) < -_THIN) & (self._excess.max(axis=2) > _THIN)
+
+    def _extent(self, cells: Sequence[tuple[int, str]], costs: Floats) -> tuple[Floats, Floats]:
+        """The least and greatest costs'w on each cell. One block program serves them all."""
+        blocks = []
+        for j, name in cells:
+            cuts = np.flatnonzero(self._cuts[j, : len(name)])
+            blocks.append(
+                -np.array([_SIGNS[name[i]] for i in cuts])[:, None] * self._excess[j, cuts]
+            )
+        walls = sparse.block_diag(blocks * 2, format="csr")
+        objective = np.vstack([costs, -costs])
+        solution = linprog(
+            objective.ravel(),
+            A_ub=walls,
+            b_ub=np.zeros(walls.shape[0]),
+            A_eq=sparse.kron(sparse.identity(len(objective)), np.ones((1, len(self.goods)))),
+            b_eq=np.ones(len(objective)),
+            method="highs-ds",
+            options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        )
+        if not solution.success:
+            raise CLPError(
+                "The patches cannot be told apart, as some budgets nearly coincide. Merge those, "
+                "or round the prices."
+            )
+        low, high = np.split((objective * solution.x.reshape(objective.shape)).sum(axis=1), 2)
+        return low, -high
+
+
+def _too_large(count: int, what: str) -> CLPError:
+    """The searches stop as soon as they pass a limit, so `count` is a floor."""
+    return CLPError(
+        f"The design is too large: at least {count:,} {what}, where the limits are {MAX_TYPES:,} "
+        f"types and {MAX_ROWS} rows. Use fewer budgets, or merge goods."
+    )
+
+
+def _by_name(values: Any, goods: Sequence[Any]) -> Any:
+    """Put the goods of a Series or frame in order, if it uses their names."""
+    labels = values.columns if isinstance(values, pd.DataFrame) else getattr(values, "index", None)
+    if isinstance(labels, pd.Index) and all(good in labels for good in goods):
+        named = len(labels) == len(goods) or all(isinstance(good, str) for good in goods)
+        return values[list(goods)] if named else values
+    return values
 
 
 def _rational(patches: list[list[str]]) -> list[Type]:
@@ -198,7 +346,7 @@ def _rational(patches: list[list[str]]) -> list[Type]:
             worse = worse | more
         kept, patch = np.nonzero(~(worse @ own[:, :step].T))
         if len(kept) > MAX_TYPES:
-            raise too_large(len(kept), "types")
+            raise _too_large(len(kept), "types")
         picks = np.column_stack([picks[kept], patch])
         beats = np.concatenate([beats[kept], own[patch][:, :, None]], axis=2)
     chosen = np.zeros((len(picks), len(patches)), dtype=int)
@@ -206,7 +354,7 @@ def _rational(patches: list[list[str]]) -> list[Type]:
     return [tuple(own[i] for own, i in zip(patches, row, strict=True)) for row in chosen.tolist()]
 
 
-def _demand(budgets: Budgets, good: int) -> Target:
+def _demand(budgets: _Budgets, good: int) -> Target:
     low, high = budgets.demand(budgets.observed, good)
     return Target.between(lambda t: low[t[-1]], lambda t: high[t[-1]])
 

@@ -197,8 +197,7 @@ def _build(
         "ate": average(y, lambda t: t[1], lambda t: t[0], among=_always_selected),
         "always selected": Target(_always_selected),
     }
-    span = max(y.high.values()) - min(y.low.values())
-    targets |= {f"qte[{level}]": QuantileEffect(level, (-span, span)) for level in levels}
+    targets |= {f"qte[{level}]": QuantileEffect(level, (-y.span, y.span)) for level in levels}
     return Problem(structure, targets, unrestricted)
 
 
@@ -241,8 +240,6 @@ def _halves(y: Support, treated: int, sign: int, **labels: Any) -> Structure:
 
 
 def _targets_by_arm(y: Support, treated: int) -> dict[str, Target]:
-    span = max(y.high.values()) - min(y.low.values())
-
     def always(arm: int) -> dict[Any, float]:
         return {(arm, (state, SELECTED)): 1.0 for state in y.states}
 
@@ -256,7 +253,7 @@ def _targets_by_arm(y: Support, treated: int) -> dict[str, Target]:
             effect(arm, y.low, y.high),
             effect(arm, y.high, y.low),
             always(arm),
-            limits=(-span, span),
+            limits=(-y.span, y.span),
         )
         for arm in arms
     }

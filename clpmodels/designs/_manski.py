@@ -13,7 +13,7 @@ from clpmodels.designs._arguments import (
     stated_way,
 )
 from clpmodels.designs._manski_bounds import Monotonicity
-from clpmodels.designs._parts import MEANINGS, documented, of_means
+from clpmodels.designs._parts import MEANINGS, documented, mean_targets, of_means
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric
 from clpmodels.outcomes.observational import Observational
@@ -22,7 +22,6 @@ from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design, Preset
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure
-from clpmodels.problem.target import Target
 
 
 def _variant(structure: Structure) -> str:
@@ -156,15 +155,7 @@ def _build(stated: Limits | None, seen: Seen, *, mtr: int, mts: int, miv: int) -
     means = [f"Y({level})" for level in levels]
     states = list(product(treatments, knots)) if groups else knots
     structure = of_means(outcome, states, means, _TITLE, _in_words(assumed), notes + said)
-
-    span = limits[1] - limits[0]
-    signed = (0.0 if mtr > 0 else -span, 0.0 if mtr < 0 else span)
-    effects = {
-        "ate" + f"[{level}]" * (len(levels) > 2): Target({mean: 1, means[0]: -1}, limits=signed)
-        for level, mean in zip(levels[1:], means[1:], strict=True)
-    }
-    own = {f"mean[{level}]": Target({f"Y({level})": 1}, limits=limits) for level in levels}
-    return Problem(structure, effects | own)
+    return Problem(structure, mean_targets(levels, limits, mtr))
 
 
 def _in_words(assumed: Monotonicity) -> tuple[str, ...]:

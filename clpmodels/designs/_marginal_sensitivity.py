@@ -8,7 +8,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.designs._arguments import seen_numbers
 from clpmodels.designs._marginal_sensitivity_bounds import MEANS, Odds
-from clpmodels.designs._parts import MEANINGS, of_means
+from clpmodels.designs._parts import MEANINGS, mean_targets, of_means
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.outcomes.observational import Observational
 from clpmodels.outcomes.seen import Seen
@@ -101,15 +101,10 @@ def _build(odds: float, seen: Seen) -> Problem:
     structure = of_means(outcome, knots, MEANS, _TITLE, (assumed,), ())
     # A sample's range says nothing of what is possible, unless the outcome is binary.
     low, high = knots if knots == (0, 1) else (-np.inf, np.inf)
-    effect = (low - high, high - low)
-    targets = {
-        "ate": Target({"Y(1)": 1, "Y(0)": -1}, limits=effect),
-        # Y − Y(0) is the effect on the treated, and zero for the others.
-        "att": Target({"Y": 1, "Y(0)": -1}, {"D": 1}, limits=effect),
-        "mean[0]": Target({"Y(0)": 1}, limits=(low, high)),
-        "mean[1]": Target({"Y(1)": 1}, limits=(low, high)),
-    }
-    return Problem(structure, targets)
+    targets = mean_targets((0, 1), (low, high))
+    # Y − Y(0) is the effect on the treated, and zero for the others.
+    att = Target({"Y": 1, "Y(0)": -1}, {"D": 1}, limits=(low - high, high - low))
+    return Problem(structure, {"ate": targets.pop("ate"), "att": att, **targets})
 
 
 def _knots(values: Floats, every: bool) -> tuple[float, ...]:

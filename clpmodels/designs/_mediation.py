@@ -141,18 +141,16 @@ def _constant(level: Any, _: Any) -> Any:
 
 def _effect(y: Support, *pair: tuple[int, Callable[[Any], Any]]) -> Target:
     """The mean of one potential outcome less another. One that no arm shows is a whole range."""
-    whole = min(y.low.values()), max(y.high.values())
+    limit = {-1: min(y.low.values()), 1: max(y.high.values())}
 
-    def ends(t: Any) -> tuple[float, float]:
+    def extreme(t: Any, z: int, m: Any, side: int) -> float:
+        return y.extreme(t[1][z], side) if m == t[0][z] else limit[side]
+
+    def coefficient(side: int, t: Any) -> float:
         plus, minus = ((z, mediator(t[0])) for z, mediator in pair)
-        if plus == minus:
-            return 0.0, 0.0
-        a, b = (
-            (y.low[t[1][z]], y.high[t[1][z]]) if m == t[0][z] else whole for z, m in (plus, minus)
-        )
-        return a[0] - b[1], a[1] - b[0]
+        return 0.0 if plus == minus else extreme(t, *plus, side) - extreme(t, *minus, -side)
 
-    return Target.between(lambda t: ends(t)[0], lambda t: ends(t)[1])
+    return parts.between(coefficient)
 
 
 def _groups(asked: Request, y: Support, seen: Seen) -> tuple[dict[Any, int], Support]:
@@ -182,13 +180,12 @@ def _groups(asked: Request, y: Support, seen: Seen) -> tuple[dict[Any, int], Sup
 
 def _affected(y: Support, group: dict[Any, int], level: Any) -> Target:
     """Outcomes in different groups differ. Those in one state may, if it stands for a range."""
-    shared = bool(y.edges) and y.binned == "linear"
 
     def stays(m: Any, _: Any) -> bool:
         return bool(m == (level, level))
 
     def may_change(m: Any, v: Any) -> bool:
-        return stays(m, v) and (shared or v[0] != v[1] or y.low.get(v[0]) != y.high.get(v[0]))
+        return stays(m, v) and (v[0] != v[1] or y.is_wide(v[0]))
 
     return Target.between(
         lambda m, v: stays(m, v) and group[v[0]] != group[v[1]], may_change, stays

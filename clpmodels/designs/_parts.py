@@ -4,7 +4,7 @@ import inspect
 import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -72,7 +72,7 @@ def at_least_two(name: str, count: int) -> int:
     return int(count)
 
 
-def suffix(position: int, count: int) -> str:
+def suffix(position: int | str, count: int) -> str:
     """What tells one contrast with the control from the others, if there are others."""
     return f"[{position}]" if count > 2 else ""
 
@@ -91,6 +91,15 @@ def with_unselected(y: Support) -> tuple[Any, ...]:
     return (*y.states, UNSELECTED)
 
 
+def between(
+    coefficient: Callable[[int, Any], float], among: OfType | None = None, exact: bool = False
+) -> Target:
+    """The target whose `coefficient` on a type is least at the side -1, and greatest at 1."""
+    if exact:
+        return Target(partial(coefficient, 1), among)
+    return Target.between(partial(coefficient, -1), partial(coefficient, 1), among)
+
+
 def average(
     y: Support, plus: OfType, minus: OfType | None = None, among: OfType | None = None
 ) -> Target:
@@ -99,17 +108,12 @@ def average(
     All three are functions of the type. For a binned outcome the coefficients are intervals.
     """
 
-    def end(first: dict[Any, float], second: dict[Any, float]) -> OfType:
-        def coefficient(t: Any) -> float:
-            if among and not among(t):
-                return 0.0
-            return first[plus(t)] - (second[minus(t)] if minus else 0.0)
+    def coefficient(side: int, t: Any) -> float:
+        if among and not among(t):
+            return 0.0
+        return y.extreme(plus(t), side) - (y.extreme(minus(t), -side) if minus else 0.0)
 
-        return coefficient
-
-    if y.exact:
-        return Target(end(y.low, y.low), among)
-    return Target.between(end(y.low, y.high), end(y.high, y.low), among)
+    return between(coefficient, among, y.exact)
 
 
 def joined(parts: Sequence[Any]) -> str:
@@ -129,17 +133,22 @@ def instrumented(
     y: Support,
     title: str = "",
     assumptions: tuple[str, ...] = (),
+    selection: bool = False,
 ) -> Structure:
-    """Types that pair a response, (D(z) for each z), with outcomes, (Y(d) for each d)."""
+    """Types that pair a response, (D(z) for each z), with outcomes, (Y(d) for each d).
+
+    With `selection` an outcome may be unseen.
+    """
+    states = with_unselected(y) if selection else y.states
     position = {d: i for i, d in enumerate(treatments)}
     return from_paths(
-        product([responses, tuples(y.states, len(treatments))]),
-        [product([treatments, y.states])] * len(responses[0]),
+        product([responses, tuples(states, len(treatments))]),
+        [product([treatments, states])] * len(responses[0]),
         lambda t: [(d, t[1][position[d]]) for d in t[0]],
         naming("DY"),
         title=title,
         assumptions=assumptions,
-        **y.reading("treatment"),
+        **(y.reading("treatment", "selection") if selection else y.reading("treatment")),
     )
 
 
@@ -185,6 +194,20 @@ def of_means(
     )
 
 
+def mean_targets(levels: Sequence[Any], limits: Limits, sign: int = 0) -> dict[str, Target]:
+    """The targets on the means Y(level): each effect, whose `sign` may be known, and each mean."""
+    span = limits[1] - limits[0]
+    signed = (0.0 if sign > 0 else -span, 0.0 if sign < 0 else span)
+    effects = {
+        "ate" + suffix(level, len(levels)): Target(
+            {f"Y({level})": 1, f"Y({levels[0]})": -1}, limits=signed
+        )
+        for level in levels[1:]
+    }
+    means = {f"mean[{level}]": Target({f"Y({level})": 1}, limits=limits) for level in levels}
+    return effects | means
+
+
 def of_respondents(
     preset: str, assumed: Nonresponse, seen: Seen, means: Sequence[str], title: str, words: str
 ) -> tuple[Structure, Limits]:
@@ -208,12 +231,5 @@ def means_by_arm(
 ) -> Problem:
     """As `of_respondents`, for each arm's mean over everyone and its effect."""
     means = [f"Y({z})" for z in range(seen.n_arms)]
-    structure, (low, high) = of_respondents(preset, assumed, seen, means, title, words)
-    effects = {
-        "ate" + suffix(z, len(means)): Target(
-            {mean: 1, means[0]: -1}, limits=(low - high, high - low)
-        )
-        for z, mean in enumerate(means[1:], 1)
-    }
-    own = {f"mean[{z}]": Target({mean: 1}, limits=(low, high)) for z, mean in enumerate(means)}
-    return Problem(replace(structure, notes=notes), effects | own)
+    structure, limits = of_respondents(preset, assumed, seen, means, title, words)
+    return Problem(replace(structure, notes=notes), mean_targets(range(seen.n_arms), limits))

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.labels import is_numeric, locate
+from clpmodels.labels import is_numeric
 from clpmodels.outcomes.formulas import Formula
 from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.moments import Moments
@@ -268,10 +268,6 @@ class Outcome:
         if not self.categorical:
             return Seen(table.size)
         return Seen.in_table(table, self.paired, binned=bool(self.cuts))
-
-    def locate(self, labels: Sequence[Any], states: Sequence[Any]) -> list[int]:
-        """The position of each label among the states, or -1."""
-        return locate(labels, states, dict(self.aliases))
 
     # ---- Targets
 

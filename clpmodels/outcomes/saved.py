@@ -30,8 +30,7 @@ from clpmodels.outcomes.knots import Axis
 from clpmodels.outcomes.means import Means
 from clpmodels.outcomes.numeric import Numeric
 from clpmodels.outcomes.observational import Observational
-from clpmodels.outcomes.signals import Signals
-from clpmodels.outcomes.states import States
+from clpmodels.outcomes.states import Signals, States
 
 Class = TypeVar("Class", bound=type)
 

@@ -8,17 +8,16 @@ it; and the left is observed.
 import keyword
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
-from clpmodels._typing import Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import plain
-from clpmodels.problem.nodes import Nodes
+from clpmodels.outcomes.states import States
+from clpmodels.problem.nodes import Nodes, Worlds
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import check_size, count_tuples, from_paths, product
 
@@ -30,57 +29,39 @@ _TOKEN = re.compile(r'<->|->|<-|\[[^\]]*\]|\{[\w\s,;"]*\}|"[^"]*"|\w+|[^\s,;]')
 _NAME = re.compile(r'"([^"]*)"|(\w+)')
 
 
-@dataclass(frozen=True)
-class Graph:
-    """The nodes that take values, in causal order, with their parents. Confounders are left out."""
-
-    parents: dict[str, tuple[str, ...]]
-    left: tuple[str, ...]
-    right: tuple[str, ...]
-    hidden: tuple[str, ...]
-    text: str
-
-
 def of_graph(text: str, unobserved: Any, states: Mapping[str, Sequence[Any]] | None) -> Problem:
     """The problem of `Design.from_dag`."""
     if not isinstance(states, Mapping | None):
         raise CLPError("states= maps a node to its values, as in {'Y': [0, 1, 2]}.")
-    states = states or {}
-    graph = read_graph(text, unobserved, list(states))
-    values = {node: _values(node, states.get(node, (0, 1))) for node in graph.parents}
-    inputs = {n: math.prod(len(values[p]) for p in graph.parents[n]) for n in graph.right}
-    counts = {node: count_tuples(len(values[node]), inputs[node]) for node in graph.right}
-    seen = [node for node in graph.right if node not in graph.hidden]
+    nodes, edges = _read_graph(text, unobserved, states or {})
+    values = dict(zip(nodes.names, nodes.values, strict=True))
+    parents = dict(zip(nodes.names, nodes.parents, strict=True))
+    inputs = {n: math.prod(len(values[p]) for p in parents[n]) for n in nodes.right}
+    counts = {node: count_tuples(len(values[node]), inputs[node]) for node in nodes.right}
+    seen = nodes.shown
     worst = max(counts, key=counts.__getitem__)
     check_size(
         math.prod(counts.values()),
-        min(math.prod(len(values[node]) for node in (*graph.left, *seen)), 10**15),
+        min(math.prod(len(values[node]) for node in (*nodes.left, *seen)), 10**15),
         cause=f"The node {worst!r} has the most response functions. Give it or its parents fewer "
         "states, or remove edges. A baseline variable belongs among the formula's covariates.",
     )
-    nodes = Nodes(
-        names=tuple(graph.parents),
-        parents=tuple(graph.parents.values()),
-        values=tuple(values.values()),
-        left=graph.left,
-        hidden=graph.hidden,
-    )
-    types = product([product([values[node]] * inputs[node]) for node in graph.right])
+    types = product([product([values[node]] * inputs[node]) for node in nodes.right])
     world = Worlds(nodes, types)
     shown = np.stack([np.array(values[n], dtype=object)[world.codes(n, {})] for n in seen], -1)
     path = {t: [_label(state) for state in shown[:, j]] for j, t in enumerate(types)}
-    arms = [_label(arm) for arm in product([values[node] for node in graph.left])]
+    arms = [_label(arm) for arm in product([values[node] for node in nodes.left])]
     structure = from_paths(
         types,
         [[_label(state) for state in product([values[node] for node in seen])]] * len(arms),
         path.__getitem__,
         lambda t: " ".join(
-            f"{node}({','.join(map(str, f))})" for node, f in zip(graph.right, t, strict=True)
+            f"{node}({','.join(map(str, f))})" for node, f in zip(nodes.right, t, strict=True)
         ),
-        outcome=nodes.outcome,
+        outcome=States(("outcome",), variables=nodes),
         title="Graph",
-        arms=tuple(arms) if graph.left else (),
-        assumptions=(f"the graph {graph.text} holds at every x",),
+        arms=tuple(arms) if nodes.left else (),
+        assumptions=(f"the graph {edges} holds at every x",),
     )
     return Problem(structure)
 
@@ -98,44 +79,8 @@ def _values(node: str, given: Any) -> tuple[Any, ...]:
     raise CLPError(f"states[{node!r}] must list two or more different values, such as [0, 1, 2].")
 
 
-class Worlds:
-    """What each node is, for each arm and type, under any interventions."""
-
-    def __init__(self, nodes: Nodes, types: Sequence[Any]) -> None:
-        self.values = dict(zip(nodes.names, nodes.values, strict=True))
-        self._parents = dict(zip(nodes.names, nodes.parents, strict=True))
-        sizes = [len(self.values[node]) for node in nodes.left]
-        self.shape = (math.prod(sizes), len(types))
-        arms = np.indices(sizes).reshape(len(sizes), self.shape[0], 1)
-        self._natural = dict(zip(nodes.left, arms, strict=True))
-        self._responses = {}
-        for i, node in enumerate(nodes.names[len(nodes.left) :]):
-            code = {value: j for j, value in enumerate(self.values[node])}
-            self._responses[node] = np.array([[code[value] for value in t[i]] for t in types])
-
-    def codes(self, node: str, do: Mapping[str, Ints]) -> Ints:
-        """The (arms, types) positions of a node's value, when the nodes in `do` are set."""
-        if node in do:
-            return do[node]
-        if node in self._natural:
-            if set_ := [cause for cause in self._ancestors(node) if cause in do]:
-                raise CLPError(
-                    f"The query is not linear in this graph: it sets {set_[0]}, and needs the "
-                    f"response of {node}, which shares no confounder with the nodes that follow. "
-                    f"Set {node} too, or add an edge to it from their confounder."
-                )
-            return np.broadcast_to(self._natural[node], self.shape)
-        place = np.zeros(self.shape, dtype=np.intp)
-        for parent in self._parents[node]:
-            place = place * len(self.values[parent]) + self.codes(parent, do)
-        return self._responses[node][np.arange(self.shape[1]), place]
-
-    def _ancestors(self, node: str) -> list[str]:
-        return [a for parent in self._parents[node] for a in (parent, *self._ancestors(parent))]
-
-
-def read_graph(text: str, unobserved: Any, valued: Collection[str]) -> Graph:
-    """The graph of `Design.from_dag`. No node that is `valued` is a mere confounder."""
+def _read_graph(text: str, unobserved: Any, valued: Mapping[str, Any]) -> tuple[Nodes, str]:
+    """A graph's nodes, and its edges as text. No node that is `valued` is a mere confounder."""
     text, marked = unwrap(text) if isinstance(text, str) else (text, [])
     parents = _edges(text)
     hidden = _names(["U"] * ("U" in parents) if unobserved is None else unobserved)
@@ -166,13 +111,14 @@ def read_graph(text: str, unobserved: Any, valued: Collection[str]) -> Graph:
     left = [node for node in nodes if node not in right]
     nodes = [*left, *right]
     edges = [f"{p} -> {n}" for n in parents for p in parents[n] if p.isidentifier()]
-    return Graph(
-        {node: tuple(p for p in nodes if p in parents[node]) for node in nodes},
-        tuple(left),
-        tuple(right),
-        tuple(node for node in right if node in hidden),
-        ", ".join([*edges, *(name for name in parents if not name.isidentifier())]),
+    found = Nodes(
+        names=tuple(nodes),
+        parents=tuple(tuple(p for p in nodes if p in parents[node]) for node in nodes),
+        values=tuple(_values(node, valued.get(node, (0, 1))) for node in nodes),
+        left=tuple(left),
+        hidden=tuple(node for node in right if node in hidden),
     )
+    return found, ", ".join([*edges, *(name for name in parents if not name.isidentifier())])
 
 
 def _names(given: Any) -> list[Any]:

@@ -12,8 +12,7 @@ import numpy as np
 from clpmodels._typing import Floats, Ints
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.labels import is_numeric, locate
-from clpmodels.problem.graph import Worlds
-from clpmodels.problem.nodes import Nodes
+from clpmodels.problem.nodes import Nodes, Worlds
 from clpmodels.problem.structure import Structure
 from clpmodels.problem.target import ByArm, Target
 

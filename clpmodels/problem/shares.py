@@ -100,7 +100,7 @@ def _cells(structure: Structure, shares: Any) -> Floats:
             labels = list(shares.index)
     if len(labels) != len(values):
         raise CLPError(f"shares has {len(values)} rows. Give one for each of {listing(labels)}.")
-    where = structure.outcome.locate(labels, structure.states)
+    where = locate(labels, structure.states, dict(structure.outcome.aliases))
     if -1 in where:
         raise CLPError(
             f"shares has a row for the unknown state {labels[where.index(-1)]!r}. The states are "

@@ -16,8 +16,7 @@ from clpmodels.lp import System
 from clpmodels.lp.slack import Slackened
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.payoff import Form
-from clpmodels.outcomes.signals import Signals
-from clpmodels.outcomes.states import States
+from clpmodels.outcomes.states import Signals, States
 from clpmodels.problem.selection import Selection
 
 MAX_TYPES = 250_000
@@ -160,6 +159,10 @@ class Structure:
         """The system of the types at these positions, which may repeat."""
         types, columns = (tuple(own[j] for j in index) for own in (self.types, self.columns))
         return replace(self, A=self.A[:, index], types=types, columns=columns)
+
+    def keeping(self, allows: Callable[[Any], bool]) -> "Structure":
+        """The system of the types that pass a test."""
+        return self.with_columns(np.flatnonzero(list(map(allows, self.types))))
 
     def on_signals(self) -> "Structure":
         """The same system, with the user's signals in place of the cells."""

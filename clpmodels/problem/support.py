@@ -48,29 +48,36 @@ class Support:
     """The states of an outcome, from the lowest in rank to the highest.
 
     `low` and `high` map each state to the least and the greatest value that it stands for. They
-    are empty for labels that are not numbers.
+    are empty for labels that are not numbers. If `rounded`, the states are knots, between two of
+    which each value is shared.
     """
 
     states: tuple[Any, ...]
     low: dict[Any, float]
     high: dict[Any, float]
-    edges: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
-    binned: str = "edges"
-    #: The kind of a numeric outcome with many values and no bins.
-    numeric: Numeric | None = None
-    #: The seen values of a binned outcome.
-    seen: tuple[float, ...] = ()
+    outcome: Outcome = States(ordered=True)
+    rounded: bool = False
+
+    @classmethod
+    def of_values(
+        cls, states: tuple[Any, ...], notes: tuple[str, ...], outcome: Outcome, rounded: bool
+    ) -> "Support":
+        """The support whose states are their own values."""
+        value = {state: float(state) for state in states}
+        return cls(states, value, value, notes, outcome, rounded)
 
     def reading(self, *reads: str) -> dict[str, Any]:
         """The `outcome` and `notes` of a `Structure` whose state holds these variables too."""
-        reads = (*reads, "outcome")
-        outcome: Outcome = States(reads, ordered=True)
-        if self.numeric:
-            outcome = replace(self.numeric, reads=reads)
-        elif self.edges:
-            outcome = Binned(reads, edges=self.edges, binned=self.binned, seen=self.seen)
-        return {"outcome": outcome, "notes": self.notes}
+        return {"outcome": replace(self.outcome, reads=(*reads, "outcome")), "notes": self.notes}
+
+    def extreme(self, state: Any, side: int) -> float:
+        """The least (-1) or the greatest (1) value that a state stands for."""
+        return (self.high if side > 0 else self.low)[state]
+
+    def is_wide(self, state: Any) -> bool:
+        """Whether two outcomes in this state may differ."""
+        return self.rounded or self.low.get(state) != self.high.get(state)
 
     @property
     def exact(self) -> bool:
@@ -78,9 +85,8 @@ class Support:
         return self.low == self.high
 
     @property
-    def continuous(self) -> bool:
-        """Whether the states are knots, between which the outcome takes other values."""
-        return self.numeric is not None and self.numeric.continuous
+    def span(self) -> float:
+        return max(self.high.values()) - min(self.low.values())
 
     def require_numbers(self, preset: str) -> None:
         if not self.low:
@@ -157,20 +163,14 @@ class Request:
                 notes = (f"The outcome is taken to have no values but the {len(states)} seen.",)
             if set(states) <= set(seen.order):
                 states = tuple(sorted(states, key=seen.order.index))
-        if is_numeric(states):
-            states, said = self._ranked(states)
-            notes += said
-            value = {state: float(state) for state in states}
-        elif len(states) == 2:
-            value = {states[0]: 0.0, states[1]: 1.0}
-            notes += (f"The outcome counts {states[0]!r} as 0 and {states[1]!r} as 1.",)
-        else:
-            value = {}
-        numbers = tuple(value.values())
-        many = self.numeric and len(numbers) > FEW_VALUES and numbers == tuple(sorted(numbers))
-        many = many and bool(np.isfinite(numbers).all())
-        kind = Numeric(axis=Axis.exact(np.array(numbers))) if many else None
-        return Support(states, value, value, notes=notes, numeric=kind)
+        if not is_numeric(states):
+            return _of_labels(states, notes)
+        states, said = self._ranked(states)
+        many = len(states) > FEW_VALUES and list(states) == sorted(states)
+        kind: Outcome = States(ordered=True)
+        if self.numeric and many and np.isfinite(numbers := np.array(states, dtype=float)).all():
+            kind = Numeric(axis=Axis.exact(numbers))
+        return Support.of_values(states, notes + said, kind, rounded=False)
 
     def _takes_knots(self, seen: Seen, size: Size, count: int) -> bool:
         """Whether rows show more values than fit as states, in their natural order."""
@@ -243,7 +243,9 @@ class Request:
                 "If less is better, leave bins= out or negate the outcome.",
             )
             warn(more[-1])
-        finite, kept = np.all(np.isfinite(edges)), _kept(seen, edges)
+        finite = np.all(np.isfinite(edges))
+        kept = _kept(seen, edges) if self.binned in ("edges", "linear") else ()
+        kind = Binned(edges=edges, binned=self.binned, seen=kept)
         if self.binned in ("linear", "midpoint") and not finite:
             raise CLPError(
                 f"binned={self.binned!r} cannot use a bin with an infinite edge. Give finite bins=."
@@ -253,10 +255,9 @@ class Request:
             # and breaks no restriction. So bounds for the rounded outcome hold for the true one.
             states = plain(np.unique(edges))
             self._check_size(seen, size, len(states))
-            value = {state: float(state) for state in states}
             note += "Each value is shared between the edges of its bin, keeping its mean, so the "
             note += f"bounds hold for means of the unbinned outcome{proviso}"
-            return Support(states, value, value, edges, (note, *more), self.binned, seen=kept)
+            return Support.of_values(states, (note, *more), kind, rounded=True)
         if self.binned == "edges":
             note += f"Through these bin edges the bounds hold for the unbinned outcome{proviso}"
             if self.means and finite:
@@ -267,9 +268,7 @@ class Request:
         else:
             low = high = tuple(map(float, states))
             note += "The bounds are for the bin's index, not for the unbinned outcome."
-        ends = dict(enumerate(low)), dict(enumerate(high))
-        kept = kept if self.binned == "edges" else ()
-        return Support(states, *ends, edges, (note, *more), self.binned, seen=kept)
+        return Support(states, dict(enumerate(low)), dict(enumerate(high)), (note, *more), kind)
 
     def _edges(self, seen: Seen, size: Size) -> tuple[float, ...]:
         if isinstance(self.bins, Integral):
@@ -302,6 +301,15 @@ def _easy(size: Size, count: int) -> bool:
     return fits(*size(count), EASY_TYPES)
 
 
+def _of_labels(states: tuple[Any, ...], notes: tuple[str, ...]) -> Support:
+    """The support of an outcome that is not numeric. Two labels count as 0 and 1."""
+    if len(states) != 2:
+        return Support(states, {}, {}, notes)
+    value = {states[0]: 0.0, states[1]: 1.0}
+    note = f"The outcome counts {states[0]!r} as 0 and {states[1]!r} as 1."
+    return Support(states, value, value, (*notes, note))
+
+
 def _at_knots(seen: Seen, size: Size, most: int) -> Support:
     """The support of an outcome that has too many values for each to be a state."""
     values, code = np.unique(seen.outcome, return_inverse=True)
@@ -311,14 +319,13 @@ def _at_knots(seen: Seen, size: Size, most: int) -> Support:
     while not _easy(size, count) or (not paths and count > 8 and size(count)[0] > PROGRAM_TYPES):
         count -= 1
     axis = Axis.through(values, np.bincount(code, seen.counts).astype(float), count)
-    edges, states = tuple(axis.knots.tolist()), plain(axis.knots)
+    edges = tuple(axis.knots.tolist())
     kind = Numeric(axis=axis, seen=_kept(seen, edges))
     note = (
         f"The outcome is used as it is, with its {len(values):,} values, and is taken to lie "
         f"between {edges[0]:.5g} and {edges[-1]:.5g}, as in the sample."
     )
-    value = dict(zip(states, edges, strict=True))
-    return Support(states, value, value, edges, (note,), "linear", kind)
+    return Support.of_values(plain(axis.knots), (note,), kind, rounded=True)
 
 
 def _kept(seen: Seen, edges: tuple[float, ...]) -> tuple[float, ...]:
