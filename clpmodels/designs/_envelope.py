@@ -7,7 +7,7 @@ from clpmodels.problem.about import describe
 from clpmodels.problem.design import Design
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import Structure, check_size
-from clpmodels.problem.target import Target, end_of
+from clpmodels.problem.target import Target, bound_of
 
 _TITLE = describe(
     "envelope",
@@ -68,7 +68,7 @@ def envelope(k: int) -> Design:
         assumptions=("the regression functions may take any values",),
     )
     targets = {
-        "min": end_of(Target(lambda part, sign: sign * (part == "level" or sign < 0)), "upper"),
-        "max": end_of(Target(lambda part, sign: sign * (part == "level" or sign > 0)), "lower"),
+        "min": bound_of(Target(lambda part, sign: sign * (part == "level" or sign < 0)), "upper"),
+        "max": bound_of(Target(lambda part, sign: sign * (part == "level" or sign > 0)), "lower"),
     }
     return Design(Problem(structure, targets))

@@ -262,14 +262,14 @@ def flow_name(type_: Type) -> str:
 
 
 def _flow_types(number: int, plan: _Spec, parts: dict[str, list[str]]) -> list[Type]:
-    origin, end = FLOWS[number - 1]
-    ends = parts[end]
-    if end == "1p" and not plan.sharp:
+    origin, destination = FLOWS[number - 1]
+    reached = parts[destination]
+    if destination == "1p" and not plan.sharp:
         if "1p" not in plan.rows:
-            ends = [band + "p" for band in _FIVE] if number in plan.split else ends
+            reached = [band + "p" for band in _FIVE] if number in plan.split else reached
         elif number not in plan.split:
-            ends = ends[-1:]
-    return [(a, b) for a in parts[origin] for b in ends]
+            reached = reached[-1:]
+    return [(a, b) for a in parts[origin] for b in reached]
 
 
 def _targets(flows: list[Type], states: Sequence[str] | None) -> dict[str, Target]:
@@ -291,9 +291,9 @@ def _targets(flows: list[Type], states: Sequence[str] | None) -> dict[str, Targe
     targets["take-up work"] = share(["0n", "0p"], ["1n", "2n", "1p", "2p"])
     targets["take-up welfare"] = share(["0n", "1n", "2n"], ["0p", "1p", "2p"])
     targets["exit welfare"] = share(["0p"], ["0n", "1n", "2n"])
-    by_source = [(a, coarse(b)) for a, b in flows]
-    by_end = [(coarse(a), b) for a, b in flows]
-    for flow in by_source + by_end + flows:
+    by_origin = [(a, coarse(b)) for a, b in flows]
+    by_destination = [(coarse(a), b) for a, b in flows]
+    for flow in by_origin + by_destination + flows:
         if flow_name(flow) not in targets:
             targets[flow_name(flow)] = share([flow[0]], [flow[1]])
     return targets

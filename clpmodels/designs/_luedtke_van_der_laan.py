@@ -14,7 +14,7 @@ from clpmodels.problem.design import Design, Preset
 from clpmodels.problem.problem import Problem
 from clpmodels.problem.structure import count_tuples, from_paths
 from clpmodels.problem.support import Request
-from clpmodels.problem.target import Target, end_of
+from clpmodels.problem.target import Target, bound_of
 
 _TITLE = describe(
     "Luedtke-van der Laan",
@@ -92,8 +92,8 @@ def _build(outcome: Request, seen: Seen) -> Problem:
     )
     # Both bounds are met when the arms' outcomes rise together, so one arm is best for all at x.
     targets = {
-        "min": end_of(Target(lambda t: min(y.low[s] for s in t)), "upper"),
-        "max": end_of(Target(lambda t: max(y.low[s] for s in t)), "lower"),
+        "min": bound_of(Target(lambda t: min(y.low[s] for s in t)), "upper"),
+        "max": bound_of(Target(lambda t: max(y.low[s] for s in t)), "lower"),
     }
     if y.low[y.states[0]] > y.low[y.states[1]]:
         targets = {"min": targets["max"], "max": targets["min"]}

@@ -70,12 +70,14 @@ class Binned(Outcome):
     ) -> Extent:
         if self.binned in ("edges", "midpoint"):
             edges, bins = np.array(self.edges), range(len(self.edges) - 1)
-            ends, found = groups(name, function, types, allowed, bins, edges, _ADVICE)
-            return self._anywhere(ends, found) if self.binned == "edges" else _midway(ends, found)
+            extremes, found = groups(name, function, types, allowed, bins, edges, _ADVICE)
+            if self.binned == "midpoint":
+                return _midway(extremes, found)
+            return self._anywhere(extremes, found)
         knots = np.unique(self.edges)
         try:
-            ends, found = groups(name, function, types, allowed, knots.tolist(), knots, _ADVICE)
-            return self._linear(ends, found)
+            extremes, found = groups(name, function, types, allowed, knots.tolist(), knots, _ADVICE)
+            return self._linear(extremes, found)
         except CLPError as error:
             if self.binned == "linear":
                 raise
@@ -85,29 +87,29 @@ class Binned(Outcome):
                 "curve, transform the outcome in the formula."
             ) from error
 
-    def _anywhere(self, ends: Floats, found: list[Group]) -> Extent:
+    def _anywhere(self, extremes: Floats, found: list[Group]) -> Extent:
         """The infimum and the supremum over each type's bins."""
         proven = True
         for group, tried in tries(found, self.seen):
             own = _by_type(group, tried)
             if not tried.proven:
-                low, high = _searched(group, ends.shape[1])
+                low, high = _searched(group, extremes.shape[1])
                 own, proven = np.array([np.minimum(low, own[0]), np.maximum(high, own[1])]), False
             elif np.isinf(self.edges).any():
-                # A linear piece that is greatest where an infinite edge was cut off has no end.
+                # A linear piece that is greatest where an infinite edge was cut off is unbounded.
                 size = np.abs(tried.limits).max(axis=1)
                 near = _by_type(group, tried, size < size.max())
                 grows = np.abs(own - near) > 1e-9 * np.abs(tried.values).max()
                 own = np.where(grows, [[-np.inf], [np.inf]], near)
-            ends[:, group.members] = own
-        return Extent(ends[0], ends[1], proven)
+            extremes[:, group.members] = own
+        return Extent(extremes[0], extremes[1], proven)
 
-    def _linear(self, ends: Floats, found: list[Group]) -> Extent:
+    def _linear(self, extremes: Floats, found: list[Group]) -> Extent:
         """Random rounding to the edges keeps a function's mean only if it is linear between."""
         proven = True
         for group in found:
             knots = group.edges
-            ends[:, group.members] = group.at(knots[group.corners])
+            extremes[:, group.members] = group.at(knots[group.corners])
             if len(knots) == 1:
                 continue
             tried = group.at_seen(() if group.trace.known else self.seen, len(found))
@@ -127,15 +129,15 @@ class Binned(Outcome):
                     "keeps only their means. Use binned='edges', or leave out bins=."
                 )
             if "mediator" in self.reads:  # its share affected has both outcomes rounded alike
-                ends[:, group.members] += _covariances(table, group.corners) * [[-1], [1]]
-        return Extent(ends[0], ends[1], proven)
+                extremes[:, group.members] += _covariances(table, group.corners) * [[-1], [1]]
+        return Extent(extremes[0], extremes[1], proven)
 
 
-def _midway(ends: Floats, found: list[Group]) -> Extent:
+def _midway(extremes: Floats, found: list[Group]) -> Extent:
     for group in found:
         middle = np.convolve(group.edges, [0.5, 0.5], "valid")
-        ends[:, group.members] = group.at(middle[group.corners])
-    return Extent(ends[0], ends[1])
+        extremes[:, group.members] = group.at(middle[group.corners])
+    return Extent(extremes[0], extremes[1])
 
 
 def _by_type(group: Group, tried: Tried, among: Any = slice(None)) -> Floats:
@@ -144,7 +146,7 @@ def _by_type(group: Group, tried: Tried, among: Any = slice(None)) -> Floats:
     least, most = (np.full((len(group.edges) - 1,) * len(box), way * np.inf) for way in (1, -1))
     np.minimum.at(least, box, tried.values[among])
     np.maximum.at(most, box, tried.values[among])
-    return np.array([end[tuple(group.corners[:, tried.uses].T)] for end in (least, most)])
+    return np.array([own[tuple(group.corners[:, tried.uses].T)] for own in (least, most)])
 
 
 def _searched(group: Group, types: int) -> Floats:
@@ -153,7 +155,7 @@ def _searched(group: Group, types: int) -> Floats:
     if types * 2**outcomes > MAX_CORNERS:
         raise CLPError(
             f"Target {group.name!r} is a function of {outcomes} binned outcomes on {types:,} "
-            "types, too many to search. Give Target.between a dict or an array for each end, "
+            "types, too many to search. Give Target.between a dict or an array for each bound, "
             "or use binned='midpoint'."
         )
     interior = 3 if types * 5**outcomes <= MAX_CORNERS / 4 else int(outcomes <= 4)

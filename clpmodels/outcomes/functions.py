@@ -235,15 +235,15 @@ def groups(
     Returns (2, d) coefficients, filled in for the types that have no seen outcome, and the groups
     of the other types.
     """
-    whole, ends, found = whole_type(function), np.zeros((2, len(types))), []
+    whole, extremes, found = whole_type(function), np.zeros((2, len(types))), []
     for members, slots, corners, sign in patterns(tuple(types), tuple(allowed), tuple(states)):
         type_ = types[members[0]]
         group = Group(name, whole, type_, members, slots.tolist(), corners, sign, edges, advice)
         if group.slots:
             found.append(group)
         else:
-            ends[:, members] = group(())
-    return ends, found
+            extremes[:, members] = group(())
+    return extremes, found
 
 
 def tries(

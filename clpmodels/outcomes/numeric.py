@@ -65,8 +65,8 @@ class Numeric(Outcome):
             rest[:, members] = linear[0] + (knots[corners] - axis.origin) @ linear[1:]
             table, levels = rest[:, members], group.trace.pieces[..., 0, 0]
             for term, weight in own.items():
-                ends = term.table(axis, corners[:, term.first], corners[:, term.second])
-                table += np.sort(weight * np.array(ends), axis=0)
+                extremes = term.table(axis, corners[:, term.first], corners[:, term.second])
+                table += np.sort(weight * np.array(extremes), axis=0)
                 first, second = group.slots[term.first], group.slots[term.second]
                 placed = replace(term, first=first, second=second)
                 terms.setdefault(placed, np.zeros(len(types)))[members] = weight
@@ -117,7 +117,7 @@ def _envelope(group: Group, tried: Tried, axis: Axis) -> Floats:
     faces, face = np.unique(np.ravel_multi_index(tuple(places.T), shape), return_inverse=True)
     places = np.transpose(np.unravel_index(faces, shape))
     centre = sum(exact[corner] for corner in _corners(places)) / 2**size
-    ends = []
+    extremes = []
     for way in (-1, 1):
         extreme, gap = np.full(len(faces), -np.inf), np.zeros(len(faces))
         np.maximum.at(extreme, face, way * values)
@@ -125,8 +125,8 @@ def _envelope(group: Group, tried: Tried, axis: Axis) -> Floats:
         table, moves = way * exact, way * centre + gap < extreme
         for corner in _corners(places):
             np.maximum.at(table, corner, np.where(moves, way * exact[corner] + gap, extreme))
-        ends.append(way * table[tuple(group.corners[:, tried.uses].T)])
-    return np.array(ends) + 0.0
+        extremes.append(way * table[tuple(group.corners[:, tried.uses].T)])
+    return np.array(extremes) + 0.0
 
 
 def _corners(places: Ints) -> Iterator[tuple[Ints, ...]]:

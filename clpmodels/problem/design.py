@@ -438,7 +438,7 @@ class Design:
             if objective.arms > 1:
                 objective = objective.at(arm_sizes(structure, shares, name))
             for j, side in enumerate(SIDES):
-                table[i, j], reason = sharp.end_at(structure, objective, side, b)
+                table[i, j], reason = sharp.bound_at(structure, objective, side, b)
                 if reason:
                     warn(sharp.unidentified_note(name, side, table[i, j], reason))
             table[i] = sharp.tidy(table[i], float(np.abs(objective.upper).max()))

@@ -112,7 +112,7 @@ def refutation(structure: Structure, b: Floats) -> str | None:
     text, weights = inequality(structure, structure.to_cells(broken))
     return (
         f"The shares break an inequality of the design: {text} "
-        f"is required, and it is {weights @ b:.3g}. The ends of a bound may cross. On data, "
+        f"is required, and it is {weights @ b:.3g}. The bounds may cross. On data, "
         "spec_test() tells whether sampling noise explains it." + legend(text, structure)
     )
 
@@ -168,8 +168,8 @@ class ClosedForm:
         lines = []
         for i, side in enumerate(SIDES):
             terms = "".join(f"    {term},\n" for term in self._written(i, latex=False))
-            end = f"{self._picks[i]}(\n{terms}){over}" if terms else ("-inf", "inf")[i]
-            lines.append(f"{side} = {end}")
+            bound = f"{self._picks[i]}(\n{terms}){over}" if terms else ("-inf", "inf")[i]
+            lines.append(f"{side} = {bound}")
         return "\n".join(lines)
 
     @property
@@ -181,8 +181,8 @@ class ClosedForm:
         for i, side in enumerate(SIDES):
             terms = r" \\ ".join(self._written(i, latex=True))
             stacked = rf"\begin{{array}}{{l}} {terms} \end{{array}}"
-            end = rf"{over}\{self._picks[i]}\left\{{{stacked}\right\}}"
-            lines.append(rf"\mbox{{{side}}} = " + (end if terms else (r"-\infty", r"\infty")[i]))
+            bound = rf"{over}\{self._picks[i]}\left\{{{stacked}\right\}}"
+            lines.append(rf"\mbox{{{side}}} = " + (bound if terms else (r"-\infty", r"\infty")[i]))
         return r"\begin{array}{l} " + r" \\[1ex] ".join(lines) + r" \end{array}"
 
     def evaluate(self, shares: Any) -> tuple[float, float]:
@@ -247,7 +247,7 @@ def closed_form(structure: Structure, objective: Objective) -> ClosedForm:
             vertices = program.vertices(MAX_TERMS)
         if vertices is None:
             raise CLPError(
-                f"The {side} end has more than {MAX_TERMS} terms. Use a coarser design, or "
+                f"The {side} bound has more than {MAX_TERMS} terms. Use a coarser design, or "
                 "design.bounds(shares) for its value."
             )
         terms.append(sign * structure.to_cells(vertices))

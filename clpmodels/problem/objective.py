@@ -29,7 +29,7 @@ class Objective:
     Attributes
     ----------
     lower, upper : (d,), or (rows, d) for a varying target
-        The coefficients for each end.
+        The coefficients for each bound.
     per : (d,) or None
         A denominator that the data do not identify.
     denominator : (K,) or None
@@ -37,7 +37,7 @@ class Objective:
     limits, joint_limits
         The logical range of the target, and of its numerator.
     end
-        For a point that is defined as an end of the bounds, that end.
+        For a point that is defined as the lower or the upper bound, which of them.
     wider
         The same target among all types, forbidden ones too, where it is known there. Whoever
         bounds it there asks first for it to be `identified`, which takes a factorisation.
@@ -142,14 +142,14 @@ class Objective:
             )
 
     def oriented(self, side: Side) -> tuple[float, Floats, Range]:
-        """An end as `sign` times an upper bound: the sign, and that bound's q and range."""
+        """A bound as `sign` times an upper bound: the sign, and that bound's q and range."""
         self._require_coefficients()
         if (self.end or side) == "upper":
             return 1.0, self.upper, self.limits
         return -1.0, -self.lower, (-self.limits[1], -self.limits[0])
 
     def linearised(self, side: Side, value: float) -> tuple[float, Floats]:
-        """The sign and q of an end at its `value` t: q − t r for an unidentified denominator r."""
+        """The sign and q of a bound at its `value` t: q − t r for an unidentified denominator r."""
         sign, q, _ = self.oriented(side)
         return sign, q if self.per is None else q - sign * value * self.per
 
@@ -272,7 +272,7 @@ class Reader:
         if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
             raise CLPError(
                 f"Target {self.name!r} has a lower coefficient above its upper one, or an infinite "
-                "one on the wrong side. Give finite coefficients, lower ends first."
+                "one on the wrong side. Give finite coefficients, the lower ones first."
             )
         return lower, upper
 

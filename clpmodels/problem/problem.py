@@ -210,8 +210,8 @@ class Problem:
         if target._origin:
             other = recut()
             twin = resolve(name, other._current(target), other.structure, None)
-            ends = [objective.lower, objective.upper]
-            depends = not np.array_equal([twin.lower, twin.upper], ends)
+            own = [objective.lower, objective.upper]
+            depends = not np.array_equal([twin.lower, twin.upper], own)
         if depends:
             raise CLPError(
                 f"Target {name!r} depends on the edges of the bins, and without rows of data there "

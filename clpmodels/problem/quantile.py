@@ -19,7 +19,7 @@ _ROUNDING = 1e-11
 
 
 def parts(side: Side) -> list[tuple[int, float]]:
-    """The quantiles in an end of the effect: each one's arm, and 1 if at its largest, or -1."""
+    """The quantiles in a bound on the effect: each one's arm, and 1 if at its largest, or -1."""
     way = 1.0 if side == "upper" else -1.0
     return [(1, way), (0, -way)]
 
@@ -76,10 +76,10 @@ class Search:
         return high
 
 
-def end_at(
+def bound_at(
     structure: Structure, level: float, side: Side, b: Floats, sigma: Callable[[Floats], float]
 ) -> float:
-    """One end of the effect at the (K,) shares b, where `sigma` bounds a q at them."""
+    """One bound on the effect at the (K,) shares b, where `sigma` bounds a q at them."""
 
     def quantile(arm: int, way: float) -> float:
         cells = np.flatnonzero(selected_cells(structure, arm) * b > 0)

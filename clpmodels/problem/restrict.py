@@ -46,18 +46,20 @@ class Restriction:
                 f"restrict takes a Target or the name of one; got {type(self.target).__name__}. "
                 "Wrap coefficients or a function in Target()."
             )
-        given = [end for end in (self.at_least, self.at_most) if end is not None]
-        if not given or not all(isinstance(end, Real) and math.isfinite(end) for end in given):
+        given = [bound for bound in (self.at_least, self.at_most) if bound is not None]
+        if not given or not all(
+            isinstance(bound, Real) and math.isfinite(bound) for bound in given
+        ):
             raise CLPError("Give at_least=, at_most= or both, each a finite number.")
         if given[0] > given[-1]:
             raise CLPError(f"at_least={given[0]} is above at_most={given[-1]}. Swap them.")
 
     def parts(self, exact: bool) -> list[tuple[str, float]]:
         """Each relation and its number. Only `exact` coefficients make an equality one row."""
-        ends = {">=": self.at_least, "<=": self.at_most}
+        bounds = {">=": self.at_least, "<=": self.at_most}
         if exact and self.at_least == self.at_most:
-            ends = {"=": self.at_most}
-        return [(sense, float(end)) for sense, end in ends.items() if end is not None]
+            bounds = {"=": self.at_most}
+        return [(sense, float(bound)) for sense, bound in bounds.items() if bound is not None]
 
 
 def restricted(problem: "Problem", restriction: Restriction, final: bool = True) -> "Problem":
@@ -80,9 +82,9 @@ def restricted(problem: "Problem", restriction: Restriction, final: bool = True)
     objective.require_fixed(name, "restrict")
     extended = objective.wider.identified(wider) if wider and objective.wider else None
     exact = all(map(_is_exact, filter(None, (objective, extended))))
-    for sense, end in restriction.parts(exact):
-        clause, label = f"{name} is {_WORDS[sense]} {end:g}", f"{name} {sense} {end:g}"
-        form, right = _row(structure, objective, name, sense, end)
+    for sense, bound in restriction.parts(exact):
+        clause, label = f"{name} is {_WORDS[sense]} {bound:g}", f"{name} {sense} {bound:g}"
+        form, right = _row(structure, objective, name, sense, bound)
         if not np.isfinite(row := form.whole[0]).all():
             raise CLPError(f"Target {name!r} has infinite coefficients. Give bins= finite edges.")
         # If the target equals the bound for every type, the row holds only rounding error.
@@ -96,7 +98,7 @@ def restricted(problem: "Problem", restriction: Restriction, final: bool = True)
         structure = _with_row(structure, form.times(1 / size), right / size, label, sense)
         structure = replace(structure, assumptions=(*structure.assumptions, f"{clause} at every x"))
         if wider and extended:
-            form, right = _row(wider, extended, name, sense, end)
+            form, right = _row(wider, extended, name, sense, bound)
             wider = _with_row(wider, form.times(1 / size), right / size, label, sense)
         wider = wider if extended and np.isfinite(form.whole[0]).all() else None
     structure = replace(structure, notes=(*structure.notes, *objective.notes))
@@ -134,7 +136,7 @@ def _is_exact(objective: "Objective") -> bool:
 
 
 def _row(
-    structure: Structure, objective: "Objective", name: str, sense: str, end: float
+    structure: Structure, objective: "Objective", name: str, sense: str, bound: float
 ) -> tuple[Form, Floats]:
     """The restriction's left side on the types, and the weights of its right side on the cells.
 
@@ -153,18 +155,20 @@ def _row(
         per = per + 1
     elif structure.outcome.categorical:
         denominator = denominator + (structure.cell_arm == 0)
-    elif end:
+    elif bound:
         raise CLPError(
             f"The shares of this design's types have no known total, so {name!r} can be compared "
             "only with zero. Give A a row that holds the total, and the target per= that row."
         )
     sign = -1.0 if sense == ">=" else 1.0
-    # An interval's coefficients may be plain arrays, which know only their own end.
-    ends = [Form.of(q).plus(Form.of(per).times(-end)) for q in (objective.lower, objective.upper)]
-    weak, strong = (form.times(sign) for form in ends[:: int(sign)])
+    # An interval's coefficients may be plain arrays, which know only their own bound.
+    forms = [
+        Form.of(q).plus(Form.of(per).times(-bound)) for q in (objective.lower, objective.upper)
+    ]
+    weak, strong = (form.times(sign) for form in forms[:: int(sign)])
     whole = np.array([weak.whole[0], strong.whole[1]])
-    whole[np.abs(whole) <= 1e-12 * np.abs(end * np.asarray(per))] = 0.0
-    return replace(weak, whole=whole), sign * end * denominator + 0.0
+    whole[np.abs(whole) <= 1e-12 * np.abs(bound * np.asarray(per))] = 0.0
+    return replace(weak, whole=whole), sign * bound * denominator + 0.0
 
 
 def _check_effect(form: Form, equal: bool, clause: str, final: bool) -> None:
@@ -229,8 +233,8 @@ class Sides:
             return plain
         total = form.rest[1, self._type]
         for term, weights in form.terms.items():
-            ends = self._steps[term][None] if term in self._steps else self._table(term)
-            total = total + np.max(weights[self._type] * ends, axis=0)
+            table = self._steps[term][None] if term in self._steps else self._table(term)
+            total = total + np.max(weights[self._type] * table, axis=0)
         return np.minimum(total, form.whole[1, self._type])
 
     def _table(self, term: Term) -> Floats:
@@ -268,8 +272,8 @@ def restricted_range(
     free = np.flatnonzero(~structure.M[first:].any(axis=1))
     rows = np.vstack([structure.A[first + free].toarray(), np.ones(len(lower)) if r is None else r])
     floor = np.where(np.equal(structure.senses, "=")[free], 0.0, -np.inf)
-    ends = []
-    for sign, q, end in ((1, np.asarray(lower), limits[0]), (-1, np.asarray(upper), limits[1])):
+    bounds = []
+    for sign, q, bound in ((1, np.asarray(lower), limits[0]), (-1, np.asarray(upper), limits[1])):
         size = np.abs(q).max()
         if len(free) and 0 < size < np.inf:
             # Of the types with one column in these few rows, only the cheapest can matter.
@@ -277,7 +281,7 @@ def restricted_range(
             best = order[np.diff(rows[:, order], prepend=np.nan).any(axis=0)]
             sums = LinearConstraint(rows[:, best], [*floor, 1.0], [0.0] * len(free) + [1.0])
             least = milp(sign * q[best] / size, constraints=sums).fun
-            if least is not None and least > sign * end / size + 1e-9:
-                end = sign * float(f"{round(least, 12) * size:.12g}") + 0.0
-        ends.append(end)
-    return ends[0], ends[1]
+            if least is not None and least > sign * bound / size + 1e-9:
+                bound = sign * float(f"{round(least, 12) * size:.12g}") + 0.0
+        bounds.append(bound)
+    return bounds[0], bounds[1]

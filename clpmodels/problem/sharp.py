@@ -30,9 +30,9 @@ VANISHING = "its denominator can be zero"
 
 
 def unidentified_note(name: str, side: Side, value: float, reason: str) -> str:
-    """The sentence that says why the data do not bound an end."""
+    """The sentence that says why the data do not give a bound."""
     what = "infinite" if np.isinf(value) else "its logical limit"
-    return f"The {side} end of {name!r} is {what}: {reason}."
+    return f"The {side} bound of {name!r} is {what}: {reason}."
 
 
 def sigma(structure: Structure, q: Floats, b: Floats) -> float:
@@ -45,15 +45,15 @@ def sigma(structure: Structure, q: Floats, b: Floats) -> float:
     return float(program.duals(rhs[None])[0] @ rhs)
 
 
-def end_at(
+def bound_at(
     structure: Structure, objective: Objective, side: Side, b: Floats
 ) -> tuple[float, str | None]:
-    """One end of the bounds, and the reason if the shares do not bound it."""
+    """The lower or the upper bound, and the reason if the shares do not give it."""
     at_shares = partial(sigma, structure, b=b)
     if objective.quantile is not None:
         if quantile.nobody(structure, b):
             return objective.limits[side == "upper"], NO_DENOMINATOR
-        return quantile.end_at(structure, objective.quantile, side, b, at_shares), None
+        return quantile.bound_at(structure, objective.quantile, side, b, at_shares), None
     sign, q, (low, high) = objective.centred(at_shares).oriented(side)
     if np.any(np.isinf(q)):
         return sign * np.inf, UNBOUNDED
@@ -138,7 +138,7 @@ def why_unbounded(
 
 
 def tidy(values: Floats, size: float = 1.0) -> Floats:
-    """Remove rounding error, so that an end that is exactly 0 or 1 prints and compares as such.
+    """Remove rounding error, so that a bound that is exactly 0 or 1 prints and compares as such.
 
     A target whose natural `size` is below one has as much less of it.
     """

@@ -217,7 +217,7 @@ def varying_between(
     return target
 
 
-def end_of(target: Target, side: Side) -> Target:
+def bound_of(target: Target, side: Side) -> Target:
     """The point parameter that is one of the sharp bounds on `target`."""
     point = Target.between(target._lower, target._upper, target._per)
     point._end = side

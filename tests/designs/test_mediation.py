@@ -31,7 +31,7 @@ def every_potential_outcome(levels, values, monotone):
     return A, targets, cells
 
 
-@pytest.mark.filterwarnings("ignore:The .* end of")
+@pytest.mark.filterwarnings("ignore:The .* bound of")
 @pytest.mark.parametrize("monotone", [True, False])
 @pytest.mark.parametrize(("levels", "values"), [((0, 1), (-1, 0, 4)), ((0, 1, 2), (0, 1))])
 def test_equals_a_plain_program(levels, values, monotone):

@@ -93,7 +93,7 @@ def test_a_point_gets_the_two_sided_interval(method):
 def test_an_infinite_end(first_stage):
     data = experiment().assign(v=lambda d: d.v.abs())
     target = Target.between(lambda a, b: b, lambda a, b: np.inf if b == 2 else b + 1)
-    with pytest.warns(CLPWarning, match="upper end of 'target' is infinite"):
+    with pytest.warns(CLPWarning, match="upper bound of 'target' is infinite"):
         res = model(data, "v ~ x", designs.frechet_hoeffding(bins=[0, 1, 2, np.inf])).fit(
             first_stage, targets=target
         )

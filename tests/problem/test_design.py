@@ -82,7 +82,7 @@ def test_the_instrumental_inequality():
 
 
 def test_an_unbounded_target_is_infinite_with_a_reason():
-    with pytest.warns(CLPWarning, match="upper end of '0' is infinite: the design lets it grow"):
+    with pytest.warns(CLPWarning, match="upper bound of '0' is infinite: the design lets it grow"):
         assert_allclose(Design([[1, -1]]).bounds([0.25], "0").iloc[0], [0.25, np.inf])
 
 

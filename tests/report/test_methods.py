@@ -101,7 +101,7 @@ def test_every_preset_is_tried():
     assert set(PRESETS) == {name for name in returns if returns[name].get("return") is Design}
 
 
-@pytest.mark.filterwarnings("ignore:The (lower|upper) end of .* is its logical limit")
+@pytest.mark.filterwarnings("ignore:The (lower|upper) bound of .* is its logical limit")
 @pytest.mark.parametrize("name", PRESETS)
 def test_a_preset_without_covariates(name, data):
     make, words = PRESETS[name]

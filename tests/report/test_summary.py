@@ -98,7 +98,7 @@ def test_an_infinite_end_has_a_reason_and_no_standard_error(helped):
         results = helped.evaluate({"open": target})
     row = next(row for row in sheet(results.summary()) if row[:1] == ["open"])
     assert (row[2], row[4], row[6]) == (np.inf, "", np.inf)
-    assert "The upper end of 'open' is infinite" in notes(results)
+    assert "The upper bound of 'open' is infinite" in notes(results)
 
 
 def test_a_clean_fit_says_only_what_is_assumed_and_how_to_read_it(helped):
