@@ -284,7 +284,7 @@ class Design:
         -------
         dict
             From a name to a `Target`. Unless a preset or `with_targets` sets them, they are the
-            shares of the types.
+            shares of the types. A preset's target that is given to a fit follows that fit's data.
         """
         return self._problem.targets
 

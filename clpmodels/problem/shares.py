@@ -87,6 +87,8 @@ def _cells(structure: Structure, shares: Any) -> Floats:
     if not structure.outcome.categorical or values.ndim == 1:
         if values.size != size:
             raise CLPError(f"shares has {values.size} entries. Give {size}, in the design's order.")
+        if structure.outcome.categorical and isinstance(shares, pd.Series):
+            _check_order(structure, shares.index)
         return values.ravel()
     if values.ndim != 2 or values.shape[1] != structure.n_arms:
         raise CLPError(
@@ -119,6 +121,21 @@ def _cells(structure: Structure, shares: Any) -> Floats:
     if not np.isclose(np.abs(b).sum(), np.abs(table).sum()):
         raise CLPError("shares has a state in an arm that lacks it. See design.rows for the cells.")
     return b
+
+
+def _check_order(structure: Structure, index: pd.Index) -> None:
+    """A vector goes by position, so labels of (arm, state) must not say otherwise."""
+    if index.nlevels == 1:
+        return
+    arms = index.get_level_values(0)
+    by_arm = np.array_equal(pd.factorize(arms, sort=is_numeric(arms))[0], structure.cell_arm)
+    where = locate(index.droplevel(0), structure.states)
+    listed = [structure.states[i] for i in where]
+    if not by_arm or (-1 not in where and listed != [state for _, state in structure.cells]):
+        raise CLPError(
+            "shares is a Series whose labels are not in the order of design.rows. Give a table "
+            "with a row for each state and a column for each arm, as from pandas.crosstab."
+        )
 
 
 def _arm_order(structure: Structure, index: pd.Index) -> list[int]:

@@ -140,3 +140,12 @@ def test_added_targets_follow_a_preset_to_its_support():
     bounds = design.bounds(pd.DataFrame(SHARES))
     assert_allclose(bounds.loc["leap"], [0, 0.4])
     assert "harmed" in bounds.index
+
+
+def test_counts_in_the_order_of_their_size_are_not_read_by_position():
+    design = Design.from_types([(0, 0), (0, 1), (1, 1)])
+    counts = pd.Series([70, 30, 20, 80], pd.MultiIndex.from_tuples(design.rows))
+    assert design.bounds(counts).loc["0->1"].tolist() == pytest.approx([0.5, 0.5])
+    for order in ([3, 0, 1, 2], [1, 0, 3, 2], [2, 3, 0, 1]):
+        with pytest.raises(CLPError, match="not in the order of design.rows"):
+            design.bounds(counts.iloc[order])
