@@ -60,7 +60,7 @@ def jobs_first_truth(*, signal: float = 1.0) -> pd.DataFrame:
         assert objective.denominator is not None  # each is a share of the AFDC arm
         rows[name] = np.array(joint) / (objective.denominator @ pooled)
     columns = ["true", "lower", "upper", "pooled_lower", "pooled_upper"]
-    # Ends of 0 and 1 are exact, and should not differ from them by rounding or by sign.
+    # Bounds of 0 and 1 are exact, and should not differ from them by rounding or by sign.
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).round(12) + 0.0
 
 
