@@ -1,5 +1,6 @@
 """What a summary says about how a fit was made."""
 
+from collections import Counter
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -10,6 +11,8 @@ RELEASE = version("clpmodels")
 @dataclass(frozen=True)
 class Description:
     """Labels and settings, none of which enters a number but the seed.
+
+    The defaults are those of a pooled fit.
 
     Attributes
     ----------
@@ -30,14 +33,19 @@ class Description:
     outcome: str
     arms: tuple[Any, ...]
     n_covariates: int
-    first_stage: str
-    chosen: tuple[tuple[str, float], ...]
-    folds: int
-    repeats: int
-    signal: str
     propensity: str
     weighted: bool
     seed: int
     notes: tuple[str, ...]
-    fit_notes: tuple[str, ...]
-    version: str
+    first_stage: str = "none"
+    chosen: tuple[tuple[str, float], ...] = ()
+    folds: int = 0
+    repeats: int = 1
+    signal: str = "aipw"
+    fit_notes: tuple[str, ...] = ()
+    version: str = RELEASE
+
+
+def mean_weights(summed: Counter[str]) -> tuple[tuple[str, float], ...]:
+    """`Description.chosen`, from the learners' weights summed over the folds."""
+    return tuple((name, part / summed.total()) for name, part in summed.most_common() if part)

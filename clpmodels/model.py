@@ -13,11 +13,11 @@ from clpmodels import options, partitions
 from clpmodels._typing import Floats
 from clpmodels.crossfit import cells, directions, predict
 from clpmodels.crossfit.assignment import one_stratum
-from clpmodels.crossfit.fit import Smoothing, pooled_fit
-from clpmodels.crossfit.observed import observe_signals
+from clpmodels.crossfit.fit import Fit, Smoothing, pooled_fit
+from clpmodels.crossfit.observed import Observed, observe_signals
 from clpmodels.crossfit.plan import FOLDS, MOST_REPEATED, NAMED_FOLDS, REPEATS, make_plan, unsplit
 from clpmodels.crossfit.propensity import Propensity, find_propensity
-from clpmodels.description import RELEASE, Description
+from clpmodels.description import Description, mean_weights
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference.direction import following
 from clpmodels.learners.attrition import with_flexible_selection
@@ -27,6 +27,7 @@ from clpmodels.outcomes.states import States
 from clpmodels.parallel import check_n_jobs, one_thread
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.problem.objective import Objectives
+from clpmodels.problem.problem import Problem
 from clpmodels.problem.selection import selected
 from clpmodels.problem.target import Targets
 from clpmodels.record import Record
@@ -501,11 +502,7 @@ class CLP:
             warn(note)
 
         propensity = find_propensity(study.propensity, plan, structure, runner)
-        design, problem = self.design, problem_of(self.design)
-        if structure.selection and structure.selection.rule == "auto":
-            b = pooled_fit(structure, plan.data, propensity.table[0], propensity.kind).shares
-            problem, objectives = problem.settled(objectives, b)
-            design, structure = Design(problem), problem.structure
+        problem, objectives = self._directed(objectives, plan.data, propensity)
         cross_fit = partial(
             predict.cross_fit,
             plan,
@@ -516,18 +513,16 @@ class CLP:
             smoothing=smoothed,
             runner=runner,
         )
-        fit, chosen = cross_fit(structure)
+        fit, chosen = cross_fit(problem.structure)
         # A direction from the data follows the adjusted rates, which the bounds rest on.
         turned, objectives = following(problem, objectives, fit.shares)
         if turned is not problem:
-            design, (fit, chosen) = Design(turned), cross_fit(turned.structure)
+            fit, chosen = cross_fit(turned.structure)
         fit = replace(fit, selects=default or bool(fit.splits[0].others), cell=declared.code)
-        total = sum(chosen.values())
-        description = self._description(propensity, runner.seed)
         description = replace(
-            description,
+            self._description(propensity, runner.seed),
             first_stage=stage.label if isinstance(stage, Stage) else "own predictions",
-            chosen=tuple((name, weight / total) for name, weight in chosen.most_common() if weight),
+            chosen=mean_weights(chosen),
             folds=len(np.unique(plan.fold[0])) if split else 0,
             repeats=len(plan.fold),
             signal=signal,
@@ -538,8 +533,7 @@ class CLP:
         if fit.pooled:
             signal = signal if estimated else "aipw"
             description = replace(description, first_stage="none", chosen=(), signal=signal)
-        parts = {"index": sample.index, "design": design, "description": description}
-        return fitted(Record.estimated(fit, objectives, False, progress, **parts), self, sample)
+        return self._results(fit, turned, objectives, description, progress)
 
     def _of_partitions(
         self,
@@ -553,23 +547,24 @@ class CLP:
         named = isinstance(first_stage, str)
         if first_stage == "cells" if named else not hasattr(first_stage, "get_params"):
             raise partitions.not_served("This first_stage=", "Give one learner, such as 'auto'")
-        objectives, first = problem_of(self.design).objectives(targets, no_frame), None
-        if isinstance(stage := self._stage(first_stage), Stage):
-            folds = (FOLDS if stage.label == "auto" else NAMED_FOLDS) if folds is None else folds
-            if not isinstance(folds, Number):
-                raise partitions.not_served("A label for each row in folds=", "Give a number")
-            first = partitions.FirstStage(stage, options.whole_number("folds", folds, 2))
+        objectives = problem_of(self.design).objectives(targets, no_frame)
+        stage = self._stage(first_stage)
         if self.design is not source.study.design:
             source = replace(source, study=replace(source.study, design=self.design))
-        record = partitions.estimate(source, objectives, first, runner)
-        return fitted(record, self, None)
+        if not isinstance(stage, Stage):
+            return fitted(partitions.estimate(source, objectives, None, 0, runner), self, None)
+        folds = (FOLDS if stage.label == "auto" else NAMED_FOLDS) if folds is None else folds
+        if not isinstance(folds, Number):
+            raise partitions.not_served("A label for each row in folds=", "Give a number")
+        folds = options.whole_number("folds", folds, 2)
+        return fitted(partitions.estimate(source, objectives, stage, folds, runner), self, None)
 
     def _in_cells(
         self, objectives: Objectives, smoothing: Smoothing, runner: predict.Runner
     ) -> CLPResults:
         """The results of ``fit("cells")``."""
-        study, data, problem = self._study, self._study.observed, problem_of(self.design)
-        structure = problem.structure
+        study, data = self._study, self._study.observed
+        structure = problem_of(self.design).structure
         if structure.selection and structure.selection.rule == "conditional":
             raise CLPError(
                 "fit('cells') takes one direction of selection for all the cells. For one in each, "
@@ -585,33 +580,49 @@ class CLP:
             propensity = find_propensity(
                 study.propensity, unsplit(data, self.exog), structure, runner
             )
-        if structure.selection and structure.selection.rule == "auto":
-            b = pooled_fit(structure, data, propensity.table[0], propensity.kind).shares
-            problem, objectives = problem.settled(objectives, b)
+        problem, objectives = self._directed(objectives, data, propensity)
         fit = cells.cells_fit(problem.structure, data, cell, propensity.table[0], propensity.kind)
-        description = replace(self._description(propensity, runner.seed), fit_notes=notes)
-        parts = {"index": study.sample.index, "design": Design(problem), "description": description}
-        record = Record.estimated(replace(fit, smoothing=smoothing), objectives, **parts)
-        return fitted(record, self, study.sample)
+        description = replace(
+            self._description(propensity, runner.seed), first_stage="cells", fit_notes=notes
+        )
+        fit = replace(fit, smoothing=smoothing)
+        return self._results(fit, problem, objectives, description, runner.progress)
+
+    def _directed(
+        self, objectives: Objectives, data: Observed, propensity: Propensity
+    ) -> tuple[Problem, Objectives]:
+        """The problem and its objectives, in the direction of selection that "auto" finds."""
+        problem = problem_of(self.design)
+        if not problem.structure.selection or problem.structure.selection.rule != "auto":
+            return problem, objectives
+        pooled = pooled_fit(problem.structure, data, propensity.table[0], propensity.kind)
+        return problem.settled(objectives, pooled.shares)
+
+    def _results(
+        self,
+        fit: Fit,
+        problem: Problem,
+        objectives: Objectives,
+        description: Description,
+        progress: bool | None,
+    ) -> CLPResults:
+        """Estimate the bounds from a fit."""
+        sample = self._study.sample
+        design = self.design if problem is problem_of(self.design) else Design(problem)
+        parts = {"index": sample.index, "design": design, "description": description}
+        return fitted(Record.estimated(fit, objectives, False, progress, **parts), self, sample)
 
     def _description(self, propensity: Propensity, seed: int) -> Description:
-        """That of a fit in cells, from which the others differ in their first stage and folds."""
+        """That of a pooled fit, from which the others differ in their first stage and folds."""
         study = self._study
         return Description(
             outcome=self.endog_names,
             arms=tuple(self.arms),
             n_covariates=self._cells.exog.shape[1],
-            first_stage="cells",
-            chosen=(),
-            folds=0,
-            repeats=1,
-            signal="aipw",
             propensity=propensity.label,
             weighted=study.sample.weights is not None,
             seed=seed,
             notes=(*study.sample.notes, *study.doubts, *propensity.notes),
-            fit_notes=(),
-            version=RELEASE,
         )
 
     def _stage(self, first_stage: Any) -> Stage | Floats | None:

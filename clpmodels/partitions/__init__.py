@@ -3,8 +3,8 @@
 Dask is imported only once there is such a frame.
 """
 
-from clpmodels.partitions.fitting import FirstStage, estimate
+from clpmodels.partitions.fitting import estimate
 from clpmodels.partitions.passes import is_dask
 from clpmodels.partitions.source import Source, not_served, read_source
 
-__all__ = ["FirstStage", "Source", "estimate", "is_dask", "not_served", "read_source"]
+__all__ = ["Source", "estimate", "is_dask", "not_served", "read_source"]

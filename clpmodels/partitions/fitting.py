@@ -1,6 +1,5 @@
 """From a source to a record: the first stage, the table, and the engine on that table."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ from clpmodels.crossfit.fit import Fit, PropensityKind, Split, pooled_fit
 from clpmodels.crossfit.observed import Observed
 from clpmodels.crossfit.predict import Runner
 from clpmodels.crossfit.signals import Nuisance, Signals, arm_shares
-from clpmodels.description import RELEASE, Description
+from clpmodels.description import Description, mean_weights
 from clpmodels.exceptions import warn
 from clpmodels.inference.direction import following
 from clpmodels.inference.specification import spec_test
@@ -42,14 +41,6 @@ _SMALL_STRATA = (
     "Merge the strata that have very few in an arm. For small blocks, such as pairs, give them as "
     "groups=, with a known propensity="
 )
-
-
-@dataclass(frozen=True)
-class FirstStage:
-    """A stage with one learner, and its number of folds."""
-
-    stage: Stage
-    folds: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,26 +74,25 @@ class _Table:
 def estimate(
     source: Source,
     objectives: Objectives,
-    first: FirstStage | None,
+    stage: Stage | None,
+    folds: int,
     runner: Runner,
 ) -> Record:
-    """The steps of `CLP.fit`."""
+    """The steps of `CLP.fit`. The `stage` has one learner. Without it there are no `folds`."""
     problem = problem_of(source.study.design)
-    if first and "freq_weights" in source.reader.given and not source.clustered:
+    if stage and "freq_weights" in source.reader.given and not source.clustered:
         raise not_served("freq_weights= beside covariates", "Give one row for each person")
     steps = any(needs_steps(problem.structure, objective) for objective in objectives.values())
-    layout, leaves = plan_table(source, first.folds if first else 0, steps)
+    layout, leaves = plan_table(source, folds, steps)
     collapsed = Collapsed(layout.coarse, layout.rounds_propensity)
     require_served(collapsed, problem.structure, objectives)
     census = _census(source, layout, runner.progress)
     doubts, fold_doubts = source.doubts
-    for note in (*doubts, *(fold_doubts if first else ())):
+    for note in (*doubts, *(fold_doubts if stage else ())):
         warn(note)
 
-    def table_for(structure: Structure, first: FirstStage | None) -> _Table:
-        learnt = None
-        if first is not None:
-            learnt = learn(source, structure, first.stage, first.folds, leaves, runner)
+    def table_for(structure: Structure, stage: Stage | None) -> _Table:
+        learnt = learn(source, structure, stage, folds, leaves, runner) if stage else None
         own = replace(layout, router=learnt.router) if learnt else layout
         rows = collapse(source, own, runner.progress)
         data = _observed(source, own, rows, census, collapsed)
@@ -114,19 +104,32 @@ def estimate(
     if problem.structure.selection and problem.structure.selection.rule == "auto":
         table = table_for(problem.structure, None)
         problem, objectives = problem.settled(objectives, table.fit(problem.structure).shares)
-    if first or table is None:
-        table = table_for(problem.structure, first)
+    if stage or table is None:
+        table = table_for(problem.structure, stage)
     turned, objectives = following(problem, objectives, table.fit(problem.structure).shares)
     if turned is not problem:
-        problem, table = turned, table_for(turned.structure, first)
+        problem, table = turned, table_for(turned.structure, stage)
 
-    description = _described(source, table, first, runner.seed)
+    description = _described(source, runner.seed)
+    if stage and table.learnt:
+        note = (
+            f"The first stage was trained on a random sample of {len(source.survey.sample):,} "
+            f"rows, and its predictions were grouped into {len(table.learnt.fold):,} distinct "
+            "ones."
+        )
+        description = replace(
+            description,
+            first_stage=stage.label,
+            chosen=mean_weights(table.learnt.chosen),
+            folds=folds,
+            fit_notes=(note, *fold_doubts),
+        )
     parts: dict[str, Any] = {"design": Design(problem), "description": description}
     parts["index"] = pd.RangeIndex(len(table.rows))
 
     def record(collapsed: Collapsed) -> Record:
         fit = table.fit(problem.structure, collapsed)
-        fit = replace(fit, selects=bool(first and first.stage.label == "auto"))
+        fit = replace(fit, selects=description.first_stage == "auto")
         return Record.estimated(fit, objectives, False, runner.progress, **parts)
 
     if census is None:
@@ -135,41 +138,21 @@ def estimate(
     return _clustered(source, table, census, problem.structure, collapsed, record, runner.progress)
 
 
-def _described(source: Source, table: _Table, first: FirstStage | None, seed: int) -> Description:
+def _described(source: Source, seed: int) -> Description:
+    """That of a pooled fit."""
     label = "known" if source.known else "arm shares"
     if len(source.survey.strata) > 1:
         label = f"{label.removeprefix('arm ')} in {len(source.survey.strata):,} strata"
     note = f"The rows were read from {len(source.partitions):,} partition(s) and summed in cells."
-    study, (doubts, fold_doubts) = source.study, source.doubts
-    description = Description(
+    study = source.study
+    return Description(
         outcome=source.reader.formula.left,
         arms=tuple(study.arms),
         n_covariates=len(study.sample.exog_names),
-        first_stage="none",
-        chosen=(),
-        folds=0,
-        repeats=1,
-        signal="aipw",
         propensity=label,
         weighted="weights" in source.reader.given,
         seed=seed,
-        notes=(*study.sample.notes, *doubts, note),
-        fit_notes=(),
-        version=RELEASE,
-    )
-    if first is None or table.learnt is None:
-        return description
-    chosen: Counter[str] = table.learnt.chosen
-    note = (
-        f"The first stage was trained on a random sample of {len(source.survey.sample):,} rows, "
-        f"and its predictions were grouped into {len(table.learnt.fold):,} distinct ones."
-    )
-    return replace(
-        description,
-        first_stage=first.stage.label,
-        chosen=tuple((name, w / chosen.total()) for name, w in chosen.most_common() if w),
-        folds=first.folds,
-        fit_notes=(note, *fold_doubts),
+        notes=(*study.sample.notes, *source.doubts[0], note),
     )
 
 

@@ -136,9 +136,6 @@ def learn(
         for tables in (means, plug_ins)
     )
     probed = np.array([structure.normalised(table[own.stop :]) for table in plug_ins])
-    chosen: Counter[str] = Counter()
-    for each in weights:
-        chosen.update(each)
     return Learnt(
         router=router,
         predicted=predicted,
@@ -146,7 +143,7 @@ def learn(
         fold=np.repeat(np.arange(n_folds), [len(tree.nodes) for tree in trees]),
         probe=router.units(exog[probe], fold[probe]),
         jackknife=predict.jackknife(probed),
-        chosen=chosen,
+        chosen=sum(map(Counter, weights), Counter()),
     )
 
 
