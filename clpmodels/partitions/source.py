@@ -253,11 +253,8 @@ def _warn_of_codes(reader: Reader, survey: Survey, arms: Any) -> None:
         suspects.check_codes(part.values, what, constants(parse_expression(str(part.name))))
         suspects.check_states(part.values, what)
     for role in reader.given.keys() & {"treatment", "instrument"}:
-        values, what = getattr(drawn, role).values, f"The {role} column {reader.given[role]!r}"
-        suspects.check_codes(values, f"{where} {reader.given[role]!r}")
-        suspects.check_states(values, what)
-        if role == reader.arm:
-            suspects.check_control(values, what, arms, "List the control first in arms=.")
+        what = f"{where} the {role} column {reader.given[role]!r}"
+        suspects.check_arms(getattr(drawn, role).values, what, role == reader.arm, arms)
     if "weights" in reader.given:
         suspects.check_codes(drawn.weights, f"{where} {reader.given['weights']!r}")
     for code, data in sampled(reader, survey.sample).items():

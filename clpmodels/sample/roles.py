@@ -141,12 +141,7 @@ class Roles:
         for role, values in self.values.items():
             what = self.titles[role]
             if role in ("treatment", "instrument"):
-                suspects.check_codes(kept := columns.to_values(values[keep], role), what)
-                suspects.check_states(kept, what)
-                if role == arm:
-                    suspects.check_control(kept, what, arms, "List the control first in arms=.")
-                else:
-                    suspects.check_control(kept, what, None, "Reorder its categories.")
+                suspects.check_arms(columns.to_values(values[keep], role), what, role == arm, arms)
             # In a short table of counts, any number may stand apart.
             elif role == "weights" or (role == "freq_weights" and keep.sum() > 50):
                 suspects.check_codes(values[keep], what)

@@ -176,13 +176,20 @@ def check_comparison(code: str, name: Any, column: Values, constant: Any, exact:
             warn(f"{opening} {float(near[0])!r}, which differs by rounding alone. {_ROUND}")
 
 
-def check_control(column: Values, what: str, stated: Any, remedy: str) -> None:
-    """Warn if the `stated` order, or else the column's own, does not put the control first."""
+def check_arms(column: Values, what: str, is_arm: bool, arms: Any) -> None:
+    """Check a treatment or an instrument for codes, and that its order puts the control first.
+
+    If it `is_arm`, any order stated in `arms` takes the place of its own.
+    """
+    check_codes(column, what)
+    check_states(column, what)
+    stated = arms if is_arm else None
     if isinstance(stated, list | tuple | np.ndarray | pd.Index | pd.Series):
         labels = list(stated)
     else:
         labels = columns.used_labels(column) if columns.is_ordered(column) else []
     if sentence := misplaced_control(labels):
+        remedy = "List the control first in arms=." if is_arm else "Reorder its categories."
         warn(f"{what} may be in the wrong order. {sentence} {remedy}")
 
 
