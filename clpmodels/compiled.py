@@ -35,7 +35,8 @@ class _Compiled:
         from numba.extending import typeof_impl
 
         typeof_impl.register(_Compiled, lambda called, _: numba.typeof(called.dispatcher))
+        options = {"nogil": True, "error_model": "numpy", "forceinline": True}
         try:
-            return numba.njit(self.function, cache=True, nogil=True, error_model="numpy")
+            return numba.njit(self.function, cache=True, **options)
         except RuntimeError:  # no folder can be written to, so each process compiles for itself
-            return numba.njit(self.function, nogil=True, error_model="numpy")
+            return numba.njit(self.function, **options)

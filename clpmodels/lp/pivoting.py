@@ -19,14 +19,13 @@ DUAL_TOLERANCE = 1e-11
 #: Only rounding can make the method cycle. It gives up after this many pivots for each row of M.
 MOST_PIVOTS = 500
 #: The memory for right sides that have been put in order, and may serve more objectives.
-KEPT_BYTES = 2**25
-#: The sides that are pivoted to find the vertices that most of the others share.
-SAMPLED = 32
+KEPT_BYTES = 2**26
 #: A working set begins with this many columns for each row of M. It is used where M has ten times
 #: as many, and there are at least ten sides.
 WORKING = 10
 #: The limit on a working set's duals, as a multiple of one plus the size of the first dual.
 BOX = 4
+_NONE_KEPT = simplex.Kept(np.empty((0, 0, 0), dtype=np.uint64), np.empty(0, dtype=np.intp))
 
 
 class Simplex:
@@ -65,31 +64,24 @@ class Simplex:
         answer, the side need not be pivoted on all the columns.
         """
         sides, (m, r) = self._arranged(b), self._reduction.sparse.shape
-        answers = _Answers(len(b), r)
-        if sides.solved_before:
-            self._recall(costs, basis, sides, answers)
-        if m >= 10 * WORKING * r and len(answers.waiting) >= 10:
-            self._sift(costs, basis, sides, answers)
-
-        rest = answers.waiting
-        values = sides.values if len(rest) == len(b) else sides.values.take(rest, axis=1)
-        found = _run(self._constraints, costs, basis, values[None], sides.words)
-        duals, which = _distinct(found.duals, found.which[0])
-        shift, sound = found.shift[0], ~self._broken(duals, costs)[which]
-        answers.add(rest[sound], duals, which[sound], shift[sound])
-        solved = sound & (shift == 0)
-        sides.keep(rest[solved], found.bases[0, solved])
-        if len(again := rest[~sound]):
+        if m >= 10 * WORKING * r and len(b) >= 10:
+            duals, which, shift = self._sifted(costs, basis, sides.values)
+        else:
+            with sides.lock:
+                found = _run(self._constraints, costs, basis, sides.values[None], sides.kept)
+            duals, which, shift = found.duals, found.which[0], found.shift[0]
+        if (broken := self._broken(duals, costs)).any():
             # Rounding has built up from row to row, so these rows start afresh.
+            with sides.lock:
+                sides.kept.count[:] = 0
+            again = np.flatnonzero(broken[which])
             each = np.zeros(len(again), dtype=np.intp)
-            duals, shift = self._afresh(costs[each], basis[each], sides.values.T[again])
-            answers.add(again, duals, np.arange(len(again)), shift)
-
-        _warn_if_unsolved(np.isnan(answers.shift).sum())
-        duals, which = _distinct(answers.duals, answers.which)
+            more, shift[again] = self._afresh(costs[each], basis[each], sides.values.T[again])
+            which[again], duals = len(duals) + np.arange(len(again)), np.vstack([duals, more])
+        _warn_if_unsolved(np.isnan(shift).sum())
+        duals, which = _distinct(duals, which)
         index = which.astype(np.min_scalar_type(len(duals)))[sides.place]
-        inside = sides.spanned & (answers.shift <= CONE_TOLERANCE)[sides.place]
-        return Solution(duals, index, inside)
+        return Solution(duals, index, sides.spanned & (shift <= CONE_TOLERANCE)[sides.place])
 
     def solve_each(self, costs: Floats, bases: Ints, b: Floats) -> Floats:
         """A reduced dual for each row of b (n, k), from its own costs (n, m) and feasible basis."""
@@ -113,26 +105,16 @@ class Simplex:
             self._recent.put(key, (b.copy(), sides), size)
         return sides
 
-    def _recall(self, costs: Floats, basis: Ints, sides: Sides, answers: "_Answers") -> None:
-        """Answer the sides for which an earlier objective's basis proves a sample's best dual."""
-        sample = sides.values[:, :: len(sides.place) // SAMPLED]
-        found = _run(self._constraints, costs, basis, sample[None])
-        duals = _distinct(found.duals, found.which[0])[0]
-        if self._broken(duals, costs).any():
-            return
-        values = sides.values.T @ duals.T + simplex.ZERO * (duals @ self._constraints.interior)
-        best = values.argmin(axis=1)
-        proven = np.flatnonzero(sides.proven(self._slack(duals, costs) <= simplex.ZERO, best))
-        answers.add(proven, duals, best[proven])
-
-    def _sift(self, costs: Floats, basis: Ints, sides: Sides, answers: "_Answers") -> None:
+    def _sifted(self, costs: Floats, basis: Ints, sides: Floats) -> tuple[Floats, Ints, Floats]:
         """Answer sides from a working set of columns, which grows by those that their duals break.
 
         Columns ±I keep the duals in a box, so that every side has an optimum. One that is inside
-        the box and breaks no column is the optimum among all columns.
+        the box and breaks no column is the optimum among all columns. The sides (r, n) get their
+        duals, which of them each has, and their shifts.
         """
         columns, (_, _, interior, ties) = self._reduction.sparse, self._constraints
-        r, waiting = columns.shape[1], answers.waiting
+        r, n = sides.shape
+        answers, answer, waiting = np.empty((0, r)), np.full(n, -1), np.arange(n)
         first = np.linalg.solve(self._reduction.take(basis[0]), costs[0, basis[0]])
         limit = BOX * (1 + np.abs(first).max())
         walls = sparse.csr_array(np.vstack([np.eye(r), -np.eye(r)]))
@@ -140,26 +122,26 @@ class Simplex:
         count = 1
         while len(waiting):
             # The first duals break much the same columns, so few sides are solved at first.
-            some, waiting, count = (
-                waiting[:count],
-                waiting[count:],
-                min(2 * count, len(sides.place)),
-            )
+            some, waiting, count = waiting[:count], waiting[count:], min(2 * count, n)
             boxed = sparse.vstack([columns[working], walls], format="csr")
             found = _run(
                 _constraints(boxed, interior, generic(boxed.shape[0])),
                 np.append(costs[0, working], np.full(2 * r, -limit))[None],
                 np.searchsorted(working, basis),
-                sides.values.take(some, axis=1)[None],
+                sides.take(some, axis=1)[None],
             )
             duals, which = _distinct(found.duals, found.which[0])
             broken, within = self._broken(duals, costs), magnitude(duals)[:, 0] < 0.99 * limit
             done = (within & ~broken)[which] & (found.shift[0] == 0)
-            answers.add(some[done], duals, which[done])
+            answer[some[done]], answers = len(answers) + which[done], np.vstack([answers, duals])
             wanted = np.setdiff1d(self._most_broken(duals[broken], costs, 4 * r), working)
             if len(wanted):  # otherwise only rounding broke them
                 waiting = np.append(some[broken[which]], waiting)
                 working = np.union1d(working, wanted)
+        rest, shift = np.flatnonzero(answer < 0), np.zeros(n)
+        found = _run(self._constraints, costs, basis, sides.take(rest, axis=1)[None])
+        answer[rest], shift[rest] = len(answers) + found.which[0], found.shift[0]
+        return *_distinct(np.vstack([answers, found.duals]), answer), shift
 
     def _most_broken(self, duals: Floats, costs: Floats, count: int) -> Ints:
         """About `count` columns, made up of those that each of some duals breaks most."""
@@ -194,23 +176,10 @@ class Simplex:
         return ~feasible
 
 
-class _Answers:
-    """The duals of n sides, as they come in. `which` and `shift` are as in `simplex.Found`."""
-
-    def __init__(self, n: int, r: int) -> None:
-        self.duals, self.which, self.shift = np.empty((0, r)), np.full(n, -1), np.zeros(n)
-
-    @property
-    def waiting(self) -> Ints:
-        return np.flatnonzero(self.which < 0)
-
-    def add(self, sides: Ints, duals: Floats, which: Ints, shift: Floats | float = 0.0) -> None:
-        self.which[sides], self.shift[sides] = len(self.duals) + which, shift
-        self.duals = np.vstack([self.duals, duals])
-
-
 def _distinct(duals: Floats, which: Ints) -> tuple[Floats, Ints]:
     """The duals that some side has, and each side's. Those that differ by rounding are one."""
+    if len(duals) == 1:
+        return duals, which
     used = np.flatnonzero(np.bincount(which, minlength=len(duals)))
     first, group = distinct_rows(duals[used].round(12))
     place = np.empty(len(duals), dtype=np.intp)
@@ -223,7 +192,7 @@ def _run(
     costs: Floats,
     bases: Ints,
     sides: Floats,
-    words: int = 0,
+    kept: simplex.Kept = _NONE_KEPT,
     work: simplex.Work | None = None,
 ) -> simplex.Found:
     count, r, n = sides.shape
@@ -231,12 +200,12 @@ def _run(
         duals=np.empty((count * n, r)),
         which=np.empty((count, n), dtype=np.intp),
         shift=np.empty((count, n)),
-        bases=np.zeros((count, n, words), dtype=np.uint64),
+        loose=np.empty((count * n, kept.bases.shape[2]), dtype=np.uint64),
     )
     # One layout of each array, so that the method is compiled once.
     costs, sides = np.ascontiguousarray(costs), np.ascontiguousarray(sides)
     work, most = work or _work(r, costs.shape[1], n), int(MOST_PIVOTS * r)
-    used = simplex.dual_simplex(constraints, work, costs, bases, sides, found, most)
+    used = simplex.dual_simplex(constraints, work, costs, bases, sides, kept, found, most)
     return found._replace(duals=found.duals[:used])
 
 

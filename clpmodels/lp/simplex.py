@@ -13,6 +13,9 @@ therefore cannot cycle, and where it starts does not affect where it ends.
 
 A side outside the cone has no optimum. It is first solved as c + tg, with the least t that brings
 it inside. From that basis y follows bounded edges for as long as one of them lowers y'c.
+
+Whether a basis is feasible for a side does not depend on q. So a basis that solved a side for an
+earlier q proves any feasible y optimal that is tight in all of its columns, with no pivot.
 """
 
 from typing import NamedTuple
@@ -30,6 +33,8 @@ FLOOR = 1e-8
 #: B is inverted anew after this many pivots for each of its rows. A very small or very large pivot
 #: counts as many, since it magnifies rounding.
 REFRESH = 30
+#: A side's earlier bases are tried against this many of the latest duals.
+LATEST = 8
 #: How the search for a dual-feasible basis can end.
 SOLVED, UNBOUNDED, STUCK = range(3)
 
@@ -98,14 +103,21 @@ class Found(NamedTuple):
         Each side's row of `duals`.
     shift : (Q, n)
         The least t ≥ 0 that brings c + tg inside the cone, or NaN if the side gave up.
-    bases : (Q, n, words)
-        The columns of the basis at which each side ended, as bits. With no words, none are kept.
+    loose : (Q n, words)
+        The columns in which each dual is not tight, as bits. There are no words if `Kept` has none.
     """
 
     duals: Floats
     which: Ints
     shift: Floats
+    loose: Bits
+
+
+class Kept(NamedTuple):
+    """The bases that have solved each of n sides: (n, room, words) as bits, and their `count`."""
+
     bases: Bits
+    count: Ints
 
 
 @compiled
@@ -157,6 +169,7 @@ def dual_simplex(
     costs: Floats,
     bases: Ints,
     sides: Floats,
+    kept: Kept,
     found: Found,
     most: int,
 ) -> int:
@@ -166,16 +179,20 @@ def dual_simplex(
     """
     rows, columns, interior, generic = constraints
     basis, table, dual, slack, perturbed, ray, edge, row, column, candidates = work
-    duals, which, shifts, ends = found
-    r, count = len(basis), 0
+    duals, which, shifts, loose = found
+    r, count, current, last = len(basis), 0, 0, 0
     for q in range(len(costs)):
         wear, moved, sound, c = np.inf, True, False, r
         for side in range(sides.shape[2]):
+            c += 1  # the column of the table that holds this side
+            last = _proven(kept, side, loose, count, last) if loose.shape[1] else -1
+            if last >= 0:
+                which[q, side], shifts[q, side] = last, 0.0
+                continue
             if not sound:  # the first side, or rounding has spoiled the last one's basis
                 for i in range(r):
                     basis[i] = bases[q, i]
                 wear = np.inf
-            c += 1  # the column of the table that holds this side
             # numba would compile `_leaving` a second time for the literal True.
             shift, shifting, solved = 0.0, bool(np.True_), False
             for _ in range(most):
@@ -186,7 +203,7 @@ def dual_simplex(
                     _price(rows, costs[q], basis, table, dual, slack)
                     wear, moved, c = 0.0, True, len(edge)
                     sound = _most_broken(slack, dual) < 0
-                if c == len(edge):
+                if c >= len(edge):
                     _load(table, sides, q, side, edge)
                     c = r + 1
                 p = _leaving(table, c, shift if shifting else 0.0, ray, shifting)
@@ -212,13 +229,58 @@ def dual_simplex(
                 basis[p] = j
                 wear += _eliminate(table, p, edge, column, ray)
             if moved:
-                for i in range(r):
-                    duals[count, i] = dual[i]
-                count, moved = count + 1, False
-            for i in range(r if ends.shape[2] else 0):
-                ends[q, side, basis[i] // 64] |= np.uint64(1) << np.uint64(basis[i] % 64)
+                current, moved = _record(dual, slack, duals, loose, count), False
+                count += current == count
+            if solved and shift == 0 and loose.shape[1]:
+                _keep(kept, side, basis)
             sound &= solved
-            which[q, side], shifts[q, side] = count - 1, shift if solved else np.nan
+            which[q, side] = last = current
+            shifts[q, side] = shift if solved else np.nan
+    return count
+
+
+@compiled
+def _proven(kept: Kept, side: int, loose: Bits, count: int, last: int) -> int:
+    """A dual that one of the side's kept bases proves optimal, or −1. It tries `last` first."""
+    bases = kept.bases
+    for step in range(min(count, LATEST) + 1 if count else 0):
+        dual = count - step if step else last
+        for k in range(0 if step and dual == last else min(kept.count[side], bases.shape[1])):
+            shared = np.uint64(0)
+            for word in range(bases.shape[2]):
+                shared |= bases[side, k, word] & loose[dual, word]
+            if shared == 0:
+                return dual
+    return -1
+
+
+@compiled
+def _keep(kept: Kept, side: int, basis: Ints) -> None:
+    """Keep a basis that is feasible for a side, if need be in place of its oldest."""
+    bits = kept.bases[side, kept.count[side] % kept.bases.shape[1]]
+    for word in range(len(bits)):
+        bits[word] = 0
+    for i in range(len(basis)):
+        bits[basis[i] >> 6] |= np.uint64(1) << np.uint64(basis[i] & 63)
+    kept.count[side] += 1
+
+
+@compiled
+def _record(dual: Floats, slack: Floats, duals: Floats, loose: Bits, count: int) -> int:
+    """Write y after the `count` duals, and give its place, or that of a late one as tight as it."""
+    for i in range(len(dual)):
+        duals[count, i] = dual[i]
+    for word in range(loose.shape[1]):
+        bits = np.uint64(0)
+        for j in range(64 * word, min(64 * word + 64, len(slack))):
+            bits |= np.uint64(slack[j] > ZERO) << np.uint64(j & 63)
+        loose[count, word] = bits
+    for earlier in range(max(count - LATEST, 0), count if loose.shape[1] else 0):
+        differs = np.uint64(0)
+        for word in range(loose.shape[1]):
+            differs |= loose[earlier, word] ^ loose[count, word]
+        if differs == 0:
+            return earlier
     return count
 
 

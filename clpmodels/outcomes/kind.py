@@ -200,7 +200,8 @@ class Outcome:
             return b
         arm, b = layout.cell_arm, b * layout.possible
         member = (arm[:, None] == np.arange(arm[-1] + 1)).astype(float)
-        mass = np.maximum(b, 0.0) + 1e-12 * layout.possible
+        # The tiny part serves an arm with nothing positive, and is too small to break a tie.
+        mass = np.maximum(b, 0.0) + 1e-100 * layout.possible
         mass *= ((1 - b @ member) / (mass @ member))[:, arm]
         return b + mass
 

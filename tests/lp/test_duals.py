@@ -223,17 +223,14 @@ def test_earlier_objectives_spare_pivots_and_change_no_dual(monkeypatch, noise):
     A, targets = granular()
     rng = np.random.default_rng(0)
     b = rng.poisson(0.5, (400, 115)) @ A.T - (rng.random((400, 36)) < noise)
-    system, pivoted, run = System(A), [], pivoting._run
+    system = System(A)
     objectives = [*targets, *-targets, rng.normal(size=115)]
     alone = [System(A).program(q).solve(b) for q in objectives]
 
-    def counted(constraints, costs, bases, values, *others):
-        pivoted.append(values.shape[2])
-        return run(constraints, costs, bases, values, *others)
-
-    monkeypatch.setattr(pivoting, "_run", counted)
     for q, expected in zip(objectives, alone, strict=True):
         found = system.program(q).solve(b)
         assert_allclose(found.duals, expected.duals, atol=1e-12)
         assert_array_equal(found.inside, expected.inside)
-    assert sum(pivoted) < 0.95 * len(b) * len(objectives)
+    # A side's basis is kept each time that it is pivoted inside the cone.
+    pivoted = system._simplex._arranged(b.astype(float)).kept.count.sum()
+    assert 0 < pivoted < 0.95 * sum(each.inside.sum() for each in alone)
