@@ -15,8 +15,9 @@ from clpmodels.lp.arrays import distinct_rows, spread
 from clpmodels.problem import sharp
 from clpmodels.problem.structure import Structure
 
-#: Bootstrap draws that stand in for a list of the vertices.
-_DRAWS = 256
+#: Bootstrap draws that stand in for a list of the vertices, and those of the default if its
+#: program is too large to solve for every unit.
+_DRAWS, _FEW_DRAWS = 256, 64
 #: With this many types, a list that is not quick to make is seldom worth its time.
 _LISTED_TYPES = 100
 #: The probes whose programs are solved. The others take the best vertex that is known by then.
@@ -85,19 +86,22 @@ class Vertices(PlugIn):
 
     @cached_property
     def _candidates(self) -> Sums:
-        duals = plausible(self.fit, self.program, self._structure.to_rows)
+        draws = _FEW_DRAWS if self._solved and self.fit.selects else _DRAWS
+        duals = plausible(self.fit, self.program, self._structure.to_rows, draws)
         return Sums.of(self._structure.to_cells(duals), duals.__getitem__)
 
     def _of(self, table: Floats, pick: Ints | None) -> Dual:
         return Dual(table, weights=self._structure.to_cells(table), pick=pick)
 
 
-def plausible(fit: Fit, program: Program, to_rows: Callable[[Floats], Floats]) -> Floats:
+def plausible(
+    fit: Fit, program: Program, to_rows: Callable[[Floats], Floats], draws: int = _DRAWS
+) -> Floats:
     """A program's vertices, or if they are many, those optimal in draws around the shares."""
     thorough = len(fit.structure.types) < _LISTED_TYPES or program.listed
     if thorough and (vertices := program.vertices()) is not None:
         return vertices
-    found = program.solve(to_rows(around(fit.shares, fit.loadings.signals, _DRAWS)))
+    found = program.solve(to_rows(around(fit.shares, fit.loadings.signals, draws)))
     return found.vertices[distinct_duals(found.vertices)[0]]
 
 
