@@ -6,7 +6,6 @@ Manski (1997) and Manski and Pepper (2000). Only upper bounds are written, on `s
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from itertools import combinations, product
 from typing import Any, ClassVar
 
@@ -56,7 +55,7 @@ class Monotonicity(Assumptions):
 class _Bounds:
     def __init__(self, moments: Moments, assumed: Monotonicity) -> None:
         self._moments, self._assumed = moments, assumed
-        self._in_group = cache(self._mean_in_group)
+        self._known: dict[tuple[int, int, int], Formula] = {}
 
     def upper(self, weights: Floats) -> Formula:
         """The bound on the sum of `weights` times E[Y(t)]."""
@@ -108,8 +107,10 @@ class _Bounds:
     def _mean(self, sign: int, t: int, group: int) -> Formula:
         return least(self._in_group(sign, t, z) for z in self._informing(sign, group))
 
-    def _mean_in_group(self, sign: int, t: int, group: int) -> Formula:
-        return total(self._among(sign, t, u, group) for u in self._takers(group))
+    def _in_group(self, sign: int, t: int, group: int) -> Formula:
+        if (key := (sign, t, group)) not in self._known:
+            self._known[key] = total(self._among(sign, t, u, group) for u in self._takers(group))
+        return self._known[key]
 
     def _takers(self, group: int) -> list[int]:
         return np.flatnonzero(self._moments.seen[group]).tolist()

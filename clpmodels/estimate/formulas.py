@@ -1,8 +1,8 @@
 """The duals of observational designs, whose bounds are formulas."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from clpmodels.estimate.instability import TIE_REACH, UNITS, between, inflation
 from clpmodels.estimate.sums import Sums
 from clpmodels.exceptions import CLPError
 from clpmodels.lp.arrays import distinct_rows
-from clpmodels.outcomes.formulas import INFINITE, Formula, Term, chosen, terms
+from clpmodels.outcomes.formulas import INFINITE, Formula, Term, Total, chosen, terms
 from clpmodels.outcomes.moments import Gradients, Moments
 from clpmodels.sample.blocks import ALL, Blocked, Index, blocks
 from clpmodels.sample.weights import factor
@@ -23,21 +23,41 @@ from clpmodels.sample.weights import factor
 #: Draws of the terms' means that stand in for a list of the vertices.
 _DRAWS = 1024
 _SHIFTS = 32
+#: The rows at which a formula is first built, and the room for each row while one is built.
+_FIRST, _WORKING = 2048, 64
 
 
-@dataclass(frozen=True, eq=False)
 class _Table:
-    """A formula's L terms at some rows: as predicted, and corrected by the rows' residuals."""
+    """The L terms of a formula at n rows: as predicted, and corrected by the rows' residuals.
 
-    formula: Formula
-    predicted: Floats
-    corrected: Floats
+    `make` builds the formula from the moments of some rows. Its shape is the same for any.
+    """
 
-    @classmethod
-    def of(cls, formula: Formula) -> "_Table":
-        listed = list(terms(formula))
-        predicted = np.array([term.value for term in listed]).T
-        return cls(formula, predicted, np.array([term.corrected for term in listed]).T)
+    def __init__(self, moments: Moments, make: Callable[[Moments], Formula]) -> None:
+        self._moments, self._make, n = moments, make, moments.size
+        self.formula = make(moments.at(slice(_FIRST)))
+        self.shape = n, len(list(terms(self.formula)))
+        self.blocks = blocks(n, max(self.shape[1], _WORKING))
+
+    def at(self, rows: Index) -> tuple[Floats, Floats]:
+        """The predicted terms of some rows, and the corrected ones."""
+        if len(self.blocks) == 1:
+            return self._whole[0][rows], self._whole[1][rows]
+        rows = np.arange(self.shape[0])[rows]
+        parts = [self._built(rows[part]) for part in blocks(len(rows), _WORKING)]
+        return np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
+
+    @cached_property
+    def _whole(self) -> tuple[Floats, Floats]:
+        return _columns(self.formula) if self.shape[0] <= _FIRST else self._built(ALL)
+
+    def _built(self, rows: Index) -> tuple[Floats, Floats]:
+        return _columns(self._make(self._moments.at(rows)))
+
+
+def _columns(formula: Formula) -> tuple[Floats, Floats]:
+    listed = list(terms(formula))
+    return np.array([t.value for t in listed]).T, np.array([t.corrected for t in listed]).T
 
 
 def fixed(fit: Fit, q: Floats) -> Floats:
@@ -58,7 +78,9 @@ class Formulas(Family):
 
     def __init__(self, fit: Fit, q: Floats) -> None:
         super().__init__(fit, fixed(fit, q))
-        self._blocks = blocks(fit.n, len(fit.shares))
+        upper = partial(fit.structure.outcome.upper, q=self.q)
+        self._tables = [_Table(moments, upper) for moments in _moments(fit)]
+        self._formula, self._shape = self._tables[0].formula, self._tables[0].shape
         self._terms: dict[int, Floats] = {}
 
     def bounded(self) -> bool:
@@ -68,20 +90,18 @@ class Formulas(Family):
         if not self.bounded():
             return np.full(self.fit.n, np.inf)
         if index not in self._terms:
-            parts = [np.sum(self._picks(table) * table.corrected, 1) for table in self._all(index)]
+            parts = [np.sum(picks * corrected, 1) for _, picks, _, corrected in self._all(index)]
             self._terms[index] = np.concatenate(parts)
         return self._terms[index]
 
     def predicted(self, index: int) -> Floats:
-        return np.concatenate([np.sum(self._picks(t) * t.predicted, 1) for t in self._all(index)])
+        return np.concatenate([np.sum(picks * own, 1) for _, picks, own, _ in self._all(index)])
 
     def duals(self, index: int) -> Floats:
-        pairs = zip(self._blocks, self._all(index), strict=True)
-        return np.vstack([self._slopes(index, rows, self._picks(table)) for rows, table in pairs])
+        return np.vstack([self._slopes(index, rows, picks) for rows, picks, *_ in self._all(index)])
 
     def weighted(self, weights: Floats) -> Floats:
-        pairs = zip(self._blocks, self._all(0), strict=True)
-        parts = [weights[rows] @ self._slopes(0, rows, self._picks(table)) for rows, table in pairs]
+        parts = [weights[rows] @ self._slopes(0, rows, picks) for rows, picks, *_ in self._all(0)]
         return np.sum(parts, axis=0)
 
     def sigma(self) -> float:
@@ -107,52 +127,33 @@ class Formulas(Family):
         """As for any program, from the spread of the choices when the predictions are shifted."""
         if se == 0 or not self.bounded() or isinstance(self._formula, Term):
             return 1.0
-        changes = self._columns(lambda rows: (t := self._table(0, rows)).corrected - t.predicted)
+        table = self._tables[0]
+        changes = Blocked(self._shape, lambda rows, own: -np.subtract(*table.at(rows))[:, own])
         noise = self._noise(changes, self.fit.data.weights.mean(changes))
         shifts = TIE_REACH * normal_draws(noise.shape[1], _SHIFTS) @ noise.T
         drawn = np.random.default_rng(0).choice(self.fit.n, UNITS, p=self.fit.data.weights.share)
-        shifted = self._table(0, drawn).predicted + shifts[:, None]
+        shifted = table.at(drawn)[0] + shifts[:, None]
         moved = chosen(self._formula, shifted.reshape(-1, shifted.shape[2]))
         return inflation(between(moved @ noise, _SHIFTS), se)
 
-    @cached_property
-    def _first(self) -> list[_Table]:
-        """Each split's table of the first block of rows, which in a small sample is all."""
-        upper = self.fit.structure.outcome.upper
-        return [_Table.of(upper(own.at(self._blocks[0]), self.q)) for own in _moments(self.fit)]
-
-    @property
-    def _formula(self) -> Formula:
-        return self._first[0].formula
-
-    def _table(self, index: int, rows: Index) -> _Table:
-        if len(self._blocks) == 1:
-            whole = self._first[index]
-            return _Table(whole.formula, whole.predicted[rows], whole.corrected[rows])
-        moments = _moments(self.fit)[index].at(rows)
-        return _Table.of(self.fit.structure.outcome.upper(moments, self.q))
-
-    def _all(self, index: int) -> Iterator[_Table]:
-        return (self._table(index, rows) for rows in self._blocks)
-
-    def _columns(self, entries: Callable[[Index], Floats]) -> Blocked:
-        shape = self.fit.n, self._first[0].predicted.shape[1]
-        return Blocked(shape, lambda rows, columns: entries(rows)[:, columns])
+    def _all(self, index: int) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """Each block's rows, their choices, and their predicted and corrected terms."""
+        for rows in self._tables[index].blocks:
+            predicted, corrected = self._tables[index].at(rows)
+            picks = chosen(self._formula, self._means[None] if self.fit.pooled else predicted)
+            yield rows, picks, predicted, corrected
 
     @cached_property
     def _corrected(self) -> Blocked:
         """The corrected terms, averaged over the splits."""
-        splits = range(len(self.fit.splits))
-        return self._columns(
-            lambda rows: np.mean([self._table(i, rows).corrected for i in splits], 0)
+        tables = self._tables
+        return Blocked(
+            self._shape, lambda rows, own: np.mean([t.at(rows)[1][:, own] for t in tables], 0)
         )
 
     @cached_property
     def _means(self) -> Floats:
         return self.fit.data.weights.mean(self._corrected)
-
-    def _picks(self, table: _Table) -> Floats:
-        return chosen(table.formula, self._means[None] if self.fit.pooled else table.predicted)
 
     def _noise(self, columns: Blocked, means: Floats) -> Floats:
         centred = Blocked(columns.shape, lambda rows, own: columns.take(rows, own) - means[own])
@@ -174,19 +175,26 @@ class Formulas(Family):
 
 def inequalities(fit: Fit) -> tuple[Sums, list[str]]:
     """Means that the assumptions hold at zero or more, and their names."""
-    outcome, data, names, columns = fit.structure.outcome, fit.data, [], []
-    if outcome.nonresponse:  # what is assumed of attriters says nothing of what is seen
-        return Sums.of(np.zeros((0, len(fit.shares)))), []
+    outcome, data = fit.structure.outcome, fit.data
     thin = outcome.thin(data.response.T @ data.people)
-    for name, formula in outcome.inequalities(_moments(fit)[0], thin):
-        if formula is not INFINITE:
-            corrected = _Table.of(formula).corrected
-            names.append(name)
-            columns.append(corrected @ chosen(formula, data.weights.mean(corrected)[None])[0])
-    sums = Sums.of(np.zeros((len(names), len(fit.shares))))
-    if names:
-        sums = sums.plus(fit, Blocked.of(np.column_stack(columns)), np.eye(len(names)))
-    return sums, names
+
+    def listed(own: Moments) -> dict[str, Formula]:
+        return {name: f for name, f in outcome.inequalities(own, thin) if f is not INFINITE}
+
+    # What is assumed of attriters says nothing of what is seen.
+    named = {} if outcome.nonresponse else listed(_moments(fit)[0].at(slice(1)))
+    sums = Sums.of(np.zeros((len(named), len(fit.shares))))
+    if not named:
+        return sums, []
+    table = _Table(_moments(fit)[0], lambda own: Total(tuple(listed(own).values())))
+    corrected = Blocked(table.shape, lambda rows, own: table.at(rows)[1][:, own])
+    picks = chosen(table.formula, data.weights.mean(corrected)[None])[0]
+    starts = np.cumsum([0, *(len(list(terms(formula))) for formula in named.values())])[:-1]
+
+    def entries(rows: Index, columns: Index) -> Floats:
+        return np.add.reduceat(corrected.take(rows) * picks, starts, axis=1)[:, columns]
+
+    return sums.plus(fit, Blocked((fit.n, len(named)), entries), np.eye(len(named))), list(named)
 
 
 def _moments(fit: Fit) -> list[Moments]:

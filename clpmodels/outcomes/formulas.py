@@ -103,23 +103,24 @@ def evaluated(formula: Formula, share: Floats) -> float:
 def chosen(formula: Formula, values: Floats) -> Floats:
     """Which terms make up the formula, as zeros and ones, for each row of their (m, L) values."""
     picked = np.ones(values.shape)
-
-    def walk(node: Formula, start: int) -> tuple[Floats, int]:
-        if isinstance(node, Term):
-            return values[:, start], start + 1
-        found, edges = [], [start]
-        for part in node.parts:
-            value, stop = walk(part, edges[-1])
-            found.append(value)
-            edges.append(stop)
-        table = np.array(found)
-        if isinstance(node, Total):
-            return table.sum(axis=0), edges[-1]
-        # Rounding must not choose between equal bounds, so a tie goes to the first.
-        best = (table <= table.min(axis=0) + 1e-13 * np.abs(table).max(axis=0)).argmax(axis=0)
-        owner = np.repeat(np.arange(len(found)), np.diff(edges))
-        picked[:, start : edges[-1]] *= best[:, None] == owner
-        return table.min(axis=0), edges[-1]
-
-    walk(formula, 0)
+    _choose(formula, values, picked, 0)
     return picked
+
+
+def _choose(node: Formula, values: Floats, picked: Floats, start: int) -> tuple[Floats, int]:
+    """Unpick the terms that lose in a part of a formula. Gives its values, and where it stops."""
+    if isinstance(node, Term):
+        return values[:, start], start + 1
+    found, edges = [], [start]
+    for part in node.parts:
+        value, stop = _choose(part, values, picked, edges[-1])
+        found.append(value)
+        edges.append(stop)
+    table = np.array(found)
+    if isinstance(node, Total):
+        return table.sum(axis=0), edges[-1]
+    # Rounding must not choose between equal bounds, so a tie goes to the first.
+    best = (table <= table.min(axis=0) + 1e-13 * np.abs(table).max(axis=0)).argmax(axis=0)
+    owner = np.repeat(np.arange(len(found)), np.diff(edges))
+    picked[:, start : edges[-1]] *= best[:, None] == owner
+    return table.min(axis=0), edges[-1]
