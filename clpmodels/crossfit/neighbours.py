@@ -36,12 +36,10 @@ def neighbours(
 
 
 def _leaves(points: Floats, most: int) -> Ints:
-    """Halve every group, again and again, at the median of the coordinate that varies most."""
-    rows, group = np.arange(len(points)), np.zeros(len(points), dtype=np.intp)
-    for _ in range(min(most, len(points)).bit_length() - 1):
-        size = np.bincount(group)
-        spread = [np.bincount(group, x**2) - np.bincount(group, x) ** 2 / size for x in points.T]
-        order = np.lexsort((points[rows, np.argmax(spread, axis=0)[group]], group))
-        own = group[order]
-        group[order] = 2 * own + (rows - (np.cumsum(size) - size)[own] >= size[own] // 2)
+    """Each point's leaf. The tree halves them again and again, into at most so many."""
+    from sklearn.neighbors import KDTree
+
+    _, order, nodes, _ = KDTree(points, leaf_size=-(-len(points) // most)).get_arrays()
+    leaves, group = nodes[nodes["is_leaf"] == 1], np.empty(len(points), dtype=np.intp)
+    group[order] = np.repeat(np.arange(len(leaves)), leaves["idx_end"] - leaves["idx_start"])
     return group
