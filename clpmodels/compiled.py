@@ -35,7 +35,7 @@ class _Compiled:
         from numba.extending import typeof_impl
 
         typeof_impl.register(_Compiled, lambda called, _: numba.typeof(called.dispatcher))
-        options = {"nogil": True, "error_model": "numpy", "forceinline": True}
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True}
         try:
             return numba.njit(self.function, cache=True, **options)
         except RuntimeError:  # no folder can be written to, so each process compiles for itself

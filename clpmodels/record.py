@@ -9,7 +9,7 @@ import pandas as pd
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.description import Description
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.bounds import Estimates
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference import intervals, specification
@@ -123,7 +123,7 @@ class Record:
         return self.estimates.held(intervals.table(self._limits(alpha, method, draws)))
 
     def details(self, alpha: float, method: str = "auto") -> pd.DataFrame:
-        """Each end's bound, error, critical value and limit, and what moved the limit."""
+        """Each bound's bound, error, critical value and limit, and what moved the limit."""
         return details(self.estimates, self._limits(alpha, method, 1000), self.fit.pooled)
 
     @one_thread()

@@ -95,6 +95,8 @@ class Near(Nonresponse):
 
     k: float = 0.25
 
+    parameter = "k"
+
     def family(self, fit: Fit, q: Floats) -> Family:
         return _Shifted(fit, q, self.k)
 

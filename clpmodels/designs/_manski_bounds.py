@@ -13,8 +13,8 @@ import numpy as np
 
 from clpmodels._typing import Bools, Floats
 from clpmodels.outcomes.formulas import INFINITE, Formula, least, times, total
+from clpmodels.outcomes.kind import Assumptions
 from clpmodels.outcomes.moments import Moments
-from clpmodels.outcomes.observational import Assumptions
 from clpmodels.outcomes.saved import saved_as
 
 

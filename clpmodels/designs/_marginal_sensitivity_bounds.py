@@ -12,8 +12,8 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.outcomes.formulas import Formula, least, times, total
+from clpmodels.outcomes.kind import Assumptions
 from clpmodels.outcomes.moments import Moments
-from clpmodels.outcomes.observational import Assumptions
 from clpmodels.outcomes.saved import saved_as
 
 #: What a target combines: the mean potential outcomes, the seen mean and the share treated.
@@ -27,6 +27,7 @@ class Odds(Assumptions):
 
     odds: float = 1.0
 
+    parameter = "odds"
     shares = tuple(mean == "D" for mean in MEANS)
 
     def upper(self, moments: Moments, q: Floats) -> Formula:

@@ -1,1 +1,1 @@
-"""From a fit to its duals, and the ends of bounds."""
+"""From a fit to its duals, and the bounds."""

@@ -47,7 +47,6 @@ class Closed(PlugIn):
         return replace(sums, constants=sums.constants + self._form.optimism(shares, noise))
 
     def least_candidate(self) -> Sums:
-        """The bound of the member that is best for all the rows."""
         return self._sums([self._pooled[0]])
 
     def menu(self, shares: Floats) -> Sums:

@@ -43,6 +43,10 @@ class Family(ABC):
         """Other valid bounds that may be the least, from duals that take no account of the rows."""
         return Sums.of(np.empty((0, len(self.fit.shares))))
 
+    def least_candidate(self) -> Sums:
+        """Some of the candidates, among which is the one that is best for all the rows."""
+        return self.candidates()
+
     def regimes(self) -> list[Sums]:
         """If the data chose the bound's formula: the candidates of each that may be true."""
         return []

@@ -78,7 +78,7 @@ class Formulas(Family):
 
     def __init__(self, fit: Fit, q: Floats) -> None:
         super().__init__(fit, fixed(fit, q))
-        upper = partial(fit.structure.outcome.upper, q=self.q)
+        upper = partial(fit.structure.outcome.of_choice.upper, q=self.q)
         self._tables = [_Table(moments, upper) for moments in _moments(fit)]
         self._formula, self._shape = self._tables[0].formula, self._tables[0].shape
         self._terms: dict[int, Floats] = {}
@@ -166,7 +166,7 @@ class Formulas(Family):
         duals = np.zeros((size, len(rows)))
         for part in blocks(len(rows), size * picks.shape[1] // 4):
             gradients = _moments(self.fit)[index].at(rows[part], Gradients)
-            slopes = terms(self.fit.structure.outcome.upper(gradients, self.q))
+            slopes = terms(self.fit.structure.outcome.of_choice.upper(gradients, self.q))
             for picked, term in zip(picks[part].T, slopes, strict=True):
                 if picked.any():
                     duals[:, part] += picked * term.change
@@ -179,7 +179,8 @@ def inequalities(fit: Fit) -> tuple[Sums, list[str]]:
     thin = outcome.thin(data.response.T @ data.people)
 
     def listed(own: Moments) -> dict[str, Formula]:
-        return {name: f for name, f in outcome.inequalities(own, thin) if f is not INFINITE}
+        found = outcome.of_choice.inequalities(own, thin)
+        return {name: formula for name, formula in found if formula is not INFINITE}
 
     # What is assumed of attriters says nothing of what is seen.
     named = {} if outcome.nonresponse else listed(_moments(fit)[0].at(slice(1)))

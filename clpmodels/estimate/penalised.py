@@ -13,7 +13,6 @@ from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate.closed import Closed
 from clpmodels.estimate.family import Family
 from clpmodels.estimate.numeric.forms import Forms, forms_of
 from clpmodels.estimate.numeric.trimming import Trimming
@@ -257,9 +256,6 @@ class _ByTrimming(_Penalised):
         for penalty in dict.fromkeys(max(self._start + s * self._range, 0.0) for s in _NEAR):
             family = self._at(penalty)
             # Each dual that is exact between the knots costs a column, so other λ add their best.
-            if found and found[0].extra and isinstance(family, Closed):
-                sums = family.least_candidate()
-            else:
-                sums = family.candidates()
+            sums = family.least_candidate() if found and found[0].extra else family.candidates()
             found.append(replace(sums, constants=sums.constants + penalty * self._share))
         return reduce(Sums.joined, found)

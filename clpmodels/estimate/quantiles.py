@@ -1,4 +1,4 @@
-"""The ends of a quantile effect, with influence values that need no bandwidth."""
+"""The bounds on a quantile effect, with influence values that need no bandwidth."""
 
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from clpmodels.problem.target import Side
 SPAN = 1.96
 
 
-class Bound:
+class Quantile:
     """The largest (`way` = 1) or the least (-1) that a quantile of the always-selected can be."""
 
     def __init__(self, solver: Solver, level: float, arm: int, way: float) -> None:
@@ -47,8 +47,8 @@ class Bound:
     @cached_property
     def influence(self) -> Floats:
         margin = SPAN * self.solver.fit.data.weights.se(self.noise)
-        ends = np.clip([self.moved(-margin), self.moved(margin)], *self.values[[0, -1]])
-        return self.noise * (ends[1] - ends[0]) / (2 * margin or 1.0)
+        moved = np.clip([self.moved(-margin), self.moved(margin)], *self.values[[0, -1]])
+        return self.noise * (moved[1] - moved[0]) / (2 * margin or 1.0)
 
     def moved(self, margin: float) -> float:
         """The bound if the share is off by `margin`, outward. It is infinite beyond the data."""
@@ -67,9 +67,9 @@ class Bound:
         return -self.way * float(self.solver.fit.data.weights.mean(values))
 
 
-def bounds(solver: Solver, level: float, side: Side) -> list[Bound]:
-    """The treated's and the control's quantile in an end. A solver remembers them."""
+def of_bound(solver: Solver, level: float, side: Side) -> list[Quantile]:
+    """The treated's and the control's quantile in a bound. A solver remembers them."""
     found = solver.memo
     if (key := ("quantile", level, side)) not in found:
-        found[key] = [Bound(solver, level, *part) for part in quantile.parts(side)]
+        found[key] = [Quantile(solver, level, *part) for part in quantile.parts(side)]
     return found[key]

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.bounds import Estimates
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.heterogeneity import terms
 from clpmodels.heterogeneity.display import Printed, by_leaf, leaf_table, plot_tree
@@ -174,7 +174,7 @@ class Policy(Printed):
         return pd.Series([lower, max(upper, optimistic)], SIDES, name="gain")
 
     def _interval(self, estimates: Estimates, moved: Floats, alpha: float) -> Floats:
-        plain, limits, errors = stoye.Ends.of(estimates, 0), [], []
+        plain, limits, errors = stoye.Bounds.of(estimates, 0), [], []
         z, gain = -float(ndtri(alpha / 2)), estimates.objectives[self._target]
         for j, side in enumerate(SIDES):
             value, influence = float(estimates.values[0, j]), estimates.influence[:, j]

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from clpmodels._typing import Floats, Ints
-from clpmodels.estimate.ends import own_end
+from clpmodels.estimate.bounds import own_bound
 from clpmodels.estimate.solver import Solver
 from clpmodels.estimate.sums import Sums
 from clpmodels.exceptions import CLPError
@@ -111,8 +111,8 @@ class Rule(Printed):
         self.bse = fit.data.weights.se(self._influence)
 
         # With the same signals, the three bounds differ by their duals alone.
-        pooled = own_end(Solver(fit.pool(adjusted=True)), objective, side)
-        full = own_end(solver, objective, side)
+        pooled = own_bound(Solver(fit.pool(adjusted=True)), objective, side)
+        full = own_bound(solver, objective, side)
         self._pooled, self._full = pooled.value, full.value
         noise = _CLEAR * fit.data.weights.se(pooled.influence - full.influence)
         noise += 1e-9 * np.abs(q).max()

@@ -10,12 +10,12 @@ from scipy import sparse
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.balance import predictor
-from clpmodels.estimate.ends import Estimate
+from clpmodels.estimate.bounds import Estimate
 from clpmodels.estimate.instability import AT_A_TIE
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.heterogeneity.features import Feature, features_of, in_words
 from clpmodels.heterogeneity.search import Costs, Node, grow
-from clpmodels.inference.limits import End
+from clpmodels.inference.limits import Bound
 from clpmodels.inference.sampling import Sampling
 from clpmodels.options import whole_number
 from clpmodels.problem.objective import Objective
@@ -186,7 +186,7 @@ def _folds(record: Record) -> Ints:
 
 def corrected(
     record: Record, objective: Objective, side: Side, value: float, influence: Floats, moved: Floats
-) -> tuple[End, float]:
+) -> tuple[Bound, float]:
     """A tree's bound, and the factor on its critical value for the trees' being unstable.
 
     `moved` is how far each row's influence value under the printed tree is from its own.
@@ -194,7 +194,7 @@ def corrected(
     weights = record.fit.data.weights
     # With a `per`, the limit would come from the fit's own duals, and not from the tree's.
     plain = replace(objective, per=None)
-    bound = End(record.solver, Sampling(record.fit), plain, side, Estimate(value, influence))
+    bound = Bound(record.solver, Sampling(record.fit), plain, side, Estimate(value, influence))
     se = weights.se(influence)
     # The folds' trees share most of their rows, so that half of their error does not show.
     own = np.sqrt(1 + 2 * (weights.se(moved) / se) ** 2) if se else 1.0

@@ -1,1 +1,1 @@
-"""How far the ends may be off: intervals, tests, sensitivity and diagnostics."""
+"""How far the bounds may be off: intervals, tests, sensitivity and diagnostics."""

@@ -1,4 +1,4 @@
-"""Estimates that each bound one end, and the precision-corrected best of them.
+"""Estimates that each give one bound, and the precision-corrected best of them.
 
 This is the method of Chernozhukov, Lee and Rosen (2013). The candidates that may be the least share
 a critical value, the quantile of their largest t statistic, and the best has the least limit.
@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate.ends import POOLED
+from clpmodels.estimate.bounds import POOLED
 from clpmodels.estimate.sums import Sums
 from clpmodels.inference import moments
 from clpmodels.inference.effective import Error

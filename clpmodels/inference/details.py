@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from clpmodels.estimate.ends import POOLED, Estimates
+from clpmodels.estimate.bounds import POOLED, Estimates
 from clpmodels.inference.candidates import Limit
 from clpmodels.inference.intervals import table
 from clpmodels.problem.target import SIDES

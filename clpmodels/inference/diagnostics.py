@@ -8,7 +8,7 @@ import pandas as pd
 from clpmodels._typing import Floats, Ints
 from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.propensity import POOR_OVERLAP
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.bounds import Estimates
 from clpmodels.estimate.solver import Solver
 from clpmodels.estimate.vertices import distinct_duals
 from clpmodels.inference.events import events
@@ -19,7 +19,7 @@ from clpmodels.sample.weights import Weights
 
 #: A margin below this many standard errors is a near tie.
 NEAR_TIE = 2.0
-#: Each end's vertices beyond this many of the most used are counted together.
+#: Each bound's vertices beyond this many of the most used are counted together.
 MOST_VERTICES = 10
 CALIBRATION_BINS = 10
 _ROUNDING = 1e-9
@@ -94,18 +94,18 @@ def overlap(fit: Fit, arms: tuple[object, ...]) -> pd.DataFrame:
 
 
 def tightening(own: Estimates, pooled: Estimates) -> pd.DataFrame:
-    """How far covariates move each target's ends inward from the pooled ones."""
-    ends = [own.bounds, pooled.bounds]
+    """How far covariates move each target's bounds inward from the pooled ones."""
+    bounds = [own.bounds, pooled.bounds]
     rows = []
     for i, objective in enumerate(own.objectives.values()):
-        outward = {None: [-1, 1], "lower": [-1, 0], "upper": [0, 1]}[objective.end]
+        outward = {None: [-1, 1], "lower": [-1, 0], "upper": [0, 1]}[objective.side]
         gain, influence = 0.0, np.zeros(len(own.influence))
         for j in np.flatnonzero(outward):
-            gain += outward[j] * _difference(ends[1][i, j], ends[0][i, j])
-            for sign, estimates, held in zip((-1, 1), (own, pooled), ends, strict=True):
-                if held[i, j] == estimates.values[i, j]:  # an end held at its limit stays there
+            gain += outward[j] * _difference(bounds[1][i, j], bounds[0][i, j])
+            for sign, estimates, held in zip((-1, 1), (own, pooled), bounds, strict=True):
+                if held[i, j] == estimates.values[i, j]:  # a bound held at its limit stays there
                     influence += sign * outward[j] * estimates.influence[:, 2 * i + j]
-        widths = [_difference(held[i, 1], held[i, 0]) for held in ends]
+        widths = [_difference(held[i, 1], held[i, 0]) for held in bounds]
         before = pooled.se[i].sum()
         ratio = own.se[i].sum() / before if before else np.nan
         rows.append([*widths, gain, own.weights.se(influence), ratio])
@@ -119,7 +119,7 @@ def _difference(a: float, b: float) -> float:
 
 
 def vertices(solver: Solver, estimates: Estimates) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each end's margins between vertices, and the share of rows at which each is the best."""
+    """Each bound's margins between vertices, and the share of rows at which each is the best."""
     fit, structure = solver.fit, solver.fit.structure
     mass = np.concatenate([split.mass[split.mass > 0] for split in fit.splits]) / len(fit.splits)
     noise = structure.to_rows(fit.loadings.signals.T).T

@@ -7,7 +7,7 @@ import numpy as np
 
 from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate.ends import Estimates, estimate
+from clpmodels.estimate.bounds import Estimates, estimate
 from clpmodels.estimate.solver import Solver
 from clpmodels.inference.moments import slack
 from clpmodels.inference.sampling import Sampling

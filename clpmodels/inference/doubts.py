@@ -7,7 +7,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.signals import own_arm
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.bounds import Estimates
 from clpmodels.estimate.instability import CLEAR_TIE
 from clpmodels.estimate.solver import Solver
 from clpmodels.words import percent, some
@@ -24,14 +24,14 @@ def doubts(solver: Solver, estimates: Estimates) -> Iterator[str]:
 
 
 def _unsure_rules(solver: Solver, estimates: Estimates) -> Iterator[str]:
-    """A point that is the end of a bound is estimated by the value of a rule that was learnt.
+    """A point that is defined as a bound is estimated by the value of a rule that was learnt.
 
     That falls short of the best rule's by about a standard error if many rows are near a tie.
     """
     fit, unsure = solver.fit, []
     for i, (name, objective) in enumerate(estimates.objectives.items()):
-        if objective.end and not (fit.pooled or fit.in_cells or objective.varying):
-            q = objective.oriented(objective.end)[1]
+        if objective.side and not (fit.pooled or fit.in_cells or objective.varying):
+            q = objective.oriented(objective.side)[1]
             se = fit.data.weights.se(estimates.influence[:, 2 * i])
             if solver.bounded(q) and solver.family(q).inflation(se) > CLEAR_TIE:
                 unsure.append(repr(name))
@@ -50,9 +50,9 @@ def _long_tails(fit: Fit, estimates: Estimates) -> Iterator[str]:
     found = {}
     for i, (name, objective) in enumerate(estimates.objectives.items()):
         if objective.quantile is None and objective.limits != (0.0, 1.0):
-            ends = [j for j in (0, 1) if _is_noisy(estimates, i, j)]
+            bounds = [j for j in (0, 1) if _is_noisy(estimates, i, j)]
             found[name] = max(
-                (_carried(fit, estimates.influence[:, 2 * i + j]) for j in ends), default=0
+                (_carried(fit, estimates.influence[:, 2 * i + j]) for j in bounds), default=0
             )
     if named := [f"{name!r} ({percent(part)})" for name, part in found.items() if part > MOST]:
         yield (
@@ -69,7 +69,7 @@ def _is_numeric(fit: Fit) -> bool:
 
 
 def _is_noisy(estimates: Estimates, target: int, side: int) -> bool:
-    """Whether an end's error matters beside the other end's."""
+    """Whether a bound's error matters beside the other bound's."""
     return bool(estimates.se[target, side] > 0.1 * estimates.se[target].max())
 
 

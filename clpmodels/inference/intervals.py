@@ -9,14 +9,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.bounds import Estimates
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError, listing
 from clpmodels.inference import bootstrap, stoye
 from clpmodels.inference.candidates import Limit
 from clpmodels.inference.direction import Intervals, either_direction
-from clpmodels.inference.limits import End
-from clpmodels.inference.quantiles import QuantileEnd
+from clpmodels.inference.limits import Bound
+from clpmodels.inference.quantiles import QuantileBound
 from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.selection import winner
 from clpmodels.problem.target import SIDES
@@ -49,12 +49,12 @@ def table(found: list[Limit]) -> Floats:
 def limits(
     solver: Solver, estimates: Estimates, alpha: float, method: str, draws: int = 0, seed: int = 0
 ) -> list[Limit]:
-    """The limit beyond each of the 2 T ends, not held to any range."""
+    """The limit beyond each of the 2 T bounds, not held to any range."""
     check_alpha(alpha)
     if method not in METHODS:
         raise CLPError(f"method={method!r} is unknown. Choose from {listing(METHODS)}.")
     if method in TEXTBOOK:
-        plain = [stoye.Ends.of(estimates, i) for i in range(len(estimates.values))]
+        plain = [stoye.Bounds.of(estimates, i) for i in range(len(estimates.values))]
         return [Limit(value) for pair in plain for value in TEXTBOOK[method](pair, alpha)]
     find: _Method = partial(_of_sets, alpha, method, draws, seed)
     if method in ("auto", "moment-inequality"):
@@ -76,25 +76,27 @@ def limits(
 def band(solver: Solver, estimates: Estimates, alpha: float, seed: int) -> Floats:
     """(T, 2) corrected limits that cover all the identified intervals at once.
 
-    An end can only fail on its inner side, so the largest t statistic is one-sided.
+    A bound can only fail on its inner side, so the largest t statistic is one-sided.
     """
     se, outward = _plain_errors(estimates), np.tile([-1.0, 1.0], len(estimates.values))
     changes = bootstrap.deviations(estimates.weights, outward * estimates.influence, 2000, seed)
     c = bootstrap.uniform_critical(changes, se, alpha, two_sided=False)
-    ends = _ends(solver, Sampling(solver.fit), estimates)
-    return estimates.held(table([end.limit(c) for end in ends]))
+    bounds = _bounds(solver, Sampling(solver.fit), estimates)
+    return estimates.held(table([bound.limit(c) for bound in bounds]))
 
 
-def _ends(solver: Solver, sampling: Sampling, estimates: Estimates) -> list[End | QuantileEnd]:
-    ends: list[End | QuantileEnd] = []
+def _bounds(
+    solver: Solver, sampling: Sampling, estimates: Estimates
+) -> list[Bound | QuantileBound]:
+    bounds: list[Bound | QuantileBound] = []
     for i, (objective, side) in enumerate(product(estimates.objectives.values(), SIDES)):
-        parts = solver, sampling, objective, side, estimates.end(i)
+        parts = solver, sampling, objective, side, estimates.at(i)
         if objective.quantile is not None:
-            ends.append(QuantileEnd(*parts))
+            bounds.append(QuantileBound(*parts))
         else:
             chosen = estimates.basis is not None and objective.per is None
-            ends.append(End(*parts, winner(solver, objective, side) if chosen else None))
-    return ends
+            bounds.append(Bound(*parts, winner(solver, objective, side) if chosen else None))
+    return bounds
 
 
 def _of_sets(
@@ -108,23 +110,23 @@ def _of_sets(
 ) -> list[Limit]:
     """Limits that cover whole identified sets."""
     critical = _critical_values(estimates, alpha, method, draws, seed).tolist()
-    pairs = zip(_ends(solver, sampling, estimates), critical, strict=True)
-    return [end.limit(c, whole_set=True) for end, c in pairs]
+    pairs = zip(_bounds(solver, sampling, estimates), critical, strict=True)
+    return [bound.limit(c, whole_set=True) for bound, c in pairs]
 
 
 def _of_values(
     alpha: float, pooled: bool, solver: Solver, sampling: Sampling, estimates: Estimates
 ) -> list[Limit]:
     """Stoye's interval for each target's value, with each limit corrected."""
-    ends, z, found = _ends(solver, sampling, estimates), -float(ndtri(alpha / 2)), []
-    for i, pair in enumerate(zip(ends[::2], ends[1::2], strict=True)):
-        plain = stoye.Ends.of(estimates, i)
-        lower, upper = (end.limit(plain.critical(alpha), pooled) for end in pair)
+    bounds, z, found = _bounds(solver, sampling, estimates), -float(ndtri(alpha / 2)), []
+    for i, pair in enumerate(zip(bounds[::2], bounds[1::2], strict=True)):
+        plain = stoye.Bounds.of(estimates, i)
+        lower, upper = (bound.limit(plain.critical(alpha), pooled) for bound in pair)
         # A point's limits are those of one estimate, and leave no gap for the union to close.
         if plain.rho < 1 - 1e-9 or not np.isclose(
             plain.lower, plain.upper, 0, 1e-9 * plain.se_lower
         ):
-            below, above = (end.allowance * end.error.student(z) / z for end in pair)
+            below, above = (bound.allowance * bound.error.student(z) / z for bound in pair)
             raised = replace(
                 plain, se_lower=plain.se_lower * below, se_upper=plain.se_upper * above
             )
@@ -142,7 +144,7 @@ def _plain_errors(estimates: Estimates) -> Floats:
 def _critical_values(
     estimates: Estimates, alpha: float, method: str, draws: int, seed: int
 ) -> Floats:
-    """A critical value for each end, by a method that covers whole identified intervals."""
+    """A critical value for each bound, by a method that covers whole identified intervals."""
     se = _plain_errors(estimates)
     normal = np.full(len(se), -ndtri(alpha / 2))
     if method == "set":

@@ -1,4 +1,4 @@
-"""The confidence limit beyond one end of a bound."""
+"""The confidence limit beyond one bound."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import Estimate
+from clpmodels.estimate.bounds import Estimate
 from clpmodels.estimate.family import Family
 from clpmodels.estimate.instability import AT_A_TIE, CLEAR_TIE, spread, spread_suffices
 from clpmodels.estimate.solver import Solver
@@ -27,10 +27,10 @@ _SEARCHED = 12
 _PRECISION = 1e-5
 
 
-class End:
-    """One estimated end of a target. It is `sign` times the upper bound for `q`.
+class Bound:
+    """One estimated bound on a target. It is `sign` times the upper bound for `q`.
 
-    In a fit that selects, `best` is the candidate that the end came from.
+    In a fit that selects, `best` is the candidate that the bound came from.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class End:
         self.identified, self.per = objective.denominator, objective.per
         self.mass = objective.mass(self.fit.shares)
         at_limit = self.sign * self.value >= self.high and not self.influence.any()
-        #: Whether the data do not bound this end, so that it is its own limit.
+        #: Whether the data do not give this bound, so that it is its own limit.
         self.free = bool(np.isinf(self.value) or self.mass <= 0 or at_limit)
 
     def limit(self, c: float, pooled: bool = False, whole_set: bool = False) -> Limit:
@@ -103,12 +103,12 @@ class End:
     # ---- The candidates
 
     def candidate(self, loading: Floats, allowance: float) -> Candidate:
-        """The end itself, given the loading of its influence values."""
+        """The bound itself, given the loading of its influence values."""
         error, loading = self._own_error.raised(allowance), allowance * self.found.scale * loading
         return Candidate(self.outward * self.value, error, loading, self._denominator, allowance)
 
     def with_pooled(self, own: Candidates, q: Floats, pooled: bool) -> Candidates:
-        # A point that is defined as the other end has no candidate on this side: all lie beyond it.
+        # A point that is defined as the other bound has no candidate here: all lie beyond it.
         if not pooled or q.ndim == 2 or self.sign != self.outward:
             return own
         # A pooled fit's own dual is one of the vertices, or an average of them.
@@ -133,7 +133,7 @@ class End:
     def _by_inversion(self, r: Floats, c: float, pooled: bool) -> Limit:
         """The last t at which σ(q − t r) ≥ 0 stands."""
         basis, ties = self.found.basis, self._ties_in_parts(c)
-        selected = basis is not None and self.objective.end is None
+        selected = basis is not None and self.objective.side is None
         said: dict[float, Limit] = {}
 
         def excess(t: float) -> float:
@@ -214,7 +214,7 @@ class End:
             for weight, family in _some_rows(Solver(cell.fit), q)
         ]
 
-    # ---- The end's own error
+    # ---- The bound's own error
 
     @cached_property
     def _own_error(self) -> Error:

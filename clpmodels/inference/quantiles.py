@@ -1,9 +1,9 @@
-"""The confidence limit beyond one end of a quantile effect."""
+"""The confidence limit beyond one bound on a quantile effect."""
 
 import numpy as np
 
 from clpmodels.estimate import quantiles
-from clpmodels.estimate.ends import Estimate
+from clpmodels.estimate.bounds import Estimate
 from clpmodels.estimate.instability import spread, spread_suffices
 from clpmodels.estimate.solver import Solver
 from clpmodels.inference.candidates import TIES, Limit
@@ -17,8 +17,8 @@ from clpmodels.problem.target import Side
 ROUNDED = "attainable differences"
 
 
-class QuantileEnd:
-    """Stands in for an `End`.
+class QuantileBound:
+    """Stands in for a `Bound`.
 
     Each arm's quantile gets a limit by inverting the limit on its distribution function, which
     needs no density (Woodruff 1952). The two margins are joined as standard errors are. On an
@@ -33,7 +33,7 @@ class QuantileEnd:
         self._solver, self._sampling, self._value = solver, sampling, found.value
         self._outward = 1.0 if side == "upper" else -1.0
         free = nobody(solver.fit.structure, solver.fit.raw_shares)
-        self._bounds = [] if free else quantiles.bounds(solver, objective.quantile, side)
+        self._bounds = [] if free else quantiles.of_bound(solver, objective.quantile, side)
         self._allowances = [self._allowance(bound) for bound in self._bounds]
         self.allowance = max(self._allowances, default=1.0)
         self.error: Error = sampling.arms.error(self._outward * found.influence, 0.0)
@@ -66,7 +66,7 @@ class QuantileEnd:
         outer = self._outward * float(found.min()) if len(found) else limit
         return limit if abs(outer - limit) <= rounding else outer
 
-    def _allowance(self, bound: quantiles.Bound) -> float:
+    def _allowance(self, bound: quantiles.Quantile) -> float:
         fit = self._solver.fit
         if fit.pooled or spread_suffices(fit, len(bound.terms)):
             return 1.0

@@ -1,4 +1,4 @@
-"""The default's bounds: for each end, the best of the cross-fitted and the pooled candidates."""
+"""The default's bounds: for each, the best of the cross-fitted and the pooled candidates."""
 
 from dataclasses import replace
 
@@ -7,13 +7,13 @@ from scipy.special import ndtri
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
-from clpmodels.estimate import ends
-from clpmodels.estimate.ends import POOLED, Estimate, Estimates, own_end
+from clpmodels.estimate import bounds
+from clpmodels.estimate.bounds import POOLED, Estimate, Estimates, own_bound
 from clpmodels.estimate.family import Family
 from clpmodels.estimate.solver import Solver
 from clpmodels.estimate.sums import Sums
 from clpmodels.inference.candidates import Best, Candidates
-from clpmodels.inference.limits import End
+from clpmodels.inference.limits import Bound
 from clpmodels.inference.moments import max_t
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.objective import Objective
@@ -29,8 +29,8 @@ _MANY_TIES = 2.4
 def estimate(
     solver: Solver, objectives: dict[str, Objective], progress: bool | None = False
 ) -> Estimates:
-    """Both ends of every target. In a fit that selects, each is that of its best candidate."""
-    return ends.estimate(solver, objectives, progress, _select if solver.fit.selects else None)
+    """Both bounds on every target. In a fit that selects, each is that of its best candidate."""
+    return bounds.estimate(solver, objectives, progress, _select if solver.fit.selects else None)
 
 
 def winner(solver: Solver, objective: Objective, side: Side) -> Best | None:
@@ -41,7 +41,7 @@ def winner(solver: Solver, objective: Objective, side: Side) -> Best | None:
 
 
 def duals(solver: Solver, objective: Objective, side: Side, found: Estimate) -> Floats:
-    """The (n, k) duals behind an end, averaged over the splits."""
+    """The (n, k) duals behind a bound, averaged over the splits."""
     fit, (sign, q) = solver.fit, objective.linearised(side, found.value)
     if found.basis == POOLED and (best := winner(solver, objective, side)) and best.basis == POOLED:
         position = best.position - len(solver.learners())
@@ -52,19 +52,21 @@ def duals(solver: Solver, objective: Objective, side: Side, found: Estimate) -> 
 
 
 def _select(solver: Solver, objective: Objective, side: Side) -> Estimate:
-    # Choosing among estimates would bias a point that is defined as an end.
-    solvers = solver.learners()[: 1 if objective.end or objective.quantile else None]
-    found = [replace(own_end(each, objective, side), basis=j) for j, each in enumerate(solvers)]
+    # Choosing among estimates would bias a point that is defined as a bound.
+    solvers = solver.learners()[: 1 if objective.side or objective.quantile else None]
+    found = [replace(own_bound(each, objective, side), basis=j) for j, each in enumerate(solvers)]
     chosen, best = found[0], None
     if objective.quantile is None and (objective.per is not None or not chosen.reason):
         if "sampling" not in solver.memo:
             solver.memo["sampling"] = Sampling(solver.fit)
         pairs = zip(solvers, found, strict=True)
-        own = [End(each, solver.memo["sampling"], objective, side, end) for each, end in pairs]
+        own = [
+            Bound(each, solver.memo["sampling"], objective, side, bound) for each, bound in pairs
+        ]
         if objective.per is None:
             chosen, best = _among_means(own)
         elif (basis := _basis_of_root(own[0], objective.per)) == POOLED:
-            chosen = replace(own_end(_pooled(solver), objective, side), basis=POOLED)
+            chosen = replace(own_bound(_pooled(solver), objective, side), basis=POOLED)
         else:
             chosen = found[basis]
     # The entry holds the objective, so that no other comes to have its id.
@@ -72,12 +74,14 @@ def _select(solver: Solver, objective: Objective, side: Side) -> Estimate:
     return chosen
 
 
-def _among_means(own: list[End]) -> tuple[Estimate, Best]:
-    """From each learner's end, that of the best candidate."""
+def _among_means(own: list[Bound]) -> tuple[Estimate, Best]:
+    """From each learner's bound, that of the best candidate."""
     first, fit = own[0], own[0].fit
-    loadings = fit.loadings.of_each([first.outward * end.influence for end in own])
-    listed = [end.candidate(row, end.allowance) for end, row in zip(own, loadings, strict=True)]
-    candidates = first.with_pooled(Candidates.listed(listed), first.q, first.objective.end is None)
+    loadings = fit.loadings.of_each([first.outward * bound.influence for bound in own])
+    listed = [
+        bound.candidate(row, bound.allowance) for bound, row in zip(own, loadings, strict=True)
+    ]
+    candidates = first.with_pooled(Candidates.listed(listed), first.q, first.objective.side is None)
     highest = first.high if first.sign == first.outward else np.inf
     best = candidates.best(_COMPARED_AT, first.reach, highest)
     if max_t(best.directions, _COMPARED_AT) > _MANY_TIES:
@@ -87,15 +91,16 @@ def _among_means(own: list[End]) -> tuple[Estimate, Best]:
     influence = first.pooled_sums(first.q).centred(fit, best.position - len(own))
     size = float(np.abs(first.q).max()) * fit.scale / first.mass or 1.0
     pooled = Estimate(best.candidate.value, influence, basis=POOLED)
-    return ends.tidied(pooled, first.sign, size), best
+    return bounds.tidied(pooled, first.sign, size), best
 
 
-def _basis_of_root(end: End, r: Floats) -> int:
+def _basis_of_root(bound: Bound, r: Floats) -> int:
     """Whose test of a ratio rejects most clearly, near the first learner's confidence limit."""
-    t = min(end.sign * end.value + _COMPARED_AT * end.fit.data.weights.se(end.influence), end.high)
-    if end.objective.end is not None or not (np.isfinite(t) and np.isfinite(end.q).all()):
+    margin = _COMPARED_AT * bound.fit.data.weights.se(bound.influence)
+    t = min(bound.sign * bound.value + margin, bound.high)
+    if bound.objective.side is not None or not (np.isfinite(t) and np.isfinite(bound.q).all()):
         return 0
-    return end.tests(end.q - t * r, True).best(_COMPARED_AT, end.reach).basis
+    return bound.tests(bound.q - t * r, True).best(_COMPARED_AT, bound.reach).basis
 
 
 def _pooled(solver: Solver) -> Solver:

@@ -14,14 +14,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.bounds import Estimates
 from clpmodels.estimate.exclusion import DirectEffects
 from clpmodels.estimate.penalised import Relaxation
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError, warn
 from clpmodels.inference import intervals
 from clpmodels.inference.selection import estimate
-from clpmodels.outcomes.kind import Outcome
 from clpmodels.problem import sharp
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.problem import Problem
@@ -64,18 +63,14 @@ class Scale:
         return grid
 
 
-def with_outcome(solver: Solver, outcome: Outcome) -> Solver:
-    """The solver of the same first stage, for an outcome that states other assumptions."""
-    return Solver(replace(solver.fit, structure=replace(solver.fit.structure, outcome=outcome)))
+def _restate(solver: Solver, problem: Problem, name: str, objective: Objective) -> Weakened:
+    """The first stage does not depend on the assumptions' parameter, so it serves at any."""
 
+    def at(value: float) -> Solver:
+        structure = replace(solver.fit.structure, outcome=problem.structure.outcome.at(value))
+        return Solver(replace(solver.fit, structure=structure))
 
-def _confound(solver: Solver, problem: Problem, name: str, objective: Objective) -> Weakened:
-    """The first stage predicts the outcome's whole distribution, so it serves at any odds."""
-    return lambda odds: with_outcome(solver, problem.structure.outcome.at_odds(odds)), objective
-
-
-def _deviate(solver: Solver, problem: Problem, name: str, objective: Objective) -> Weakened:
-    return lambda k: with_outcome(solver, problem.structure.outcome.at_k(k)), objective
+    return at, objective
 
 
 def _admit_types(solver: Solver, problem: Problem, name: str, objective: Objective) -> Weakened:
@@ -150,14 +145,14 @@ ODDS = Scale(
     (1.0, 2.0, 4.0, 10.0, 30.0, 100.0, 1e3, 1e4, 1e6),
     "The odds must lie between 1, for no confounding, and a million. Give the factor itself, and "
     "not its logarithm.",
-    _confound,
+    _restate,
 )
 DEVIATIONS = Scale(
     "k",
     (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.5, 0.75, 1.0),
     (0.0, 1.0, 10.0, 1e3, 1e6),
     "k must lie between 0 and a million standard deviations.",
-    _deviate,
+    _restate,
 )
 
 
@@ -171,9 +166,7 @@ def scale_of(problem: Problem, assumption: Any = None) -> Scale:
             "balke_pearl's instrument. Leave it out to weaken the design's other assumptions, "
             "such as monotone= and mtr=."
         )
-    if problem.structure.outcome.k is not None:
-        return DEVIATIONS
-    return SHARES if problem.structure.outcome.odds is None else ODDS
+    return {"odds": ODDS, "k": DEVIATIONS, None: SHARES}[problem.structure.outcome.parameter]
 
 
 class Curve:
@@ -227,7 +220,7 @@ class Curve:
     def _has_test(self, value: float) -> bool:
         """Whether the bounds are roots, and a test tells exactly if `value` is between them."""
         objective, (low, high) = self._objective, self._objective.limits
-        root = objective.per is not None and objective.end is None and objective.arms == 1
+        root = objective.per is not None and objective.side is None and objective.arms == 1
         return root and self._exact and self.scale.starts_at_fit and low < value < high
 
     def _shortfall(self, point: float, value: float) -> float:

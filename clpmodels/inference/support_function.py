@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from clpmodels._typing import Floats
-from clpmodels.estimate.ends import TOLERANCE, Estimate, is_empty
+from clpmodels.estimate.bounds import TOLERANCE, Estimate, is_empty
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import bootstrap
 from clpmodels.inference.effective import Error
-from clpmodels.inference.limits import End
+from clpmodels.inference.limits import Bound
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.objective import Objective
 
@@ -36,7 +36,7 @@ def support_function(
 
     values, influence = np.full(len(directions), np.inf), np.zeros((fit.n, len(directions)))
     errors = [[Error(0.0)] * 2] * len(directions)
-    ends = {}
+    bounds = {}
     for i, direction in enumerate(directions):
         q, parts = direction, []
         if basis is not None:
@@ -61,12 +61,14 @@ def support_function(
         errors[i] = [_error(sampling, influence[:, i], cells, way) for way in (-1, 1)]
         if fit.pooled and all(denominator is None for _, denominator, _ in parts):
             whole = Objective(q, q, None, None, _FREE, _FREE)
-            ends[i] = End(solver, sampling, whole, "upper", Estimate(values[i], influence[:, i]))
+            bounds[i] = Bound(
+                solver, sampling, whole, "upper", Estimate(values[i], influence[:, i])
+            )
     se = np.linalg.norm(weights.scores(influence), axis=0)
     c = bootstrap.uniform_critical(bootstrap.deviations(weights, influence, DRAWS, seed), se, alpha)
     below, above = np.array([[error.margin(c) for error in pair] for pair in errors]).T
-    for i, end in ends.items():  # where vertices tie, the least of them is too low
-        above[i] = max(above[i], end.limit(c, whole_set=True).value - values[i])
+    for i, bound in bounds.items():  # where vertices tie, the least of them is too low
+        above[i] = max(above[i], bound.limit(c, whole_set=True).value - values[i])
     return np.column_stack([values, se, values - below, values + above])
 
 
@@ -79,11 +81,11 @@ def _mass(solver: Solver, name: str, objective: Objective) -> float:
     mass = objective.mass(solver.fit.shares)
     if (
         objective.per is not None
-        or objective.end is not None
+        or objective.side is not None
         or is_empty(solver.fit, objective.denominator)
     ):
         raise CLPError(
             f"Target {name!r} is not linear in the types' shares: its denominator is unidentified "
-            "or zero, or it is an end of a bound. Use rescale('beta'), or another target."
+            "or zero, or it is defined as a bound. Use rescale('beta'), or another target."
         )
     return mass

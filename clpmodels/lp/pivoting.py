@@ -73,7 +73,7 @@ class Simplex:
         if (broken := self._broken(duals, costs)).any():
             # Rounding has built up from row to row, so these rows start afresh.
             with sides.lock:
-                sides.kept.count[:] = 0
+                sides.kept.written[:] = 0
             again = np.flatnonzero(broken[which])
             each = np.zeros(len(again), dtype=np.intp)
             more, shift[again] = self._afresh(costs[each], basis[each], sides.values.T[again])

@@ -42,4 +42,4 @@ class Sides:
 
     @property
     def nbytes(self) -> int:
-        return self.values.nbytes + self.kept.bases.nbytes + 3 * self.kept.count.nbytes
+        return self.values.nbytes + self.kept.bases.nbytes + 3 * self.kept.written.nbytes

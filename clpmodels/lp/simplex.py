@@ -114,10 +114,10 @@ class Found(NamedTuple):
 
 
 class Kept(NamedTuple):
-    """The bases that have solved each of n sides: (n, room, words) as bits, and their `count`."""
+    """The bases that have solved each of n sides: (n, room, words) as bits, and their number."""
 
     bases: Bits
-    count: Ints
+    written: Ints
 
 
 @compiled
@@ -245,7 +245,7 @@ def _proven(kept: Kept, side: int, loose: Bits, count: int, last: int) -> int:
     bases = kept.bases
     for step in range(min(count, LATEST) + 1 if count else 0):
         dual = count - step if step else last
-        for k in range(0 if step and dual == last else min(kept.count[side], bases.shape[1])):
+        for k in range(0 if step and dual == last else min(kept.written[side], bases.shape[1])):
             shared = np.uint64(0)
             for word in range(bases.shape[2]):
                 shared |= bases[side, k, word] & loose[dual, word]
@@ -257,12 +257,12 @@ def _proven(kept: Kept, side: int, loose: Bits, count: int, last: int) -> int:
 @compiled
 def _keep(kept: Kept, side: int, basis: Ints) -> None:
     """Keep a basis that is feasible for a side, if need be in place of its oldest."""
-    bits = kept.bases[side, kept.count[side] % kept.bases.shape[1]]
+    bits = kept.bases[side, kept.written[side] % kept.bases.shape[1]]
     for word in range(len(bits)):
         bits[word] = 0
     for i in range(len(basis)):
         bits[basis[i] >> 6] |= np.uint64(1) << np.uint64(basis[i] & 63)
-    kept.count[side] += 1
+    kept.written[side] += 1
 
 
 @compiled

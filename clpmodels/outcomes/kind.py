@@ -85,6 +85,35 @@ class Variables:
         return table
 
 
+class Assumptions:
+    """What an observational design assumes, as the formulas for its bounds.
+
+    A design states them in a frozen dataclass of its own.
+    """
+
+    #: The variables that join a state if the user gives them.
+    may_read: ClassVar[tuple[str, ...]] = ()
+    #: Whether each of the design's means is a share, and so has no unit.
+    shares: ClassVar[tuple[bool, ...] | bool] = False
+    #: The field, if any, that says by how much the assumption is weakened.
+    parameter: ClassVar[str | None] = None
+
+    @property
+    def n_arms(self) -> int:
+        return 2
+
+    def upper(self, moments: Moments, q: Floats) -> Formula:
+        """The bound on the means that `q` combines."""
+        raise NotImplementedError
+
+    def inequalities(self, moments: Moments, thin: Bools) -> Iterator[tuple[str, Formula]]:
+        """What the assumptions make at least zero at every x, in words and as a formula.
+
+        Those that need the mean in `thin` cells cannot be tested, and are left out.
+        """
+        return iter(())
+
+
 class Nonresponse:
     """What a design assumes of attriters, where that bounds means with no program.
 
@@ -96,6 +125,8 @@ class Nonresponse:
     shares: ClassVar[bool] = False
     #: Whether the model takes ``effort=``.
     reads_effort: ClassVar[bool] = False
+    #: The field, if any, that says by how much the assumption is weakened.
+    parameter: ClassVar[str | None] = None
 
     def family(self, fit: Any, q: Floats) -> Any:
         """The family of duals for the means that `q` combines."""
@@ -228,12 +259,9 @@ class Outcome:
         """What is assumed of attriters, if a formula in the respondents' means gives the bounds."""
         return None
 
-    def upper(self, moments: Moments, q: Floats) -> Formula:
-        """The bound on the means that `q` combines."""
-        raise NotImplementedError
-
-    def inequalities(self, moments: Moments, thin: Bools) -> Iterator[tuple[str, Formula]]:
-        """What the assumptions make at least zero at every x, in words and as a formula."""
+    @property
+    def of_choice(self) -> Assumptions:
+        """The assumptions of a design in which people chose their arm."""
         raise NotImplementedError
 
     def thin(self, people: Floats) -> Bools:
@@ -241,21 +269,12 @@ class Outcome:
         return np.zeros(len(people), dtype=bool)
 
     @property
-    def odds(self) -> float | None:
-        """The factor by which unseen confounders may change the odds of treatment, if stated."""
+    def parameter(self) -> str | None:
+        """The name of the number by which the assumptions are weakened, if they have one."""
         return None
 
-    def at_odds(self, odds: float) -> "Outcome":
-        """The same outcome at other `odds`."""
-        raise NotImplementedError
-
-    @property
-    def k(self) -> float | None:
-        """How many standard deviations attriters may be from respondents, if that is stated."""
-        return None
-
-    def at_k(self, k: float) -> "Outcome":
-        """The same outcome at another `k`."""
+    def at(self, value: float) -> "Outcome":
+        """The same outcome at another value of its `parameter`."""
         raise NotImplementedError
 
     # ---- Tables of shares

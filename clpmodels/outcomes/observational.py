@@ -1,8 +1,7 @@
 """An outcome in a design whose bounds are formulas: people chose their arm, or to respond."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,41 +10,14 @@ from scipy.sparse import csr_array
 from clpmodels._typing import Bools, Floats
 from clpmodels.exceptions import CLPError
 from clpmodels.labels import is_numeric, plain
-from clpmodels.outcomes.formulas import Formula, evaluated
-from clpmodels.outcomes.kind import Column, Layout, Nonresponse, Outcome
+from clpmodels.outcomes.formulas import evaluated
+from clpmodels.outcomes.kind import Assumptions, Column, Layout, Nonresponse, Outcome
 from clpmodels.outcomes.moments import Moments
 from clpmodels.outcomes.responses import by_knots
 from clpmodels.outcomes.seen import Seen
 
 #: A mean of fewer people than this has no standard error to speak of.
 _FEWEST = 5
-
-
-class Assumptions:
-    """What an observational design assumes, as the formulas for its bounds.
-
-    A design states them in a frozen dataclass of its own.
-    """
-
-    #: The variables that join a state if the user gives them.
-    may_read: ClassVar[tuple[str, ...]] = ()
-    #: Whether each of the design's means is a share, and so has no unit.
-    shares: ClassVar[tuple[bool, ...] | bool] = False
-
-    @property
-    def n_arms(self) -> int:
-        return 2
-
-    def upper(self, moments: Moments, q: Floats) -> Formula:
-        """The bound on the means that `q` combines."""
-        raise NotImplementedError
-
-    def inequalities(self, moments: Moments, thin: Bools) -> Iterator[tuple[str, Formula]]:
-        """What the assumptions make at least zero at every x, in words and as a formula.
-
-        Those that need the mean in `thin` cells cannot be tested, and are left out.
-        """
-        return iter(())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,30 +56,16 @@ class Observational(Outcome):
 
     @property
     def of_choice(self) -> Assumptions:
-        """The assumptions of a design in which people chose their arm."""
         assert isinstance(self.assumptions, Assumptions)
         return self.assumptions
 
     @property
-    def odds(self) -> float | None:
-        return getattr(self.assumptions, "odds", None)
+    def parameter(self) -> str | None:
+        return self.assumptions.parameter
 
-    def at_odds(self, odds: float) -> "Observational":
-        assumptions = replace(self.assumptions, odds=odds)  # type: ignore[type-var]
-        return replace(self, assumptions=assumptions)
-
-    @property
-    def k(self) -> float | None:
-        return getattr(self.assumptions, "k", None)
-
-    def at_k(self, k: float) -> "Observational":
-        return replace(self, assumptions=replace(self.assumptions, k=k))  # type: ignore[type-var]
-
-    def upper(self, moments: Moments, q: Floats) -> Formula:
-        return self.of_choice.upper(moments, q)
-
-    def inequalities(self, moments: Moments, thin: Bools) -> Iterator[tuple[str, Formula]]:
-        return self.of_choice.inequalities(moments, thin)
+    def at(self, value: float) -> "Observational":
+        stated: Any = self.assumptions
+        return replace(self, assumptions=replace(stated, **{stated.parameter: value}))
 
     def response(self, layout: Layout, column: Column) -> csr_array:
         return by_knots(layout, column, np.array(self.edges))
@@ -135,7 +93,7 @@ class Observational(Outcome):
             seen = table[:, :-1] / table.sum(axis=1, keepdims=True)
             return self.nonresponse.sigma(q, seen, np.array(self.edges))
         moments = self._known(b)
-        return evaluated(self.upper(moments, q), moments.share)
+        return evaluated(self.of_choice.upper(moments, q), moments.share)
 
     def sizes(self, b: Floats) -> Floats | float:
         return np.where(self.assumptions.shares, 1.0, np.abs(self.edges).max())
@@ -144,11 +102,11 @@ class Observational(Outcome):
         if self.nonresponse:
             return None
         moments = self._known(b)
-        for words, formula in self.inequalities(moments, b < 0):
+        for words, formula in self.of_choice.inequalities(moments, b < 0):
             if evaluated(formula, moments.share) < -1e-9 * np.abs(self.edges).max():
                 return (
-                    f"The shares break an inequality of the design: {words} is required. The ends "
-                    "of a bound may cross. On data, spec_test() tells whether noise explains it."
+                    f"The shares break an inequality of the design: {words} is required. The "
+                    "bounds may cross. On data, spec_test() tells whether noise explains it."
                 )
         return None
 

@@ -36,7 +36,7 @@ class Objective:
         An identified denominator, as weights on the cells.
     limits, joint_limits
         The logical range of the target, and of its numerator.
-    end
+    side
         For a point that is defined as the lower or the upper bound, which of them.
     wider
         The same target among all types, forbidden ones too, where it is known there. Whoever
@@ -59,7 +59,7 @@ class Objective:
     denominator: Floats | None
     limits: Range
     joint_limits: Range
-    end: Side | None = None
+    side: Side | None = None
     wider: "Objective | None" = None
     positional: bool = False
     centre: Floats | None = None
@@ -144,7 +144,7 @@ class Objective:
     def oriented(self, side: Side) -> tuple[float, Floats, Range]:
         """A bound as `sign` times an upper bound: the sign, and that bound's q and range."""
         self._require_coefficients()
-        if (self.end or side) == "upper":
+        if (self.side or side) == "upper":
             return 1.0, self.upper, self.limits
         return -1.0, -self.lower, (-self.limits[1], -self.limits[0])
 
@@ -236,7 +236,7 @@ class Reader:
         named = all(s is None or callable(s) or isinstance(s, Mapping | Cells) for s in specs)
         arrays = (lower, upper, per, denominator)
         return Objective(
-            *arrays, limits, joint, target._end, positional=not named, notes=self._notes
+            *arrays, limits, joint, target._side, positional=not named, notes=self._notes
         )
 
     def by_arm(self, arms: Sequence[Target]) -> Objective:

@@ -74,7 +74,7 @@ def restricted(problem: "Problem", restriction: Restriction, final: bool = True)
     name = name or f"restricted target {len(structure.senses) + 1}"
     (target,) = problem.named({name: asked}).values()
     objective = None if target._varying else problem.objectives({name: target})[name]
-    if objective is None or objective.end or objective.quantile or objective.centre is not None:
+    if objective is None or objective.side or objective.quantile or objective.centre is not None:
         raise CLPError(
             f"Target {name!r} is not one sum or ratio of the types' shares, so a bound on it is no "
             "linear restriction. Use a Target with fixed coefficients."

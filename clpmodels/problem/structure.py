@@ -12,8 +12,7 @@ from scipy import sparse
 
 from clpmodels._typing import Bools, Floats, Ints
 from clpmodels.exceptions import CLPError, listing
-from clpmodels.lp import System
-from clpmodels.lp.slack import Slackened
+from clpmodels.lp.system import Slackened, System
 from clpmodels.outcomes.kind import Outcome
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.states import Signals, States

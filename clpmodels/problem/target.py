@@ -75,7 +75,7 @@ class Target:
         self._varying = False
         #: The types that the columns of a varying target stand for, where they are known.
         self._types: tuple[Any, ...] | None = None
-        self._end: Side | None = None
+        self._side: Side | None = None
 
     @classmethod
     def between(
@@ -220,7 +220,7 @@ def varying_between(
 def bound_of(target: Target, side: Side) -> Target:
     """The point parameter that is one of the sharp bounds on `target`."""
     point = Target.between(target._lower, target._upper, target._per)
-    point._end = side
+    point._side = side
     return point
 
 

@@ -204,7 +204,7 @@ def _no_help(record: Record, table: pd.DataFrame) -> Iterator[str]:
     if fit.pooled:
         return
     estimated = fit.propensity_kind == "estimated"
-    is_bound = [objective.end is not None for objective in record.estimates.objectives.values()]
+    is_bound = [objective.side is not None for objective in record.estimates.objectives.values()]
     bounds = table[((table["width"] != 0) | (table["pooled_width"] != 0)).to_numpy() | is_bound]
     if len(bounds):
         if not (bounds["narrowing"] > CLEAR_NARROWING * bounds["narrowing_se"]).any():

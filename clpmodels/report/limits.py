@@ -68,7 +68,7 @@ def pooled_bounds(record: Record, details: pd.DataFrame) -> Keys | None:
 
 def each_bound(record: Record) -> str:
     """The subject of a sentence on the bounds for which the pooled duals compete."""
-    exempt = any(o.quantile is not None or o.varying or o.end for o in record.stated.values())
+    exempt = any(o.quantile is not None or o.varying or o.side for o in record.stated.values())
     return "Where both apply, a bound" if exempt else "Each bound"
 
 

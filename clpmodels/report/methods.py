@@ -292,7 +292,7 @@ def _by_row(record: Record) -> Iterator[str]:
         yield "The bounds are valid only if the model of selection finds each change of direction."
     elif fit.propensity_kind == "estimated" or not structure.outcome.randomized:
         yield "In general, validity requires that these models be estimated accurately enough."
-    elif any(objective.end for objective in record.stated.values()):
+    elif any(objective.side for objective in record.stated.values()):
         yield "A poor first stage biases an estimated maximum downward, and a minimum upward."
     elif not _are_means(record):
         yield "A wrong first stage can widen these bounds, but does not invalidate them."

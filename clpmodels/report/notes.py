@@ -7,7 +7,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.crossfit.propensity import POOR_OVERLAP
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.bounds import Estimates
 from clpmodels.inference.sampling import Sampling
 from clpmodels.inference.specification import ROW_BY_ROW, SpecTest
 from clpmodels.problem.design import problem_of
@@ -293,7 +293,7 @@ def _pooled_crossing(record: Record) -> Iterator[str]:
 
 def _points(fit: Fit, estimates: Estimates) -> Iterator[str]:
     ways = {"upper": "upward", "lower": "downward"}
-    biased = [f"{name!r} {ways[o.end]}" for name, o in estimates.objectives.items() if o.end]
+    biased = [f"{name!r} {ways[o.side]}" for name, o in estimates.objectives.items() if o.side]
     if biased and not fit.pooled:
         yield (
             "A point that is defined as a bound moves outward with that bound: a poor first stage "

@@ -226,7 +226,7 @@ class CLPResults:
         self._require_rows("duals()")
         terms.check_side(side)
         objective = self._record.objective(target)
-        found = self._record.estimates.only(target).end(SIDES.index(side))
+        found = self._record.estimates.only(target).at(SIDES.index(side))
         if np.isinf(found.value):
             raise CLPError(f"The {side} bound of {target!r} is infinite, so it has no duals.")
         duals = selection.duals(self._record.solver, objective, side, found)
@@ -853,7 +853,7 @@ class CLPResults:
         ['median', 'p95']
         """
         record = self._record
-        if record.fit.structure.outcome.odds is None:
+        if record.fit.structure.outcome.parameter != "odds":
             raise CLPError(
                 "benchmark() gives a scale to the odds of unseen confounding, which the "
                 f"{record.fit.structure.title} design lacks. Use marginal_sensitivity()."

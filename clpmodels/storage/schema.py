@@ -15,7 +15,7 @@ from clpmodels.crossfit.fit import Fit, Split
 from clpmodels.crossfit.observed import Observed
 from clpmodels.crossfit.signals import Nuisance
 from clpmodels.description import Description
-from clpmodels.estimate.ends import Estimates
+from clpmodels.estimate.bounds import Estimates
 from clpmodels.outcomes.payoff import Form
 from clpmodels.outcomes.terms import Product, Step
 from clpmodels.problem.objective import Objective
@@ -92,7 +92,7 @@ SECTIONS: dict[str, tuple[type, dict[str, Entry]]] = {
         "centre": Entry("centre", "d", default=None),
         "range": Entry("limits"),
         "numerator_range": Entry("joint_limits"),
-        "side": Entry("end", default=None),
+        "side": Entry("side", default=None),
         "positional": Entry("positional", default=False),
         "arms": Entry("arms", default=1),
         "quantile": Entry("quantile", default=None),

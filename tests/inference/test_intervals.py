@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from clpmodels import CLPError, CLPWarning, Target
-from clpmodels.inference import critical, stoye
+from clpmodels.inference import stoye
 from tests.estimate.cases import METHODS, SIDES, experiment, from_counts, model
 
 Z = norm.ppf(0.975)
@@ -34,13 +34,13 @@ def critical_values(res, **options):
     ("rho", "c"), [(-1, 1.64), (0, 1.64), (0.8, 1.64), (0.95, 1.70), (0.99, 1.81), (1, 1.96)]
 )
 def test_stoyes_critical_values(rho, c):
-    assert critical.stoye(0.05, rho) == pytest.approx(c, abs=0.007)
+    assert stoye.stoye_critical(0.05, rho) == pytest.approx(c, abs=0.007)
 
 
 @pytest.mark.parametrize(("alpha", "rho"), [(0.05, 0.0), (0.05, 0.95), (0.05, 0.99), (0.1, 0.97)])
 def test_stoyes_critical_value_is_the_least_that_covers(alpha, rho):
     first, other = np.random.default_rng(0).normal(size=(2, 400_000))
-    second, c = rho * first + np.sqrt(1 - rho**2) * other, critical.stoye(alpha, rho)
+    second, c = rho * first + np.sqrt(1 - rho**2) * other, stoye.stoye_critical(alpha, rho)
     band = norm.ppf(1 - alpha / 2) * np.sqrt(2 + 2 * rho)
     coverage = [
         np.mean((first - width <= c) & (second >= -c) | (abs(first + second - width) <= band))
@@ -52,11 +52,11 @@ def test_stoyes_critical_value_is_the_least_that_covers(alpha, rho):
 def test_stoye(res):
     for name, found in zip(res.bounds.index, critical_values(res, method="stoye"), strict=True):
         rho = res.cov_params().loc[(name, "lower"), (name, "upper")] / res.bse[name].prod()
-        assert_allclose(found, critical.stoye(0.05, rho), atol=1e-3)
+        assert_allclose(found, stoye.stoye_critical(0.05, rho), atol=1e-3)
 
 
 def test_stoye_is_never_empty():
-    ends = stoye.Ends(lower=1.0, upper=0.0, se_lower=0.1, se_upper=0.3, rho=0.5)
+    ends = stoye.Bounds(lower=1.0, upper=0.0, se_lower=0.1, se_upper=0.3, rho=0.5)
     se = 0.1 * 0.3 * np.sqrt(3) / 0.4
     assert_allclose(stoye.stoye(ends, 0.05), [0.75 - Z * se, 0.75 + Z * se])
 

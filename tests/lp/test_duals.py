@@ -232,5 +232,5 @@ def test_earlier_objectives_spare_pivots_and_change_no_dual(monkeypatch, noise):
         assert_allclose(found.duals, expected.duals, atol=1e-12)
         assert_array_equal(found.inside, expected.inside)
     # A side's basis is kept each time that it is pivoted inside the cone.
-    pivoted = system._simplex._arranged(b.astype(float)).kept.count.sum()
+    pivoted = system._simplex._arranged(b.astype(float)).kept.written.sum()
     assert 0 < pivoted < 0.95 * sum(each.inside.sum() for each in alone)

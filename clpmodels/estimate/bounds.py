@@ -1,4 +1,4 @@
-"""The ends of bounds, with their influence values."""
+"""Lower and upper bounds, with their influence values."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,18 +24,18 @@ TOLERANCE = 1e-11
 _SLOPE_SPAN = 3.0
 
 
-#: The `basis` of an end that one pooled vertex gives.
+#: The `basis` of a bound that one pooled vertex gives.
 POOLED = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One end.
+    """One bound.
 
     Attributes
     ----------
     reason
-        Why the data do not bound it, if they do not.
+        Why the data do not give it, if they do not.
     scale
         Its standard error over that of its influence values.
     splits
@@ -54,16 +54,16 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The two ends of T targets.
+    """The two bounds on T targets.
 
     Attributes
     ----------
     values : (T, 2)
-        Lower and upper ends, not held to any range.
+        Lower and upper bounds, not held to any range.
     influence : (n, 2 T)
-        Centred. Zero for an end that the data do not bound.
+        Centred. Zero for a bound that the data do not give.
     notes
-        Why the data do not bound those ends.
+        Why the data do not give those bounds.
     scale, basis : (T, 2) or None
         As in `Estimate`, for a fit that selects.
     """
@@ -92,7 +92,7 @@ class Estimates:
 
     @property
     def crossing(self) -> Floats:
-        """How far each target's lower end lies above its upper one, or zero."""
+        """How far each target's lower bound lies above its upper one, or zero."""
         lower, upper = self.bounds.T
         return np.subtract(lower, upper, out=np.zeros(len(lower)), where=lower > upper)
 
@@ -105,8 +105,8 @@ class Estimates:
         one = {name: self.objectives[name]}
         return Estimates(one, values, influence, self.weights, (), scale, basis)
 
-    def end(self, i: int) -> Estimate:
-        """The end at a position among the 2 T."""
+    def at(self, i: int) -> Estimate:
+        """The bound at a position among the 2 T."""
         found = Estimate(float(self.values.flat[i]), self.influence[:, i])
         if self.scale is None or self.basis is None:
             return found
@@ -124,15 +124,15 @@ def estimate(
     progress: bool | None = False,
     find: Callable[[Solver, Objective, Side], Estimate] | None = None,
 ) -> Estimates:
-    """Both ends of every target, each from `find` or else from the solver's own duals."""
+    """Both bounds on every target, each from `find` or else from the solver's own duals."""
     objectives = {name: o.centred(solver.sigma) for name, o in objectives.items()}
     values, scale = np.ones((2, len(objectives), 2))
     basis = np.zeros(values.shape, dtype=np.intp)
     influence = np.zeros((solver.fit.n, values.size), order="F")
     notes = []
     asked = list(product(objectives, SIDES))
-    ends = ((find or own_end)(solver, objectives[name], side) for name, side in asked)
-    for i, found in enumerate(track(ends, len(asked), "Bounds", progress)):
+    bounds = ((find or own_bound)(solver, objectives[name], side) for name, side in asked)
+    for i, found in enumerate(track(bounds, len(asked), "Bounds", progress)):
         values.flat[i], scale.flat[i], basis.flat[i] = found.value, found.scale, found.basis or 0
         if found.influence.any():  # zeros that are never written take no memory
             influence[:, i] = found.influence
@@ -143,14 +143,14 @@ def estimate(
     return Estimates(objectives, values + 0.0, influence, weights, tuple(notes), *more)
 
 
-def own_end(solver: Solver, objective: Objective, side: Side) -> Estimate:
-    """One end, from the solver's own duals."""
+def own_bound(solver: Solver, objective: Objective, side: Side) -> Estimate:
+    """One bound, from the solver's own duals."""
     solver = solver.serving(objective)
     fit, nothing = solver.fit, np.zeros(solver.fit.n)
     if objective.quantile is not None:
         if quantile.nobody(fit.structure, fit.raw_shares):
             return Estimate(objective.limits[side == "upper"], nothing, sharp.NO_DENOMINATOR)
-        treated, control = quantiles.bounds(solver, objective.quantile, side)
+        treated, control = quantiles.of_bound(solver, objective.quantile, side)
         return Estimate(treated.value - control.value, treated.influence - control.influence)
     sign, q, (low, high) = objective.oriented(side)
     mean = fit.data.weights.mean
@@ -195,7 +195,7 @@ def is_empty(fit: Fit, denominator: Floats | None) -> bool:
 
 
 def _by_root(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> Estimate:
-    """The upper end of a ratio whose denominator is not identified."""
+    """The upper bound on a ratio whose denominator is not identified."""
     fit, nothing = solver.fit, np.zeros(solver.fit.n)
 
     def sigma(t: float) -> float:
