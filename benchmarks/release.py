@@ -1,5 +1,6 @@
 """Today's code beside the latest release, which is taken from the repository's history."""
 
+import doctest
 import io
 import os
 import shutil
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,10 +30,41 @@ def run(names: Iterable[str]) -> None:
             row(WORKLOADS[name][0], f"{then:.3g}", f"{now:.3g}", f"{then / now:.1f}")
 
 
+def start() -> None:
+    """Time a new process to the first table of the release's README, and of today's."""
+    title = "Elapsed seconds of a new process, to the first table of the README"
+    header(title, "README", "Release", "Now", "Now, with nothing compiled")
+    with checked_out(LATEST) as folder:
+        old, new = (_first_example(root / "README.md") for root in (folder, _ROOT))
+        for label, script in (LATEST, old), ("Today's", new):
+            with tempfile.TemporaryDirectory() as cache:
+                first = _elapsed(_ROOT, script, cache)
+                pairs = [
+                    (_elapsed(folder, old, cache), _elapsed(_ROOT, script, cache)) for _ in range(5)
+                ]
+            then, now = map(min, zip(*pairs, strict=True))
+            row(label, f"{then:.1f}", f"{now:.1f}", f"{first:.1f}")
+
+
+def _first_example(readme: Path) -> str:
+    """Its statements, up to the first that prints."""
+    examples = doctest.DocTestParser().get_examples(readme.read_text())
+    last = next(i for i, example in enumerate(examples) if example.want)
+    return "".join(example.source for example in examples[: last + 1])
+
+
+def _elapsed(root: Path, script: str, cache: str) -> float:
+    environment = os.environ | _THREADS | {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": cache}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    began = time.perf_counter()
+    subprocess.check_output([sys.executable, "-c", script], cwd=root, env=environment)
+    return time.perf_counter() - began
+
+
 @contextmanager
 def checked_out(commit: str) -> Iterator[Path]:
     """A folder with the release's package, beside today's benchmarks."""
-    command = ["git", "archive", commit, "clpmodels"]
+    command = ["git", "archive", commit, "clpmodels", "README.md"]
     archive = subprocess.run(command, cwd=_ROOT, capture_output=True)
     if archive.returncode:
         sys.exit(f"This needs a clone with commit {commit}: {archive.stderr.decode().strip()}")

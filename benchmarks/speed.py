@@ -115,7 +115,7 @@ def main(args: argparse.Namespace) -> None:
 
 
 COMPARISONS = {"solver": solver.run, "lasso": lasso, "logit-lasso": logit_lasso.run, "peer": peer}
-TABLES = {"scale": scale, "budgets": budgets.run}
+TABLES = {"scale": scale, "budgets": budgets.run, "start": release.start}
 
 if __name__ == "__main__":
     with one_thread(), warnings.catch_warnings():

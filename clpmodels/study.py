@@ -49,7 +49,9 @@ class Study:
         if not isinstance(stated, np.ndarray):
             stated = arm_shares(self.observed, len(self.arms))
         exog, names = self.sample.exog, self.sample.exog_names
-        return balance.arm_test(lambda rows: exog[rows], names, self.observed, stated)
+        # Covariates may well predict an arm whose propensity is estimated, so that needs no test.
+        least = np.inf if isinstance(self.propensity, Stage) else -np.inf
+        return balance.arm_test(lambda rows: exog[rows], names, self.observed, stated, least=least)
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:

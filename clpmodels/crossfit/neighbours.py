@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from sklearn.neighbors import KDTree
 
 from clpmodels._typing import Floats, Ints
 from clpmodels.sample.blocks import blocks
@@ -37,8 +38,6 @@ def neighbours(
 
 def _leaves(points: Floats, most: int) -> Ints:
     """Each point's leaf. The tree halves them again and again, into at most so many."""
-    from sklearn.neighbors import KDTree
-
     _, order, nodes, _ = KDTree(points, leaf_size=-(-len(points) // most)).get_arrays()
     leaves, group = nodes[nodes["is_leaf"] == 1], np.empty(len(points), dtype=np.intp)
     group[order] = np.repeat(np.arange(len(leaves)), leaves["idx_end"] - leaves["idx_start"])

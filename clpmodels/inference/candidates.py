@@ -4,6 +4,7 @@ This is the method of Chernozhukov, Lee and Rosen (2013). The candidates that ma
 a critical value, the quantile of their largest t statistic, and the best has the least limit.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -70,7 +71,9 @@ class Candidate:
         moved = {
             TIES: self.allowance > 1 + _SAME,
             STUDENT: student > c,
-            FIELLER: not np.isclose(margin, student * np.linalg.norm(self.loading), _SAME, 0),
+            FIELLER: not math.isclose(
+                margin, student * np.linalg.norm(self.loading), rel_tol=_SAME
+            ),
         }
         # An idle score limit must not undo a Fieller's margin that is the shorter on this side.
         if (score := error.score(c)) > max(c * error.se * (1 + 1e-9), margin):

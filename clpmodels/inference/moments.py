@@ -3,6 +3,7 @@
 Estimates come with *loadings*: rows L such that L L' is their covariance.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -106,7 +107,7 @@ def least(floors: Floats, exact: Callable[[int], float]) -> tuple[float, int]:
     order = np.argsort(floors, kind="stable").tolist()
     best = (exact(order[0]), order[0])
     for i in order[1:]:
-        if floors[i] >= best[0] or np.isclose(floors[i], best[0], rtol=1e-12, atol=0):
+        if floors[i] >= best[0] or math.isclose(floors[i], best[0], rel_tol=1e-12):
             break
         best = min(best, (exact(i), i))
     return best

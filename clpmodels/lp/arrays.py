@@ -1,6 +1,7 @@
 """Small array tools that the solver's parts share."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,7 @@ def generic(size: int) -> Floats:
     return 1 + (np.sin(np.arange(1.0, size + 1) ** 2) * 1e4) % 1
 
 
+@lru_cache(maxsize=4)
 def spread(n: int) -> Ints:
     """An order of n rows whose every beginning is spread evenly over them."""
     return np.argsort(np.arange(n) * (np.sqrt(5) - 1) / 2 % 1)

@@ -180,7 +180,9 @@ def dual_simplex(
     rows, columns, interior, generic = constraints
     basis, table, dual, slack, perturbed, ray, edge, row, column, candidates = work
     duals, which, shifts, loose = found
-    r, count, current, last = len(basis), 0, 0, 0
+    # numba would compile the functions that take them a second time for a literal 0 or True.
+    r, count, true = len(basis), int(np.intp(0)), bool(np.True_)
+    current = last = count
     for q in range(len(costs)):
         wear, moved, sound, c = np.inf, True, False, r
         for side in range(sides.shape[2]):
@@ -193,8 +195,7 @@ def dual_simplex(
                 for i in range(r):
                     basis[i] = bases[q, i]
                 wear = np.inf
-            # numba would compile `_leaving` a second time for the literal True.
-            shift, shifting, solved = 0.0, bool(np.True_), False
+            shift, shifting, solved = 0.0, true, False
             for _ in range(most):
                 if wear > REFRESH * r:
                     _invert(columns, interior, basis, table, ray, edge, column)

@@ -143,4 +143,6 @@ def tidy(values: Floats, size: float = 1.0) -> Floats:
     A target whose natural `size` is below one has as much less of it.
     """
     whole, tolerance = np.round(values), 1e-13 * np.fmin(size, 1.0)
-    return np.where(np.isclose(values, whole, rtol=0, atol=tolerance), whole, values) + 0.0
+    return (
+        np.where((whole - tolerance <= values) & (values <= whole + tolerance), whole, values) + 0.0
+    )
