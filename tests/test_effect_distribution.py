@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from clpmodels import CLP, CLPError, CLPResults, Target, designs
+from clpmodels import CLP, CLPError, CLPResults, CLPWarning, Target, designs
 
 
 def trial(n=400, arms=2, digits=0):
@@ -95,3 +95,24 @@ def test_the_plot_draws_steps_beside_the_pooled_bounds():
     assert_allclose(upper.get_ydata(), table["upper"].iloc[[1, 1, 2, 2]])
     assert pooled.get_label() == "Pooled"
     plt.close(figure)
+
+
+def test_an_infinite_limit_is_refused():
+    data = trial().assign(d=lambda d: 1 * d["s"])
+    design = designs.balke_pearl(limits=(-np.inf, np.inf))
+    with pytest.warns(CLPWarning, match="is infinite"):
+        res = CLP.from_formula("y ~ 1", data, treatment="d", instrument="z", design=design).fit()
+    with pytest.raises(CLPError, match="finite limits"):
+        res.effect_distribution([-10])
+
+
+def test_the_band_allows_for_a_direction_of_selection_in_doubt():
+    data = trial().assign(s=np.arange(400) % 7 > 1)
+    res = fit(data, "y ~ x", designs.lee(monotone="auto"), selection="s")
+
+    def both(*states):
+        return "unselected" not in states
+
+    own = res.evaluate({"share": Target(lambda a, b: both(a, b) and b <= a, both)})
+    band = res.effect_distribution([0])[["ci_lower", "ci_upper"]]
+    assert_allclose(band, own.conf_int(method="set"), atol=0.01)

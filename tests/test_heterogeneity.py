@@ -298,3 +298,57 @@ def test_an_effect_on_the_treated_is_a_ratio_too(data):
     policy = res.policy("att")
     (low, high), (lower, upper) = policy.conf_int(), policy.bounds
     assert 0 < low < lower < upper < high < upper + 3 * policy.bse["upper"]
+
+
+# ---- Where features meet
+
+
+def test_fitted_ratios_pass_the_ratios_of_the_types(data):
+    """No type has a ratio above two, but the helped count in the numerator alone."""
+    ratio = {"ratio": Target(lambda a, b: a + b, {(0, 0): 0.1, (1, 0): 0.5, (1, 1): 1})}
+    cells = data.assign(high=data.a > 0.3)
+    res = fit(cells, "y ~ high", "cells", targets=ratio)
+    for level, own in res.by("high").items():
+        assert_allclose(res.fittedvalues[cells.high == level].iloc[0], own.params, rtol=0.01)
+    assert res.fittedvalues.to_numpy().max() > 2
+
+
+def test_a_variance_is_fitted_about_each_rows_own_mean(data):
+    cells = data.assign(high=data.a > 0.3, y=data.y + 3 * data.z * (data.a > 0.3))
+    res = fit(cells, "y ~ high", "cells", targets="variance")
+    assert_allclose(res.fittedvalues[cells.high].iloc[0], res.by("high")[True].params)
+    with pytest.warns(CLPWarning, match="about everyone's mean"):
+        res.project("high")
+
+
+def test_a_pooled_fit_has_each_rows_own_varying_target(data):
+    gain = {"gain": Target.varying(lambda rows: np.outer(rows.w, [0, 1, -1, 0]))}
+    rows = data[:120]
+    effect = np.diff(rows.groupby("z").y.mean())
+    assert_allclose(fit(rows, "y ~ 1", targets=gain).fittedvalues, np.outer(rows.w, [*effect] * 2))
+
+
+def test_a_column_whose_terms_are_all_left_out_has_no_curve(data):
+    res = fit(data.assign(north=1.0 * (data.site == "north")), "y ~ 1", targets="ate")
+    with pytest.raises(CLPError, match="no curve of its own"):
+        res.project("site + north").curve("north")
+
+
+@pytest.mark.parametrize(
+    "design", [designs.marginal_sensitivity(2), designs.manski(mts="increasing"), designs.manski()]
+)
+def test_groups_that_predict_a_chosen_treatment_are_doubted(data, design):
+    chosen = data[:600].assign(keen=lambda d: d.z + d.b > 0.5)
+    res = fit(chosen, "y ~ a", design=design, targets="ate")
+    fit(chosen, "y ~ 1", design=design, targets="ate").by("keen")
+    for call in (res.by, res.project, lambda column: res.policy(depth=1, covariates=column)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            call("keen")
+        doubted = any("in the model's formula" in str(each.message) for each in caught)
+        assert doubted == ("MTS" in res.methods() or "odds" in res.methods())
+
+
+def test_groups_say_that_a_restriction_holds_in_each(data):
+    res = fit(data, "y ~ 1", design=designs.frechet_hoeffding().restrict("harmed", at_most=0.3))
+    for made in (res.by("site")["north"], res.project("a")):
+        assert "within every group" in " ".join(str(made.summary()).split())

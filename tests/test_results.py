@@ -167,3 +167,17 @@ def test_reading_a_property_changes_nothing():
             getattr(first, name)
     assert [vars(built), vars(first)] == before
     assert last.model is built and first.model.data.param_names == ["ate lower", "ate upper"]
+
+
+def test_labelled_directions_are_never_read_by_position(res):
+    by_type = pd.DataFrame([[1.0, 0, 0, 0]], columns=pd.Index([(0, 1), (0, 0), (1, 0), (1, 1)]))
+    assert_allclose(res.support_function(by_type).value, res.params["helped", "upper"])
+    unfitted = by_type.set_axis(["helped", "harmed", "always", "never"], axis=1)
+    for frame, targets in ((unfitted, None), (unfitted.iloc[:, :2], ["up", "helped"])):
+        with pytest.raises(CLPError, match="directions has the columns"):
+            res.support_function(frame, targets=targets)
+
+
+def test_a_numerator_beside_a_ratio_is_named(res):
+    mixed = res.rescale("beta").evaluate({"up": "up", "own": TARGETS["up"]})
+    assert "'up' is on the joint scale" in " ".join(str(mixed.summary()).split())

@@ -116,15 +116,12 @@ class Projection:
         record, fit = self._record, self._record.fit
         if lost := fit.data.people.sum() - self._data.people.sum():
             yield f"The projection leaves out {lost:,.0f} observation(s) with missing covariates."
-        if self._regressors.novel and fit.structure.outcome.randomized:
+        if self._regressors.novel and terms.needs_balance(fit):
             name = predictor(exog, self._regressors.names, self._data, fit.propensity[rows])
             if name:
-                yield (
-                    f"{name!r} predicts the arm beyond the propensity, so the projection may be "
-                    "biased. Put it in the model's strata= or propensity=. If it was measured "
-                    "after assignment, leave it out."
-                )
+                yield terms.imbalance(fit, repr(name), "projection")
         for name in self._targets:
+            yield from terms.off_centre(record, name)
             if reason := terms.obstacle(record, name):
                 yield f"Some coefficients are missing. {reason}"
 
@@ -321,7 +318,13 @@ class Projection:
         weights = self._data.weights
         weight = np.bincount(self._place, weights.weight).astype(float)
         rows, index = self._points(column, weight)
-        points = self._regressors.along(column, rows, weight)[:, self._plain.free]
+        points, free = self._regressors.along(column, rows, weight), self._plain.free
+        if (moves := np.ptp(points, axis=0) > 0).any() and not moves[free].any():
+            raise CLPError(
+                f"The terms in {column!r} are combinations of earlier ones, so it has no curve of "
+                "its own. Project on it without them."
+            )
+        points = points[:, free]
         limits = self._record.objective(name).limits
         table, outward, errors = np.tile(limits * 2, (len(rows), 1)), [], {}
         for j, side in enumerate(SIDES):

@@ -81,7 +81,8 @@ class Rule(Printed):
         grower, solver, fit = Grower(record, sample, covariates, depth), record.solver, record.fit
         sign, q, _ = objective.oriented(side)
         mean, denominator = fit.data.weights.mean, terms.denominator(solver, objective)
-        self._record, self._target, self._side, self._notes = record, target, side, grower.notes
+        self._record, self._target, self._side = record, target, side
+        self._notes = [*grower.notes, *terms.off_centre(record, target)]
 
         def menu(rows: Ints) -> Sums:
             # A fold's own predictions come from the other folds, and so may suggest its formulas.

@@ -3,8 +3,10 @@
 import numpy as np
 
 from clpmodels._typing import Floats
+from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError
+from clpmodels.outcomes.observational import Observational
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import SIDES, Side
 from clpmodels.record import Record
@@ -14,8 +16,11 @@ from clpmodels.report.targets import target_notes
 
 #: The values at which a ratio is tried, where its denominator is not identified.
 _GRID = 33
+#: If some types count in its numerator alone, so many more spans of that grid are tried too.
+_BEYOND = np.geomspace(1, 1024, 61)[1:] - 1
 #: A row's denominator is nil below this share of the overall one.
 _NIL = 1e-9
+RESTRICTED = "The restrictions are taken to hold within every group, and not only overall."
 
 
 def obstacle(record: Record, name: str, sides: tuple[Side, ...] = SIDES) -> str | None:
@@ -79,24 +84,55 @@ def _is_identified(solver: Solver, objective: Objective) -> bool:
     return bool(np.abs(upper + solver.values(-r)).max() <= _NIL * np.abs(upper).max())
 
 
+def needs_balance(fit: Fit) -> bool:
+    """Whether the rows' terms bound the target in a group only if the propensity holds there.
+
+    It cancels from Manski's bounds, unless they have an instrument or monotone selection.
+    """
+    outcome = fit.structure.outcome
+    if isinstance(outcome, Observational) and not outcome.paired:
+        return bool(getattr(outcome.assumptions, "mts", True))
+    return fit.structure.n_arms > 1
+
+
+def imbalance(fit: Fit, name: str, what: str) -> str:
+    """The warning for a column whose groups lack the fit's propensity."""
+    place = "strata= or propensity=" if fit.structure.outcome.randomized else "formula"
+    return (
+        f"{name} predicts the arm beyond the propensity, so the {what} may be biased. Put it in "
+        f"the model's {place}. If it was measured after assignment, leave it out."
+    )
+
+
+def off_centre(record: Record, name: str) -> list[str]:
+    """The warning for a variance, whose terms do not average to a group's own."""
+    note = (
+        f"Within a group, {name!r} is here the mean square about everyone's mean effect, which "
+        "exceeds the group's own variance. Use by() for that."
+    )
+    return [note] * (record.stated[name].centre is not None)
+
+
 def cautions(record: Record) -> list[str]:
     """The notes of the fit that hold for all that is made from it."""
     description = record.description
     named = " ".join(target_notes(record))
     found = [*alarms(record), assumptions(record), named, *description.notes]
-    return [note for note in (*found, *description.fit_notes) if note]
+    found += [*description.fit_notes, RESTRICTED * bool(record.fit.structure.senses)]
+    return [note for note in found if note]
 
 
 def fitted(record: Record) -> Floats:
     """The (n, 2 T) bounds at each row's own predictions, within the logical ranges."""
-    fit, estimates = record.fit, record.estimates
+    fit, estimates, solver = record.fit, record.estimates, record.solver
     table = np.tile(estimates.bounds.ravel(), (fit.n, 1))
-    for i, objective in enumerate(() if fit.pooled else estimates.objectives.values()):
+    for i, (name, objective) in enumerate(estimates.objectives.items()):
         for j, side in enumerate(SIDES):
-            if np.isfinite(estimates.values[i, j]):
-                table[:, 2 * i + j] = np.clip(
-                    _bound(record.solver, objective, side), *objective.limits
-                )
+            if np.isfinite(estimates.values[i, j]) and (objective.varying or not fit.pooled):
+                bound = _bound(solver, objective, side)
+                if (centre := record.stated[name].centre) is not None:  # about the row's own mean
+                    bound -= (solver.family(centre).fitted() - solver.sigma(centre)) ** 2
+                table[:, 2 * i + j] = np.clip(bound, *objective.limits)
     return table + 0.0
 
 
@@ -125,8 +161,11 @@ def _bound(solver: Solver, objective: Objective, side: Side) -> Floats:
 def _roots(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> Floats:
     """For each row the least t at which its bound on q − t r is zero, between points of a grid."""
     ratios = np.asarray(q)[..., r > 0] / r[r > 0]
-    low = low if np.isfinite(low) else float(ratios.min())
-    grid = np.linspace(low, high if np.isfinite(high) else ratios.max(), _GRID)
+    first = low if np.isfinite(low) else ratios.min()
+    last = high if np.isfinite(high) else ratios.max()
+    grid, far = np.linspace(first, last, _GRID), _BEYOND * ((last - first) or np.abs(q).max())
+    below, above = first - far[::-1], last + far
+    grid = np.concatenate([below[below > low], grid, above[above < high]])
     roots, before = np.full(solver.fit.n, high), None
     open_, tolerance = np.ones(len(roots), dtype=bool), _NIL * float(np.abs(q).max())
     for k, t in enumerate(grid.tolist()):
@@ -136,7 +175,7 @@ def _roots(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> Flo
             else np.full(len(roots), np.inf)
         )
         found = open_ & (now <= tolerance)
-        roots[found] = t
+        roots[found] = t if k else low
         if before is not None:
             fall = np.maximum(before[found] - now[found], tolerance)
             roots[found] += (t - grid[k - 1]) * now[found] / fall

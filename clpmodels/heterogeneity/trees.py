@@ -13,6 +13,7 @@ from clpmodels.crossfit.balance import predictor
 from clpmodels.estimate.bounds import Estimate
 from clpmodels.estimate.instability import AT_A_TIE
 from clpmodels.exceptions import CLPError, warn
+from clpmodels.heterogeneity import terms
 from clpmodels.heterogeneity.features import Feature, features_of, in_words
 from clpmodels.heterogeneity.search import Costs, Node, grow
 from clpmodels.inference.limits import Bound
@@ -108,12 +109,9 @@ class Grower:
         self.fold, self._first = _folds(record), first
         self.notes = []
         novel = covariates is not None and not set(named) <= set(sample.inputs)
-        checked = novel and fit.structure.outcome.randomized
+        checked = novel and terms.needs_balance(fit)
         if checked and (late := predictor(raw, list(map(str, named)), fit.data, fit.propensity)):
-            self.notes.append(
-                f"{late!r} predicts the arm beyond the propensity, so the tree may be biased. If "
-                "it was measured after assignment, leave it out of covariates=."
-            )
+            self.notes.append(terms.imbalance(fit, repr(late), "tree"))
             warn(self.notes[-1])
 
     def whole(self, costs: Floats) -> tuple[Tree, Ints]:

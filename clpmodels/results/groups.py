@@ -7,6 +7,7 @@ import numpy as np
 
 from clpmodels.crossfit.balance import group_doubt
 from clpmodels.exceptions import CLPError, warn
+from clpmodels.heterogeneity import terms
 from clpmodels.record import Record
 from clpmodels.sample.baseline import read_baseline
 from clpmodels.sample.read import Sample
@@ -24,12 +25,17 @@ def subgroups(record: Record, sample: Sample, column: Any) -> dict[Any, Record]:
         raise CLPError(f"{name} has {len(levels):,} levels. Cut it into bands with pandas.cut.")
     if codes.min() < 0:
         warn(f"{name} is missing in {np.sum(codes < 0):,} row(s), which are in no group.")
-    fit, doubts = record.fit, []
+    fit = record.fit
+    doubts = [terms.RESTRICTED] * bool(fit.structure.senses)
     codes = codes[fit.data.origin]
-    assigned = fit.structure.n_arms > 1 and fit.structure.outcome.randomized
-    if assigned and (doubt := group_doubt(codes, name, fit.data, fit.propensity)):
-        warn(doubt)
-        doubts.append(doubt)
+    randomized = fit.structure.outcome.randomized
+    # Without a first stage to keep, a group of an observational study gets its own propensity.
+    kept = not fit.in_cells and (fit.needs_adjusting or not fit.pooled)
+    novel = not (isinstance(column, str) and column in sample.inputs)
+    checked = terms.needs_balance(fit) and (randomized or (kept and novel))
+    if checked and (doubt := group_doubt(codes, name, fit.data, fit.propensity)):
+        doubts.append(doubt if randomized else terms.imbalance(fit, name, "bounds"))
+        warn(doubts[-1])
     groups = {}
     for code, level in enumerate(levels):
         rows = np.flatnonzero(codes == code)

@@ -1,6 +1,7 @@
 """The results: labels on a record, with the work handed to `inference` and `report`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +13,7 @@ from scipy.special import ndtr
 from clpmodels import options, storage
 from clpmodels._typing import Floats
 from clpmodels.crossfit import benchmark as confounding
-from clpmodels.exceptions import CLPError, warn
+from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.heterogeneity import terms
 from clpmodels.inference import intervals, selection, specification
 from clpmodels.inference.sensitivity import Curve, scale_of
@@ -359,7 +360,10 @@ class CLPResults:
         joint = self._record.joint
         if joint and any(objectives[name].divided for name in stated):
             # A denominator that the user states stays, so the results have no one scale.
-            objectives = {n: o if n in stated else o.joint() for n, o in objectives.items()}
+            for name in [n for n, o in objectives.items() if o.divided and n not in stated]:
+                note = f"{name!r} is on the joint scale (beta), with no denominator."
+                numerator = objectives[name].joint()
+                objectives[name] = replace(numerator, notes=(*numerator.notes, note))
             joint = False
         return self._with(warned(self._record.changed(stated=objectives, joint=joint)))
 
@@ -711,13 +715,20 @@ class CLPResults:
             directions = directions.to_frame().T
         table, index = np.atleast_2d(as_numbers(directions, "directions")), None
         if isinstance(directions, pd.DataFrame):
-            index, names = directions.index, list(directions.columns)
-            if set(names) <= set(self._record.stated) and (
-                targets is None or set(targets) == set(names)
-            ):
+            index, names, design = directions.index, list(directions.columns), self._record.design
+            if targets is None and set(names) <= set(self._record.stated):
                 targets = names
-            elif targets is None and set(names) == set(self._record.design.columns):
-                table = table[:, [names.index(name) for name in self._record.design.columns]]
+            offered = [design.columns, design.types] if targets is None else [targets]
+            labels = next((own for own in offered if set(own) == set(names)), ())
+            known = {*self._record.stated, *design.targets, *map(str, design.columns)}
+            if len(labels) == len(names):
+                table = table[:, [names.index(name) for name in labels]]
+            elif known.intersection(names):
+                raise CLPError(
+                    f"directions has the columns {listing(names)}. Name each type of the design "
+                    "once, or else each of targets=, or only targets of these results: "
+                    f"{listing(self._record.stated, 40)}. evaluate() adds others."
+                )
         basis = (
             None if targets is None else {name: self._record.objective(name) for name in targets}
         )
@@ -1236,8 +1247,8 @@ class CLPResults:
         null = 1.0 if target.startswith("risk ratio") else 0.0
         point, last = self.breakdown(target, null, assumption=assumption), curve.index[-1]
         if shares is None and values is None and last < point < np.inf:
-            end = min(1.1 * point, self._curve(target, assumption).scale.stops[-1])
-            curve = pd.concat([curve, along(np.linspace(last, end, 7)[1:])])
+            reach = min(1.1 * point, self._curve(target, assumption).scale.stops[-1])
+            curve = pd.concat([curve, along(np.linspace(last, reach, 7)[1:])])
         label = target_label([self._record], target)
         figure = plot_sensitivity(curve, label, point, null, alpha, ax)
         if marks is not None:

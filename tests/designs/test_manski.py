@@ -165,7 +165,8 @@ def test_all_that_results_offer(card, tmp_path):
     assert "(MIV)" in " ".join(str(res.summary()).split())
     assert res.duals("ate", "upper").shape == (len(card), len(res.model.design.rows))
     assert str(res.diagnostics())
-    assert len(res.by("south")) == 2
+    with pytest.warns(CLPWarning, match="'south' predicts the arm"):
+        assert len(res.by("south")) == 2
 
 
 @pytest.mark.parametrize(
