@@ -20,6 +20,8 @@ from clpmodels.sample.strata import residual_variance
 _AMPLE = 0.02
 #: Relative sizes below this are rounding error.
 _TOLERANCE = 1e-9
+#: So is a rate's standard error below this.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,24 +71,27 @@ def _rates(seen: Bools, data: Observed, inverse: Floats) -> tuple[Floats, float]
     weights, arm = data.weights, data.arm
     arms = Arms(weights, arm, inverse, data.people)
     rate = np.bincount(arm, arms.share * seen) / np.bincount(arm, arms.share)
-    own = arms.share / weights.share * (seen - rate[arm])
-    influence = own[:, None] * (
-        (arm[:, None] == np.arange(1, len(rate))) * 1.0 - (arm == 0)[:, None]
-    )
-    covariance, gap = weights.covariance(influence), rate[1:] - rate[0]
+    contrasts = np.eye(len(rate))[:, 1:] - np.eye(len(rate))[:, :1]
+    influence = (arms.share / weights.share * (seen - rate[arm]))[:, None] * contrasts[arm]
+    covariance, gap = weights.covariance(influence), rate @ contrasts
     se = np.sqrt(np.diag(covariance))
+    se[se < _ROUNDING] = 0.0
 
-    statistics, tested = np.full(len(gap), np.nan), se > 0
-    for j in np.flatnonzero(tested):
+    statistics = np.full(len(gap), np.nan)
+    for j in np.flatnonzero((se > 0) | (np.abs(gap) == 1)):
         sign = -1.0 if gap[j] < 0 else 1.0
-        error = arms.error(-sign * influence[:, j])
+        # An arm in which all respond, or none, shows no variance. This tilt gives Pearson's test.
+        unit = contrasts[:, j] ** 2 / arms.observations
+        tilt = (rate == (1 + sign * contrasts[:, j]) / 2) * (2 * unit - unit.sum())
+        error = arms.error(-sign * influence[:, j], tilt.max())
         statistics[j] = sign * error.statistic(abs(gap[j])) if gap[j] else 0.0
-    correlation = covariance[np.ix_(tested, tested)] / np.outer(se[tested], se[tested])
-    joint, rank = _quadratic(statistics[tested], correlation)
+    # The contrasts would seem to move as one, if arms varied less than they do at a common rate.
+    common, tested = np.average(rate, weights=arms.observations), ~np.isnan(statistics)
+    lacking = np.maximum(common * (1 - common) - rate * (1 - rate), 0) / arms.observations
+    null = (covariance + contrasts.T * lacking @ contrasts)[np.ix_(tested, tested)]
+    scale = np.sqrt(np.diag(null))
+    joint, rank = _quadratic(statistics[tested], null / np.outer(scale, scale))
     differential = chdtrc(rank, joint) if rank else np.nan
-    # Everyone responds in one arm, and nobody in another.
-    if (certain := ~tested & (np.abs(gap) > 0.5)).any():
-        statistics[certain], differential = np.inf, 0.0
 
     n, draws = len(arm), weights.blocks.n_clusters
     bse = se * np.sqrt(draws / (draws - 1) * (n - 1) / (n - len(rate)))
