@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2_contingency
 from scipy.stats import f as f_distribution
 
 from clpmodels import CLP, Attrition, AttritionResults, CLPError, CLPWarning, designs
@@ -138,6 +139,36 @@ def test_rates_are_a_regression(trial, weights, groups):
     assert_allclose(rates.pvalue[1:], known.pvalues[1:], atol=0.01)
     joint = known.wald_test(np.eye(3)[1:], scalar=True).pvalue
     assert report.tests.differential["works"] == pytest.approx(joint, abs=0.01)
+
+
+def lacking(sizes, lost):
+    """Arms of these sizes, with so many attriters in each."""
+    y = np.concatenate(
+        [np.where(np.arange(n) < k, np.nan, 1.0) for n, k in zip(sizes, lost, strict=True)]
+    )
+    return appendix("y ~ 1", pd.DataFrame({"y": y, "arm": np.repeat(range(len(sizes)), sizes)}))
+
+
+def test_an_arm_without_attriters_is_no_certain_difference():
+    pearson = chi2_contingency([[12, 588], [0, 80]], correction=False).pvalue
+    assert lacking([600, 80], [12, 0]).tests.differential["y"] == pytest.approx(pearson, abs=0.01)
+    assert lacking([600, 80, 80, 80], [12, 0, 1, 0]).tests.differential["y"] > 0.2
+    assert lacking([100] * 4, [5, 0, 1, 1]).tests.differential["y"] > 0.01
+    assert lacking([100] * 3, [50, 0, 100]).tests.differential["y"] < 1e-9
+    assert lacking([100] * 2, [0, 100]).tests.differential["y"] < 1e-9
+
+
+def test_rounding_is_no_difference_in_response():
+    rng = np.random.default_rng(0)
+    pairs = pd.DataFrame(
+        {"y": np.where(rng.random(101) < 0.7, 1, np.nan), "w": 1 + rng.random(101)}
+    )
+    data = pd.concat([pairs.assign(arm=0), pairs.assign(arm=1)]).reset_index(names="pair")
+    for seed in range(4):
+        report = appendix(
+            "y ~ 1", data.sample(frac=1, random_state=seed), groups="pair", weights="w"
+        )
+        assert np.isnan(report.tests.differential["y"]) and report.rates.bse["y", 1] == 0
 
 
 def test_rates_undo_the_strata_shares():
@@ -345,8 +376,20 @@ def test_the_paragraph_is_true_of_the_fit(trial, report):
         assert words in said
     latex, references = report.methods("latex"), report.references()
     assert r"\citet{ghanem2023}" in latex and "@article{lee2009," in references
+    assert "a dual that ignores the covariates" in said
+    effort = appendix("income ~ 1", trial, "behaghel", effort=1 + trial.age.round().abs())
+    assert "Berger (1982)" in effort.methods()
     bare = appendix("works ~ 1", trial, "lee").methods()
     assert not any(word in bare for word in ("Ghanem", "Kling", "covariate", "strata", "folds"))
+
+
+def test_bounds_that_cross_are_noted():
+    data = large(n=600)
+    seen = data.w - 0.7 < 0.7 * (0.6 + 0.3 * np.sign(data.v) * (2 * data.arm - 1))
+    with warnings.catch_warnings(action="ignore"):
+        report = appendix("y ~ v", data.assign(y=data.x.where(seen)), "lee, covariates")
+    assert (report.bounds.lower > report.bounds.upper).all()
+    assert all("The bounds cross for the effect" in t for t in (text(report), report.methods()))
 
 
 # ---- Bad input

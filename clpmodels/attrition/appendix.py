@@ -13,7 +13,8 @@ from clpmodels.attrition.methods import Fits, Method
 from clpmodels.attrition.response import Response
 from clpmodels.attrition.trial import Trial
 from clpmodels.record import Record
-from clpmodels.report.phrases import listed, quoted
+from clpmodels.report.notes import crossing_notes
+from clpmodels.report.phrases import listed, opening_fact, quoted
 from clpmodels.results import record_of
 
 
@@ -56,6 +57,17 @@ class Appendix:
             for method, messages in own.warnings.items()
             for message in messages
         )
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        """The fact behind each warning, and the bounds that cross."""
+        crossing = self._gathered(
+            (outcome, method, note)
+            for method in self.methods
+            for outcome, record in self.records(method).items()
+            for note in crossing_notes(record)
+        )
+        return [f"{where}: {opening_fact(note)}" for where, note in (*self.warnings, *crossing)]
 
     @cached_property
     def failures(self) -> list[tuple[str, str]]:

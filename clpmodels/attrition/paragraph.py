@@ -1,7 +1,6 @@
 """The methods paragraph of an appendix, and the phrases that the table and figure share with it."""
 
 import math
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,33 +9,14 @@ from clpmodels._typing import Floats
 from clpmodels.attrition.appendix import Appendix
 from clpmodels.attrition.methods import AT_RANDOM, BEHAGHEL, COMPLETE, LEE, LEE_COVARIATES, WORST
 from clpmodels.description import RELEASE
-from clpmodels.inference import candidates, intervals, limits
 from clpmodels.learners.selection import Stage
 from clpmodels.report.citations import cited
-from clpmodels.report.limits import corrected
-from clpmodels.report.phrases import (
-    clauses,
-    listed,
-    opening_fact,
-    quoted,
-    software,
-    standard_errors,
-)
+from clpmodels.report.methods import corrections
+from clpmodels.report.phrases import clauses, facts, listed, quoted, software, standard_errors
 
 TESTS = ("differential", "respondents", "population")
 #: The methods whose effect is for those who would respond in either arm.
 ALWAYS = frozenset({BEHAGHEL, LEE, LEE_COVARIATES})
-
-#: By their words in `conf_int_details`.
-_CORRECTIONS = {
-    candidates.CHOICE: "the choice among bounds that are nearly tied, as in {chernozhukov2013}",
-    candidates.TIES: "the choice among bounds that are nearly tied, as in {chernozhukov2013}",
-    candidates.STUDENT: "a small effective sample, after {bell2002}",
-    candidates.SCORE: "skewness, after {wilson1927}",
-    candidates.FIELLER: "an estimated denominator, as in {fieller1954}",
-    limits.INVERSION: "a weak denominator, by test inversion as in {anderson1949}",
-    intervals.DIRECTION: "doubt about the direction of selection",
-}
 
 
 def paragraph(appendix: Appendix) -> str:
@@ -79,14 +59,7 @@ def sample(appendix: Appendix) -> Iterator[str]:
         )
     if names := appendix.trial.covariates:
         yield f"The covariate{'s are' if names[1:] else ' is'} {listed(map(quoted, names), 12)}."
-    for note in dict.fromkeys(map(fact, appendix.trial.notes)):
-        ours = note.startswith(("Dropped", "Filled", "Left"))
-        yield f"We {note[0].lower()}{note[1:]}" if ours else note
-
-
-def fact(message: str) -> str:
-    """`opening_fact`, in the singular where it counts one."""
-    return opening_fact(re.sub(r"(?<![\d,.])(1 \w+)\(s\)", r"\1", message))
+    yield from facts(appendix.trial.notes)
 
 
 def tested_on(appendix: Appendix) -> str:
@@ -117,7 +90,7 @@ def _tests(appendix: Appendix) -> Iterator[str]:
     errors = "robust" if given.groups is None else "clustered"
     yield (
         "We test for differential attrition, that is, for equal rates of response in all arms, "
-        f"by a Wald test with {errors} standard errors."
+        f"by a Wald test with {errors} standard errors, corrected for few clusters and rare events."
     )
     if isinstance(appendix.trial.assignment.propensity, Stage):
         yield "The tests treat the estimated propensity score as known."
@@ -144,6 +117,9 @@ def _tests(appendix: Appendix) -> Iterator[str]:
 
 def _methods(appendix: Appendix) -> Iterator[str]:
     ran = {name: method for name, method in appendix.methods.items() if appendix.records(name)}
+    known = not isinstance(appendix.trial.assignment.propensity, Stage)
+    if ran and not known:
+        yield cited("Every effect is also adjusted for the covariates, as in {robins1994}.")
     if COMPLETE in ran:
         yield "The complete cases give the average effect if attrition is random within each arm."
     if AT_RANDOM in ran:
@@ -167,12 +143,11 @@ def _methods(appendix: Appendix) -> Iterator[str]:
             "that an arm moves everyone's response in one direction, which we take from the rates."
         )
     if LEE_COVARIATES in ran:
-        known = not isinstance(appendix.trial.assignment.propensity, Stage)
         yield cited(
-            "With covariates we compute them from cross-fitted dual solutions, as in "
-            "{khandamiryan2026} and {ji2023}"
-            + ", so that a poor first stage does not invalidate them" * known
-            + "."
+            "With covariates, each is the better of a bound from cross-fitted dual solutions, as "
+            "in {khandamiryan2026} and {ji2023}, and one from a dual that ignores the covariates."
+            + " A poor first stage does not invalidate them."
+            * known
         )
     if BEHAGHEL in ran:
         yield cited(
@@ -197,9 +172,7 @@ def _intervals(appendix: Appendix) -> Iterator[str]:
         "The 95% confidence intervals are those of {stoye2020}, which cover the effect and not its "
         "whole identified set."
     )
-    words = {word for record in records for word in corrected(record.details(0.05))}
-    if used := list(dict.fromkeys(text for word, text in _CORRECTIONS.items() if word in words)):
-        yield cited(f"Where it matters they are widened {clauses([f'for {u}' for u in used])}.")
+    if used := list(dict.fromkeys(text for record in records for text in corrections(record))):
+        yield f"Where it matters they are widened by {clauses(used)}."
     yield "No test or interval is adjusted for the number of outcomes or arms."
-    for where, message in appendix.warnings:
-        yield f"{where}: {fact(message)}"
+    yield from appendix.remarks

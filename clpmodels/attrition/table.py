@@ -82,7 +82,7 @@ def _notes(appendix: Appendix) -> Iterator[str]:
         yield " ".join(_methods(appendix))
     yield from appendix.left_out
     yield from (f"{where}, there is no estimate. {reason}" for where, reason in appendix.failures)
-    yield from (f"{where}: {paragraph.fact(message)}" for where, message in appendix.warnings)
+    yield from appendix.remarks
 
 
 def _sample(appendix: Appendix) -> Iterator[str]:

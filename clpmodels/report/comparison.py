@@ -11,9 +11,7 @@ from clpmodels.record import Record
 from clpmodels.report.grid import Grid, bracketed
 from clpmodels.report.limits import coverage
 from clpmodels.report.notes import MARK, alarms, crossing_notes, marked
-from clpmodels.report.phrases import (
-    numerators_only,
-)
+from clpmodels.report.phrases import numerators_only
 from clpmodels.report.plot_bounds import draw_bounds, plot_layers
 from clpmodels.report.selection import trimmed
 from clpmodels.report.tables import Report, Table

@@ -12,9 +12,7 @@ from clpmodels.problem.formulas import legend
 from clpmodels.record import Record
 from clpmodels.report.grid import Grid, notes_text, table_text
 from clpmodels.report.notes import held_notes, overlap_notes
-from clpmodels.report.phrases import (
-    p_value,
-)
+from clpmodels.report.phrases import p_value
 from clpmodels.words import numbers, one_line, percent, rounded, some
 
 #: Ties are common once this share of the rows is near one.

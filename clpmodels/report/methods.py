@@ -1,7 +1,7 @@
 """A paragraph for a paper that says how one fit was made, and the works that it cites."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,14 @@ from clpmodels.problem.about import about
 from clpmodels.record import Record
 from clpmodels.report.assumptions import assumed
 from clpmodels.report.citations import cited
-from clpmodels.report.limits import corrected, each_bound, pooled_bounds, which
+from clpmodels.report.limits import Keys, corrected, each_bound, pooled_bounds, which
 from clpmodels.report.notes import crossed, sample_alarms
 from clpmodels.report.phrases import (
     clauses,
+    facts,
     listed,
     n_strata,
     numerators_only,
-    opening_fact,
     p_value,
     propensity_varies,
     quoted,
@@ -112,8 +112,8 @@ def _design(record: Record) -> Iterator[str]:
     yield from ranking_note(structure)
     for note in structure.notes:
         # The other sentences of a design's notes advise the user.
-        facts = ("The ", "Through ", "Each ", "From ", "Means ")
-        yield from (s for s in sentences(note) if s.startswith(facts) and not _advises(s))
+        starts = ("The ", "Through ", "Each ", "From ", "Means ")
+        yield from (s for s in sentences(note) if s.startswith(starts) and not _advises(s))
 
 
 def _targets(record: Record) -> Iterator[str]:
@@ -151,25 +151,22 @@ def _sample(record: Record) -> Iterator[str]:
         yield f"The control is {quoted(levels[0])}."
     if description.weighted:
         yield "All estimates use sampling weights."
-    yield from _from_notes(description.notes, fit.pooled and not fit.needs_adjusting)
+    for fact in _from_notes(description.notes):
+        yield fact.replace("Subgroup: ", "It is the subgroup in which ", 1)
+        if fact.startswith("Subgroup: ") and (not fit.pooled or fit.needs_adjusting):
+            kept = "The first stage and the propensity score are those"
+            if description.first_stage == "cells" or description.propensity == "shares in cells":
+                kept = "The propensity score is that"
+            yield f"{kept} of the whole sample."
     for note in selection_facts(record):
         yield re.sub(
             r"^(\w[\w ]+ rates[\w -]*):", lambda found: f"The {found[1].lower()} are", note
         )
 
 
-def _from_notes(notes: tuple[str, ...], refitted: bool = True) -> Iterator[str]:
-    """The fact with which each note opens, without its advice."""
-    dropped = any(note.startswith("Dropped ") for note in notes)
-    for fact in map(opening_fact, notes):
-        if fact.startswith(("Dropped ", "Filled ")):
-            yield f"We {fact[0].lower()}{fact[1:]}"
-        elif fact.startswith("Subgroup: "):
-            yield f"It is the subgroup in which {fact.removeprefix('Subgroup: ')}"
-            if not refitted:
-                yield "The first stage and the propensity score are those of the whole sample."
-        elif not (_advises(fact) or (dropped and " were dropped" in fact)):
-            yield fact
+def _from_notes(notes: Iterable[str]) -> list[str]:
+    """The fact with which each note opens, unless that is advice."""
+    return [f for f in facts(notes) if f.startswith(("We ", "Subgroup: ")) or not _advises(f)]
 
 
 # ---- How it is estimated
@@ -188,8 +185,13 @@ def _estimator(record: Record) -> Iterator[str]:
     if any(objective.quantile is not None for objective in record.stated.values()):
         yield "A quantile is bounded by inverting the bounds on its distribution function."
     if fit.smoothing is not None:
-        how = "the scale of the sampling error" if fit.smoothing == "auto" else f"{fit.smoothing:g}"
-        yield f"The dual vertices are averaged with softmax weights, at a temperature set to {how}."
+        how = "the scale of the sampling error"
+        if fit.smoothing != "auto":
+            how = f"an inverse temperature of {fit.smoothing:g}"
+        yield (
+            f"Duals are smoothed, at {how}: a program's vertices are averaged with softmax weights "
+            "if they are listed, and otherwise its solutions at perturbed predictions are."
+        )
     yield from _from_notes(description.fit_notes)
 
 
@@ -230,14 +232,17 @@ def _pooled(record: Record) -> Iterator[str]:
 
 
 def _cells(record: Record) -> Iterator[str]:
-    fit = record.fit
-    weights = ""
+    fit, how = record.fit, ""
+    count = len(np.unique(fit.splits[0].unit))
+    yield f"The covariates make {count:,} cells, with no sample splitting."
+    if own := about(fit.structure).estimator:
+        yield f"The predictions are the cells' own shares and means. {cited(own)}"
+        return
     if fit.structure.selection and fit.structure.selection.signs:
-        weights = cited(", weighted by the always-selected as in Proposition 1b of {lee2009}")
-    yield (
-        f"The covariates make {len(np.unique(fit.splits[0].unit)):,} cells. Each bound is the mean "
-        f"of the cells' own bounds{weights}, with no sample splitting."
-    )
+        how = cited(", weighted by the always-selected as in Proposition 1b of {lee2009}")
+    elif any(objective.divided for objective in record.estimates.objectives.values()):
+        how = ", except that a ratio is bounded over all the cells at once"
+    yield f"Each bound is the mean of the cells' own bounds{how}."
 
 
 def _first_stage(record: Record) -> Iterator[str]:
@@ -315,7 +320,7 @@ def _candidates(record: Record, details: pd.DataFrame) -> Iterator[str]:
             f"those and {own}, on the same signals, {corrects}; the former gave "
             f"{which(pooled, record, 'bound')}."
         )
-    elif fit.others and not _are_means(record):
+    elif fit.others and not (_are_means(record) or fit.structure.outcome.nonresponse):
         yield f"Where the learners compete, a bound is the best of theirs, {corrects}."
 
 
@@ -334,17 +339,22 @@ def _intervals(record: Record, details: pd.DataFrame) -> Iterator[str]:
     )
     if fit.fallback:
         yield "A confidence limit may come from duals that ignore the covariates, if it is tighter."
-    used: dict[str, list[tuple[str, str]]] = {}
-    moved = corrected(details)
-    held = moved.pop(RANGE, None)
-    for word, keys in moved.items():
-        for key in keys:
-            used.setdefault(_correction(record, details, word, key), []).append(key)
-    each = [f"for {which(keys, record, 'limit')}, {cited(text)}" for text, keys in used.items()]
+    used = corrections(record)
+    each = [f"for {which(keys, record, 'limit')}, {text}" for text, keys in used.items()]
     if each:
         yield f"The correction{'s are' if len(each) > 1 else ' is'}, {clauses(each)}."
-    if held:
+    if RANGE in corrected(details):
         yield "Bounds and limits are kept within each target's logical range."
+
+
+def corrections(record: Record) -> dict[str, Keys]:
+    """The limits that each correction moved, under its description."""
+    used: dict[str, Keys] = {}
+    details = record.details(ALPHA)
+    for word, keys in corrected(details).items():
+        for key in keys if word != RANGE else ():
+            used.setdefault(cited(_correction(record, details, word, key)), []).append(key)
+    return used
 
 
 def _correction(record: Record, details: pd.DataFrame, word: str, key: tuple[str, str]) -> str:
@@ -367,7 +377,7 @@ def _findings(record: Record) -> Iterator[str]:
         )
     if names := crossed(record.estimates):
         yield f"The estimated bounds cross for {one_line(names)}."
-    yield from _from_notes(tuple(sample_alarms(record)))
+    yield from _from_notes(sample_alarms(record))
 
 
 def _software(record: Record) -> Iterator[str]:

@@ -14,10 +14,7 @@ from clpmodels.problem.design import problem_of
 from clpmodels.problem.formulas import legend
 from clpmodels.problem.target import SIDES
 from clpmodels.record import Record
-from clpmodels.report.phrases import (
-    TOLERANCE,
-    p_value,
-)
+from clpmodels.report.phrases import TOLERANCE, p_value
 from clpmodels.report.selection import against, remedy, reversed_arms, selection_notes
 from clpmodels.report.targets import target_notes
 from clpmodels.words import some

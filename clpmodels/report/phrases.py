@@ -34,12 +34,26 @@ def clauses(parts: list[str]) -> str:
 
 
 def sentences(note: str) -> list[str]:
-    return re.split(r"(?<=\.) (?=[A-Z])", one_line(note))
+    """The sentences of a note. None ends within a quoted label."""
+    return re.findall(r"(?=\S)(?:(?<!\w)'[^']*'|.)+?(?:(?<=\.)(?= [A-Z])|$)", one_line(note))
 
 
 def opening_fact(note: str) -> str:
     """The sentence with which a note opens, without its list of labels or its advice."""
-    return re.sub(r"(?<=%\)): .*", ".", sentences(note)[0]).replace("(s)", "s")
+    fact = re.sub(r"(?<=%\)): .*", ".", sentences(note)[0])
+    return re.sub(r"(?<![\d,.])(1 \w+)\(s\)", r"\1", fact).replace("(s)", "s")
+
+
+def facts(notes: Iterable[str]) -> list[str]:
+    """The opening facts of some notes, as their author would put them in a paper."""
+    found = list(dict.fromkeys(map(opening_fact, notes)))
+    ours = ("Dropped ", "Filled ", "Left ")
+    counted = any(fact.startswith(("Dropped ", "Left ")) for fact in found)
+    return [
+        f"We {fact[0].lower()}{fact[1:]}" if fact.startswith(ours) else fact
+        for fact in found
+        if not (counted and " were dropped" in fact)
+    ]
 
 
 def standard_errors(allowed: Iterable[str]) -> str:
@@ -61,11 +75,10 @@ def propensity_varies(fit: Fit) -> bool:
 
 
 def n_strata(fit: Fit) -> int:
-    """The strata among the fit's rows, or zero if assignment was not stratified."""
+    """The strata among the fit's rows, or zero if there are not several."""
     strata = fit.data.weights.strata
-    return (
-        len(np.unique(strata.code[strata.rows])) if strata is not None and strata.code.any() else 0
-    )
+    count = 0 if strata is None else len(np.unique(strata.code[strata.rows]))
+    return count if count > 1 else 0
 
 
 def numerators_only(record: Record) -> bool:

@@ -33,8 +33,13 @@ def plot_set(record: Record, a: str, b: str, alpha: float, ax: "Axes | None") ->
     canvas.pyplot()
     check_alpha(alpha)
     directions = _directions(record, [a, b])
-    basis, seed = {a: objectives[0], b: objectives[1]}, record.description.seed
-    own = support_function(record.solver, directions, basis, alpha, seed)
+
+    def support(of: Record) -> Floats:
+        """The pooled fit may have another direction of selection, and so other types."""
+        basis = {name: of.objective(name) for name in (a, b)}
+        return support_function(of.solver, directions, basis, alpha, of.description.seed)
+
+    own = support(record)
     layers: list[tuple[str, Any, dict[str, Any]]] = [
         ("Estimated set", own[:, 0], {"facecolor": canvas.MIDDLE, "zorder": 2}),
         (
@@ -44,8 +49,8 @@ def plot_set(record: Record, a: str, b: str, alpha: float, ax: "Axes | None") ->
         ),
     ]
     if not record.fit.pooled:
-        pooled = support_function(record.pooled.solver, directions, basis, alpha, seed)
-        layers.append(("Pooled set", pooled[:, 0], {"fill": False, "ls": "--", "zorder": 3}))
+        pooled = support(record.pooled)[:, 0]
+        layers.append(("Pooled set", pooled, {"fill": False, "ls": "--", "zorder": 3}))
 
     ranges = np.array([objective.limits for objective in objectives])
     reach = np.array([offsets for _, offsets, _ in layers])

@@ -6,16 +6,14 @@ import numpy as np
 
 from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
+from clpmodels.crossfit.observed import Observed
 from clpmodels.estimate.conditional import falling
 from clpmodels.estimate.solver import family_for
 from clpmodels.inference.direction import in_doubt
 from clpmodels.problem.selection import DIRECTIONS, gaps, selected
 from clpmodels.record import Record
 from clpmodels.report.citations import as_text, cited
-from clpmodels.report.phrases import (
-    TOLERANCE,
-    propensity_varies,
-)
+from clpmodels.report.phrases import TOLERANCE, listed, propensity_varies
 from clpmodels.sample.followup import Followup
 from clpmodels.words import one_line, percent, some
 
@@ -38,7 +36,7 @@ def selection_facts(record: Record) -> Iterator[str]:
     if (selection := fit.structure.selection) is None:
         return
     if followup := fit.data.weights.followup:
-        yield from _double_sampling(fit.data.people, followup)
+        yield from _double_sampling(fit.data, followup, arms)
     raw, rates = (b @ selected(fit.structure) for b in (fit.raw_shares, fit.shares))
     weighted = record.description.weighted or propensity_varies(fit)
     subject = "Weighted selection rates" if weighted else "Selection rates"
@@ -50,7 +48,7 @@ def selection_facts(record: Record) -> Iterator[str]:
     if not fit.structure.pools:
         yield from _by_cell(record)
         return
-    doubtful, shares = in_doubt(fit), trimmed(record)
+    doubtful, close, shares = in_doubt(fit), in_doubt(fit, clearly_against=False), trimmed(record)
     for z, sign in enumerate(selection.signs, 1):
         text = f"Selection is {DIRECTIONS[sign]} in arm {arms[z]}, "
         if (share := shares.get(record.description.arms[z])) is not None:
@@ -61,19 +59,23 @@ def selection_facts(record: Record) -> Iterator[str]:
             text += "as chosen from the data" if selection.from_data else "by assumption"
             text += ", but these rates go the other way, so there is no share to trim."
         if z in doubtful:
-            text += " The rates are within noise of each other, so intervals cover under both."
+            why = "The rates are within noise of each other, so" if z in close else "So"
+            text += f" {why} the default intervals cover under both directions."
         yield text
     if selection.rule == "conditional":
         yield "With no covariates in the program, the direction is taken to be the same for all."
 
 
-def _double_sampling(people: Floats, followup: Followup) -> Iterator[str]:
+def _double_sampling(data: Observed, followup: Followup, arms: list[str]) -> Iterator[str]:
     # Where all of an arm's non-respondents were tracked, each stands for one, as a respondent does.
-    if drawn := people[followup.factor > 1].sum():
-        yield cited(
-            f"Of {people[followup.factor != 1].sum():,.0f} who did not answer at first, "
-            f"{drawn:,.0f} were drawn for follow-up, and within each arm they stand for the rest, "
-            "as in {coppock2017}."
+    late = followup.factor != 1
+    if drawn := data.people[followup.factor > 1].sum():
+        own = [arms[z] for z in np.unique(data.arm[late])]
+        where = f" in arm{'s' * (len(own) > 1)} {listed(own, 20)}" * (len(own) < len(arms))
+        yield (
+            f"Of {data.people[late].sum():,.0f}{where} who did not answer at first, {drawn:,.0f} "
+            "were drawn for follow-up, and within each arm they stand for the rest, "
+            + cited("as in {coppock2017}.")
         )
 
 
@@ -139,7 +141,8 @@ def _by_cell(record: Record) -> Iterator[str]:
     for z, arm in enumerate(others, 1):
         yield (
             f"Selection is lower in arm {arm} than in arm {control} in cells that hold "
-            f"{percent(falling(record.fit, z, family_for))} of the observations."
+            f"{percent(falling(record.fit, z, family_for))} of the "
+            f"{'weighted ' * description.weighted}observations."
         )
 
 

@@ -10,9 +10,7 @@ from clpmodels.report.assumptions import assumptions
 from clpmodels.report.grid import Grid
 from clpmodels.report.limits import reading
 from clpmodels.report.notes import MARK, marked, notes
-from clpmodels.report.phrases import (
-    numerators_only,
-)
+from clpmodels.report.phrases import numerators_only
 from clpmodels.report.tables import Report, Table
 from clpmodels.report.targets import labels
 from clpmodels.words import level, numbers, one_line, some

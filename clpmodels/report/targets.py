@@ -12,9 +12,7 @@ from clpmodels.problem.design import problem_of
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.structure import Structure
 from clpmodels.record import Record
-from clpmodels.report.phrases import (
-    quoted,
-)
+from clpmodels.report.phrases import quoted
 from clpmodels.words import some
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import warnings
 from importlib.resources import files
 from pathlib import Path
 
@@ -139,6 +140,38 @@ def test_the_sampling(data):
     assert "whole clusters" in text and "clustering and assignment within strata" in text
     part = checked(fit(data, stage="ols").by("site")[2])
     assert "100 observations" in part and "subgroup in which 'site' is 2" in part
+
+
+def test_a_subgroup_keeps_its_label_and_says_what_it_shares(data):
+    frame = data.assign(city=np.where(data.site < 2, "St. Louis", "Rome"))
+    text = checked(fit(frame, stage="cells", targets="harmed").by("city")["St. Louis"])
+    assert "in which 'city' is 'St. Louis'. The propensity score is that of the whole" in text
+    one = fit(frame, "y ~ 1", model={"strata": "site"}, targets="harmed").by("site")[2]
+    assert "1 strata" not in checked(one)
+
+
+def test_a_subgroup_whose_rates_go_clearly_the_other_way(data):
+    seen = data.w - 1 < np.where(data.site == 0, 0.9 - 0.6 * data.d, 0.3 + 0.6 * data.d)
+    res = fit(data, design=designs.lee(monotone="auto"), stage="ols", model={"selection": seen})
+    with warnings.catch_warnings(action="ignore"):
+        text = res.by("site")[0].methods()
+    assert "cover under both" in text and "within noise" not in text
+
+
+def test_cells_that_only_add_precision_and_learners_that_do_not_compete(data):
+    def text(stage):
+        return checked(fit(data, "noise ~ x", "kling_liebman", stage, {"selection": "s"}))
+
+    assert "only add precision" in text("cells") and "cells' own bounds" not in text("cells")
+    assert "compete" not in text(["ols", "ridge"])
+
+
+def test_smoothing_and_an_arm_in_which_all_were_tracked(data):
+    assert "inverse temperature of 50" in checked(fit(data, smoothing=50, targets="harmed"))
+    tracked = (data.s == 0) & ((data.d == 1) | (data.w < 1.5))
+    roles = {"selection": (data.s == 1) | (tracked & (data.x > 0)), "tracked": tracked}
+    late = np.sum((data.s == 0) & (data.d == 0))
+    assert f"Of {late} in arm 0 who" in checked(fit(data, "y ~ 1", "horowitz_manski", model=roles))
 
 
 def test_validity_is_claimed_only_where_it_holds(data):

@@ -179,3 +179,12 @@ def test_means_far_from_their_effect_are_drawn_apart_and_a_ratio_has_its_own():
     results = fit(data, "y ~ 1", "balke_pearl", model={"instrument": "z"})
     shares, ratio = (ax.get_xlabel() for ax in results.plot().axes)
     assert "outcome: y" in shares and ratio == "Risk ratio of y"
+
+
+def test_the_pooled_set_has_the_pooled_direction_of_selection():
+    data = experiment(lambda x, d: 0.5 + 0.2 * x, 400)
+    seen = {"selection": data.noise < 0.3 + 0.5 * data.x * data.d - 0.3 * data.d}
+    design = designs.lee(monotone="conditional", cells="x")
+    res = fit(data, design=design, model=seen).rescale("beta")
+    shapes = drawn(res.plot_set("ate", "always selected"))
+    assert np.allclose(extent(shapes["Pooled set"]), res.pooled.bounds, atol=1e-6)
