@@ -263,6 +263,13 @@ def capped_harm(rng: Generator) -> Draw:
     return first_target(_fit(data, design, "helped"), (0.1, 0.15))
 
 
+def capped_harm_continuous(rng: Generator) -> Draw:
+    """The fewest are helped if all who can be are unaffected, which harms nobody."""
+    data = _trial(rng).eval("y = 0.5 * x + 0.5 * z + e")
+    design = designs.frechet_hoeffding().restrict("harmed", at_most=0.05)
+    return first_target(_fit(data, design, "helped", "x + noise"), (2 * ndtr(0.25) - 1, 1.0))
+
+
 def policy(rng: Generator) -> Draw:
     """The treatment helps where x is positive and harms elsewhere. The truth is the tree's gain."""
     data = _trial(rng, 1000)
@@ -338,6 +345,7 @@ CASES: dict[str, Case] = {
     "monotone instrument, 6 tied levels": tied_instrument,
     "monotone response and selection, 10 levels": slow_response,
     "at most 5% harmed": capped_harm,
+    "at most 5% harmed, continuous, covariates": capped_harm_continuous,
     "policy tree, lower limit, ols": policy,
     "rule at a tie, upper limit, ols": rule,
     "slope of a projection, ols": projection,

@@ -51,34 +51,60 @@ def _descend(gram: Floats, cross: Floats, penalty: Floats, coef: Floats) -> None
     stop there and drop it. On arrival, admit the columns with |c - Gb| > penalty. No step raises
     the objective, and at least one entrant keeps its sign, so no active set comes back.
     """
-    sign = np.sign(coef)
-    for _ in range(MOST_STEPS_PER_COLUMN * (len(coef) + 1)):
-        if sign.any() and not _advance(gram, cross, penalty, coef, sign):
+    size = len(coef)
+    sign, pull = np.empty(size), np.empty(size)
+    for j in range(size):
+        sign[j] = np.sign(coef[j])
+    for _ in range(MOST_STEPS_PER_COLUMN * (size + 1)):
+        if not _advance(gram, cross, penalty, coef, sign):
             continue
-        pull = cross - gram @ coef
-        excess = (np.abs(pull) - penalty) * (1 - np.abs(sign))
-        most = excess.max()
+        most = 0.0
+        for j in range(size):
+            pull[j] = cross[j]
+            for k in range(size):
+                pull[j] -= gram[j, k] * coef[k]
+            if sign[j] == 0:
+                most = max(most, abs(pull[j]) - penalty[j])
         if most <= KKT_TOLERANCE:
             return
-        sign += np.sign(pull) * (excess >= ENTERING * most)
+        for j in range(size):
+            if sign[j] == 0 and abs(pull[j]) - penalty[j] >= ENTERING * most:
+                sign[j] = np.sign(pull[j])
 
 
 @compiled
 def _advance(gram: Floats, cross: Floats, penalty: Floats, coef: Floats, sign: Floats) -> bool:
     """Move toward the minimum for these signs until one would change. Whether it was reached."""
-    active = np.flatnonzero(sign)
-    system, right = np.empty((len(active), len(active))), np.empty(len(active))
+    active = [j for j in range(len(sign)) if sign[j] != 0]
+    size = len(active)
+    system, goal, reach = np.empty((size, size)), np.empty(size), np.empty(size)
     for i, j in enumerate(active):
-        right[i] = cross[j] - penalty[j] * sign[j]
-        for k in range(len(active)):
+        goal[i] = cross[j] - penalty[j] * sign[j]
+        for k in range(size):
             system[i, k] = gram[j, active[k]]
-    goal, reach = np.linalg.solve(system, right), np.full(len(active), np.inf)
+    _solve(system, goal)
+    step = np.inf
     for i, j in enumerate(active):
-        if goal[i] * sign[j] < 0:
-            reach[i] = coef[j] / (coef[j] - goal[i])
-    step = min(reach.min(), 1.0)
+        reach[i] = coef[j] / (coef[j] - goal[i]) if goal[i] * sign[j] < 0 else np.inf
+        step = min(step, reach[i])
     for i, j in enumerate(active):
-        coef[j] = sign[j] * max(sign[j] * (coef[j] + step * (goal[i] - coef[j])), 0.0)
-        if reach[i] <= step:
+        moved = coef[j] + min(step, 1.0) * (goal[i] - coef[j])
+        coef[j] = sign[j] * max(sign[j] * moved, 0.0)
+        if reach[i] <= min(step, 1.0):
             coef[j] = sign[j] = 0.0
-    return reach.min() > 1
+    return step > 1
+
+
+@compiled
+def _solve(system: Floats, right: Floats) -> None:
+    """Gaussian elimination of a positive definite system, in place. NumPy's is slow to compile."""
+    for i in range(len(right)):
+        for j in range(i + 1, len(right)):
+            factor, row, pivot = system[i, j] / system[i, i], system[j, j:], system[i, j:]
+            right[j] -= factor * right[i]
+            for k in range(len(row)):
+                row[k] -= factor * pivot[k]
+    for i in range(len(right) - 1, -1, -1):
+        for j in range(i + 1, len(right)):
+            right[i] -= system[i, j] * right[j]
+        right[i] /= system[i, i]
