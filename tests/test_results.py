@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clpmodels import CLPError, CLPResults, CLPWarning, Target
+from clpmodels import CLP, CLPError, CLPResults, CLPWarning, Target
 from tests.estimate.cases import SIDES, assert_same, experiment, model
 
 TARGETS = {
@@ -181,3 +181,15 @@ def test_labelled_directions_are_never_read_by_position(res):
 def test_a_numerator_beside_a_ratio_is_named(res):
     mixed = res.rescale("beta").evaluate({"up": "up", "own": TARGETS["up"]})
     assert "'up' is on the joint scale" in " ".join(str(mixed.summary()).split())
+
+
+@pytest.mark.parametrize("design", ["manski", "marginal_sensitivity", "kling_liebman"])
+def test_a_negative_mean_is_not_held_at_zero(design):
+    rows = pd.DataFrame({"y": np.arange(40) % 7 - 9.0, "d": np.arange(40) % 2})
+    roles = {"selection": np.arange(40) % 5 > 0} if design == "kling_liebman" else {}
+    res = CLP.from_formula("y ~ 1", rows, treatment="d", design=design, **roles).fit(
+        targets={"mean": "mean[0]", "own": Target({"Y(0)": 1})}
+    )
+    assert (res.bounds.upper < -3).all()
+    assert_allclose(res.bounds.loc["own"], res.bounds.loc["mean"])
+    assert_allclose(res.rescale("beta").conf_int(), res.conf_int())

@@ -203,6 +203,11 @@ class Outcome:
         return not self.observational
 
     @property
+    def signed(self) -> bool:
+        """Whether β may be negative, as a mean may and a type's share may not."""
+        return False
+
+    @property
     def lists_types(self) -> bool:
         """Whether the columns of A are the types, so that a bound is a linear program."""
         return not self.observational

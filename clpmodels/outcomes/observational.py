@@ -55,6 +55,10 @@ class Observational(Outcome):
         return self.nonresponse is not None
 
     @property
+    def signed(self) -> bool:
+        return self.randomized or getattr(self.assumptions, "limits", self.edges)[0] < 0
+
+    @property
     def of_choice(self) -> Assumptions:
         assert isinstance(self.assumptions, Assumptions)
         return self.assumptions

@@ -113,6 +113,8 @@ class Objective:
 
     def joint(self) -> "Objective":
         """The numerator alone."""
+        if not self.divided:
+            return self
         wider = self.wider and self.wider.joint()
         return replace(self, per=None, denominator=None, limits=self.joint_limits, wider=wider)
 
@@ -225,6 +227,8 @@ class Reader:
         elif structure.senses and not target._varying and (per is not None or structure.complete):
             limits = restricted_range(structure, lower, upper, per, limits)
             joint = limits if per is None else joint
+        if structure.outcome.signed:
+            joint = limits = -np.inf, np.inf
         if target._limits is not None:
             limits = (float(target._limits[0]), float(target._limits[1]))
             if isinstance(target._per, Cells):  # a share of the population is at most one
