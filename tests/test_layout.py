@@ -5,6 +5,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import clpmodels
+from clpmodels.outcomes.kind import Outcome
 
 ROOT = Path(clpmodels.__file__).parent
 TREES = {path.relative_to(ROOT): ast.parse(path.read_text("utf-8")) for path in ROOT.rglob("*.py")}
@@ -40,6 +41,20 @@ def test_imports_run_one_way():
     assert [name for name in order if name in steps] == steps
     assert [name for name in needs if "attrition" in needs[name]] == ["__init__"]
     assert needs["lp"] <= {"_typing", "compiled", "exceptions"}
+
+
+def test_only_the_folders_that_make_outcomes_test_their_kind():
+    kinds = {kind.__name__ for kind in Outcome.__subclasses__()}
+    assert {"States", "Numeric"} <= kinds
+    testing = {
+        folder(path)
+        for path, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call)
+        and getattr(node.func, "id", None) == "isinstance"
+        and kinds & set(ast.unparse(node.args[1]).split(" | "))
+    }
+    assert testing <= {"outcomes", "designs"}
 
 
 def defined(tree):

@@ -6,7 +6,6 @@ from clpmodels._typing import Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.solver import Solver
 from clpmodels.exceptions import CLPError
-from clpmodels.outcomes.observational import Observational
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.target import SIDES, Side
 from clpmodels.record import Record
@@ -85,14 +84,8 @@ def _is_identified(solver: Solver, objective: Objective) -> bool:
 
 
 def needs_balance(fit: Fit) -> bool:
-    """Whether the rows' terms bound the target in a group only if the propensity holds there.
-
-    It cancels from Manski's bounds, unless they have an instrument or monotone selection.
-    """
-    outcome = fit.structure.outcome
-    if isinstance(outcome, Observational) and not outcome.paired:
-        return bool(getattr(outcome.assumptions, "mts", True))
-    return fit.structure.n_arms > 1
+    """Whether the rows' terms bound the target in a group only if the propensity holds there."""
+    return fit.structure.n_arms > 1 and fit.structure.outcome.uses_propensity
 
 
 def imbalance(fit: Fit, name: str, what: str) -> str:

@@ -9,6 +9,7 @@ from clpmodels._typing import Bools, Floats
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.bounds import Estimates, estimate
 from clpmodels.estimate.solver import Solver
+from clpmodels.exceptions import warn
 from clpmodels.inference.moments import slack
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.objective import Objectives, Resolved
@@ -75,6 +76,16 @@ def in_doubt(fit: Fit, clearly_against: bool = True) -> list[int]:
         if -margin < gap and (clearly_against or gap < margin):
             found.append(z)
     return found
+
+
+def warn_of_direction(fit: Fit, method: str) -> None:
+    """For a method whose limits rest on the direction that the data chose."""
+    if in_doubt(fit):
+        warn(
+            "The direction of selection came from rates that do not show it clearly, and the "
+            f"limits of {method} assume that it is right. State monotone= if you know it, or use "
+            "by() and conf_int(), which cover under both directions."
+        )
 
 
 def either_direction(

@@ -203,6 +203,11 @@ class Outcome:
         return not self.observational
 
     @property
+    def uses_propensity(self) -> bool:
+        """Whether a bound is biased if the propensity is wrong."""
+        return True
+
+    @property
     def signed(self) -> bool:
         """Whether β may be negative, as a mean may and a type's share may not."""
         return False

@@ -55,6 +55,11 @@ class Observational(Outcome):
         return self.nonresponse is not None
 
     @property
+    def uses_propensity(self) -> bool:
+        """It cancels from Manski's bounds, unless they have an instrument or monotone selection."""
+        return self.paired or bool(getattr(self.assumptions, "mts", True))
+
+    @property
     def signed(self) -> bool:
         return self.randomized or getattr(self.assumptions, "limits", self.edges)[0] < 0
 

@@ -114,8 +114,8 @@ def estimate(
     if stage and table.learnt:
         note = (
             f"The first stage was trained on a random sample of {len(source.survey.sample):,} "
-            f"rows, and its predictions were grouped into {len(table.learnt.fold):,} distinct "
-            "ones."
+            f"rows, and its predictions were grouped into at most {len(table.learnt.fold):,} "
+            "distinct ones."
         )
         description = replace(
             description,

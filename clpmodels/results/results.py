@@ -16,6 +16,7 @@ from clpmodels.crossfit import benchmark as confounding
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.heterogeneity import terms
 from clpmodels.inference import intervals, selection, specification
+from clpmodels.inference.direction import warn_of_direction
 from clpmodels.inference.sensitivity import Curve, scale_of
 from clpmodels.inference.support_function import support_function
 from clpmodels.parallel import one_thread
@@ -465,6 +466,7 @@ class CLPResults:
         env, rows = patsy.EvalEnvironment.capture(1), np.unique(record.fit.data.origin)
         with one_thread():
             regressors = read_regressors(sample, formula, rows, env)
+            warn_of_direction(record.fit, "project()")
             return Projection(record, regressors, list(dict.fromkeys(named)))
 
     @one_thread()
@@ -502,6 +504,7 @@ class CLPResults:
         from clpmodels.heterogeneity.rule import Rule
 
         sample = self._data("rule")
+        warn_of_direction(self._record.fit, "rule()")
         return Rule(self._holding(target), sample, target, side, depth, covariates)
 
     @one_thread()
@@ -542,6 +545,7 @@ class CLPResults:
         from clpmodels.heterogeneity.policy import Policy
 
         sample = self._data("policy")
+        warn_of_direction(self._record.fit, "policy()")
         return Policy(self._holding(target), sample, target, depth, cost, covariates)
 
     # ---- Uncertainty
@@ -740,6 +744,7 @@ class CLPResults:
             )
         if basis is None:
             self._require_values("support_function() of the types")
+        warn_of_direction(self._record.fit, "support_function()")
         found = support_function(
             self._record.solver, table, basis, alpha, self._record.description.seed
         )
@@ -1198,6 +1203,7 @@ class CLPResults:
         >>> res = CLP.from_formula("I(re78 > 0) ~ 1", data, **roles).fit()
         >>> figure = res.plot_set("harmed", "helped")
         """
+        warn_of_direction(self._record.fit, "plot_set()")
         return plot_set(self._record, a, b, alpha, ax)
 
     def plot_sensitivity(

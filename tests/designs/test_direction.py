@@ -78,3 +78,19 @@ def test_illinois(shared_data):
     ).fit("ols", targets="ate")
     assert res.bounds.lower["ate"] < res.bounds.upper["ate"] and res.spec_test().pvalue > 0.05
     assert_allclose(res.pooled.bounds, [[-33.856, 44.665]], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda res: res.project("x"),
+        lambda res: res.rule("ate", "upper"),
+        lambda res: res.policy("ate"),
+        lambda res: res.support_function([[1.0]], targets=["ate"]),
+    ],
+)
+def test_limits_that_rest_on_a_doubtful_direction_warn(method):
+    data = table({(0, 0): (160, 40), (0, 1): (162, 38), (1, 0): (140, 60), (1, 1): (144, 56)})
+    method(model(data, "increasing").fit("ols", targets="ate"))
+    with pytest.warns(CLPWarning, match="assume that it is right"):
+        method(model(data, "auto").fit("ols", targets="ate"))
