@@ -130,6 +130,11 @@ def test_rows_that_combine_shares(panel, reopened):
     assert outputs(reopened(res)) == outputs(res)
 
 
+def test_targets_on_request_can_be_asked_for_later(reopened):
+    res = model(experiment(150), "y3 ~ 1").fit(targets="ate")
+    assert_same(reopened(res).evaluate("variance"), res.evaluate("variance"), 0)
+
+
 def test_labels_keep_their_types(reopened):
     labels = [None, True, 2.5, np.inf, ("a", (1, None)), "inf", "é\n", 2**70]
     res = CLP.from_signals(experiment(20)[["weight"]], design=Design([range(1, 9)], columns=labels))

@@ -60,9 +60,6 @@ def _write_design(structure: Structure) -> Section:
 def _write_targets(record: Record, problem: Problem) -> Section:
     """A design's target that varies with the data is a function, so only its name is kept."""
     default = problem.targets if problem.has_targets else {}
-    asked = {
-        name: problem.named(name)[name] for name in problem.on_request if name in record.stated
-    }
 
     def listed(targets: Any) -> tuple[tuple[str, Section | None], ...]:
         fixed = {n: _write_target(t.objective) for n, t in problem.resolved(targets).items()}
@@ -73,7 +70,7 @@ def _write_targets(record: Record, problem: Problem) -> Section:
         "numerators_only": record.joint,
         "default": listed(default),
         "added": tuple(name for name in default if name in problem.added),
-        "on_request": listed(asked),
+        "on_request": listed(problem.on_request),
     }
 
 
