@@ -194,8 +194,9 @@ class CLP:
             sample or the stratum, as in an experiment. `designs.manski` and
             `designs.marginal_sensitivity` estimate it by default. A number, column or array gives
             the known probability of the second of two arms. A list of numbers or of columns, or a
-            matrix, gives that of every arm. ``"logit"`` or a scikit-learn classifier is
-            cross-fitted, and its predictions are kept within [0.01, 0.99].
+            matrix, gives that of every arm, in the order of `arms` unless a frame's columns are
+            named for them. ``"logit"`` or a scikit-learn classifier is cross-fitted, and its
+            predictions are kept within [0.01, 0.99].
         missing : {"drop", "raise", "indicate"}
             What to do about missing values. ``"drop"`` leaves out their rows and reports it, and
             ``"raise"`` raises an error. ``"indicate"`` fills in missing covariates and adds
@@ -273,7 +274,8 @@ class CLP:
         Parameters
         ----------
         signals : array of shape (n, k)
-            A row for each observation, and a column for each of ``design.rows``, in that order.
+            A row for each observation, and a column for each of ``design.rows``, in that order
+            unless a frame's columns are named for them.
         exog : array of shape (n, p), optional
             The covariates. Without them the bounds are the pooled ones.
         design : Design, preset or str
@@ -573,13 +575,12 @@ class CLP:
         cell, notes = cells.read_cells(data, self.exog, self.exog_names, self.arms)
         for note in (*study.doubts, *notes):
             warn(note)
-        if isinstance(study.propensity, Stage):
+        if isinstance(study.propensity, Stage) and not cells.mix_strata(data, cell):
             table = cells.cell_shares(data, cell, structure.n_arms)
             propensity = Propensity(table[None], "estimated", "shares in cells", ())
         else:
-            propensity = find_propensity(
-                study.propensity, unsplit(data, self.exog), structure, runner
-            )
+            plan = replace(unsplit(data, self.exog), in_sample=True, names=self._cells.names)
+            propensity = find_propensity(study.propensity, plan, structure, runner)
         problem, objectives = self._directed(objectives, data, propensity)
         fit = cells.cells_fit(problem.structure, data, cell, propensity.table[0], propensity.kind)
         description = replace(

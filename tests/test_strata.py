@@ -388,6 +388,16 @@ def test_rows_repeated_in_their_own_clusters_change_nothing(target):
     assert_allclose(thrice, once, atol=1e-9)
 
 
+@pytest.mark.parametrize(("first_stage", "groups"), [("ols", "village"), ("cells", None)])
+def test_an_estimated_propensity_knows_the_strata(first_stage, groups):
+    """The clusters, and the cells, hold people of both sites."""
+    data = trial([1000, 1000], [0.2, 0.8]).eval("x = x > 0").assign(village=np.arange(2000) % 500)
+    given = model("y ~ x", data, strata="site", groups=groups, propensity="logit")
+    known = model("y ~ x", data, strata="site", groups=groups)
+    found, expected = (ate(m.fit(first_stage, targets="ate"))[0] for m in (given, known))
+    assert found == pytest.approx(expected, abs=0.1)
+
+
 def test_ipw_errors_know_that_the_shares_are_estimated():
     data = trial([600], 0.3).eval("y = y + 100")
     res = model("y ~ x", data).fit("ols", targets="ate", signal="ipw")

@@ -47,6 +47,12 @@ def read_cells(
     return cell, (note,) * bool(people.mean() < FEW)
 
 
+def mix_strata(data: Observed, cell: Ints) -> bool:
+    """Whether some cell holds strata with different chances, which its own shares would hide."""
+    strata = data.weights.strata
+    return strata is not None and collapse(strata.shares, cell)[0].max() > cell.max()
+
+
 def cell_shares(data: Observed, cell: Ints, n_arms: int) -> Floats:
     """The (n, arms) share of each arm in the row's cell."""
     table = _table(cell, data.arm, data.weights.share, n_arms)

@@ -14,6 +14,7 @@ from clpmodels.crossfit.signals import arm_shares
 from clpmodels.exceptions import CLPError, listing, warn
 from clpmodels.learners.selection import Stage
 from clpmodels.problem.structure import Structure
+from clpmodels.sample.units import collapse
 
 #: An estimated propensity is kept at least this far from zero.
 PROPENSITY_FLOOR = 0.01
@@ -59,13 +60,16 @@ def _estimated(
 ) -> tuple[Floats, tuple[str, ...]]:
     """Cross-fitted (repeats, n, arms) propensities, and a note if any had to be limited."""
     n_arms = structure.n_arms
-    units = to_units(plan, structure, np.ones(len(plan.unit)), runner.seed)
     if (strata := plan.data.weights.strata) is not None and strata.shares.shape[1] > 1:
-        # The model must know the strata, whether or not the formula names them.
-        shares = strata.shares[plan.first]
-        odds = np.log(shares[:, 1:] / shares[:, :1])
-        names = (*units.names, *(f"strata[{z}]" for z in range(1, n_arms)))
-        units = replace(units, exog=np.hstack([units.exog, odds]), names=names)
+        # The model must know the strata, whether or not the formula names them. The rows of a
+        # cluster that crosses them have different chances, and so are different units.
+        odds = np.log(strata.shares[:, 1:] / strata.shares[:, :1])
+        unit, first = collapse(odds, plan.unit)
+        exog = np.hstack([plan.exog[plan.unit[first]], odds[first]])
+        names = (*plan.names, *(f"strata[{z}]" for z in range(1, n_arms)))
+        fold = plan.fold[:, plan.unit[first]]
+        plan = replace(plan, unit=unit, first=first, exog=exog, fold=fold, names=names)
+    units = to_units(plan, structure, np.ones(len(plan.unit)), runner.seed)
     units = replace(
         units,
         response=units.arm[:, None] == np.arange(n_arms),
