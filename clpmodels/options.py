@@ -14,6 +14,7 @@ from clpmodels.exceptions import CLPError, listing
 from clpmodels.problem.design import Design
 from clpmodels.problem.shares import as_numbers
 from clpmodels.problem.structure import Structure
+from clpmodels.sample.frames import headings, in_order
 from clpmodels.sample.read import Sample
 
 
@@ -85,4 +86,4 @@ def read_predictions(predictions: Any, sample: Sample, structure: Structure) -> 
             "for each kept row and a column for each of "
             f"{listing(structure.cells or structure.rows)}."
         )
-    return values
+    return in_order(values, headings(predictions), structure.cells or structure.rows)

@@ -19,6 +19,7 @@ from clpmodels.learners.propensity import default_propensity
 from clpmodels.learners.selection import Stage
 from clpmodels.problem.design import Design, problem_of
 from clpmodels.sample import columns
+from clpmodels.sample.frames import in_order
 from clpmodels.sample.read import Sample
 
 
@@ -103,7 +104,8 @@ def read_study(
         whole, sample = sample, complete_strata(sample, observed, labels)
         if sample is not whole:
             observed, design, labels = observe(sample, asked, arms)
-    known = None if sample.propensity is None else known_propensity(sample.propensity, labels, name)
+    if (known := sample.propensity) is not None:
+        known = known_propensity(in_order(known, sample.headings, labels), labels, name)
     if estimator is not None and not sample.exog.shape[1]:
         instead = (
             "each stratum's shares" if randomized and sample.strata_labels else "the arms' shares"

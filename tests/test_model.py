@@ -275,6 +275,20 @@ def test_the_forms_of_a_known_propensity_agree():
     assert_allclose(first.params["ate"], np.mean(weight * (data.y - 0.5)))
 
 
+def test_columns_that_are_named_for_the_arms_or_rows_are_matched_by_name():
+    data = experiment().assign(
+        p=lambda d: 0.52 + 0.01 * d.site, arm=lambda d: np.where(d.D, "a", "b")
+    )
+    roles = {"treatment": "arm", "arms": ["b", "a"], "design": "frechet_hoeffding"}
+    forms = "p", pd.DataFrame({"a": data.p, "b": 1 - data.p}), [1 - data.p, data.p]
+    first, *others = (CLP.from_formula("y ~ x", data, propensity=p, **roles) for p in forms)
+    shares = np.column_stack([data.x < 0, data.x > 0, data.x < 1, data.x > 1]) * 0.8 + 0.1
+    named = pd.DataFrame(shares, columns=first.design.rows).iloc[:, ::-1]
+    for other in others:
+        assert_same(other.fit(named, targets="harmed"), first.fit(shares, targets="harmed"))
+    assert_same(*(CLP.from_signals(s, design=first.design).fit() for s in (named, shares)))
+
+
 def test_a_propensity_that_the_arms_contradict_warns():
     data = experiment().assign(D=lambda d: d.site == 0)
     with pytest.warns(CLPWarning, match="arm 1 averages 0.667, but that arm holds 0.3"):

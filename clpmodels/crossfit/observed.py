@@ -15,6 +15,7 @@ from clpmodels.problem.design import Design, Preset, problem_of
 from clpmodels.problem.structure import Structure
 from clpmodels.sample import states
 from clpmodels.sample.columns import is_ordered
+from clpmodels.sample.frames import in_order
 from clpmodels.sample.read import Sample
 from clpmodels.sample.weights import Weights
 
@@ -93,7 +94,8 @@ def observe_signals(sample: Sample, structure: Structure) -> Observed:
             f"{len(rows)} rows. Give a column for each of {listing(rows)}."
         )
     arm = np.zeros(len(sample.signals), dtype=np.intp)
-    observed = _observed(sample, arm, sparse.csr_array(sample.signals, dtype=float))
+    signals = in_order(sample.signals, sample.headings, rows)
+    observed = _observed(sample, arm, sparse.csr_array(signals, dtype=float))
     observed.require_clusters(["all"], 2, "Give more data.")
     return observed
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clpmodels._typing import Ints
+from clpmodels._typing import Floats, Ints
 from clpmodels.exceptions import CLPError, listing
+from clpmodels.labels import locate
 from clpmodels.sample import columns
 
 OTHER_SHEET = "If the file has several sheets, this may be the wrong sheet: pass sheet_name=."
@@ -132,6 +133,19 @@ def to_table(value: Any, what: str) -> pd.DataFrame:
         return series.to_frame("x1" if series.name is None else series.name).copy()
     table.columns = [f"x{j + 1}" for j in range(table.shape[1])]
     return table
+
+
+def headings(value: Any) -> tuple[Any, ...]:
+    """The names of a table's columns. There are none if it only numbers them, or is no table."""
+    names = tuple(to_frame(value).columns) if is_table(value) else ()
+    return () if names == tuple(range(len(names))) else names
+
+
+def in_order(values: Floats, names: Sequence[Any], labels: Sequence[Any]) -> Floats:
+    """The columns in the order of `labels`, if those are their `names`, and else as they are."""
+    where = locate(labels, names)
+    named = len(labels) > 1 and sorted(where) == list(range(len(names)))
+    return values[:, where] if named else values
 
 
 # ---- Columns by name

@@ -27,6 +27,7 @@ from clpmodels.sample.formula import (
 from clpmodels.sample.frames import (
     OTHER_SHEET,
     Rows,
+    headings,
     is_name,
     refuse_other_table,
     to_series,
@@ -60,6 +61,8 @@ class Sample:
         Known probabilities: (n,) or (n, arms).
     signals
         The user's own (n, k) signals.
+    headings
+        The names of the columns of `propensity` or of `signals`, if they came as a table.
     notes
         Sentences for the summary, with every warning that reading the data gave.
     strata, strata_labels
@@ -98,6 +101,7 @@ class Sample:
     inputs: dict[Hashable, bool] = field(default_factory=dict)
     tracked: Bools | None = None
     effort: Floats | None = None
+    headings: tuple[Any, ...] = ()
 
 
 # ---- From a formula
@@ -205,6 +209,7 @@ def _read(
         parts=parts,
         notes=tuple(notes),
         inputs=_inputs(list(read.covariates)),
+        headings=headings(given.get("propensity")),
         **roles.fields(at),
     )
 
@@ -311,6 +316,7 @@ def read_signals(
         None if exog is None else rows.frame,
         *matrix([(), *((name,) for name in ready)], ready, at, skip=1),
         signals=numbers[at],
+        headings=headings(signals),
         notes=(*notes, *warned),
         **roles.fields(at),
     )

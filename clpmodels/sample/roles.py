@@ -186,6 +186,8 @@ def _propensities(value: Any, rows: Rows) -> list[Any]:
         return [np.full(n, float(value))]
     if listed and all(isinstance(v, str) for v in value) and not columns.looks_numeric(value):
         return list(value)
+    if listed and len(value) != n and all(np.ndim(v) == 1 and len(v) >= len(rows) for v in value):
+        return list(value)
     constants = listed and len(value) != n and all(isinstance(v, Real) for v in value)
     if constants and np.isclose(sum(value), 1):
         return [np.full(n, float(share)) for share in value]
