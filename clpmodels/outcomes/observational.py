@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 
 from clpmodels._typing import Bools, Floats
 from clpmodels.exceptions import CLPError
-from clpmodels.labels import is_numeric, plain
 from clpmodels.outcomes.formulas import evaluated
 from clpmodels.outcomes.kind import Assumptions, Column, Layout, Nonresponse, Outcome
 from clpmodels.outcomes.moments import Moments
@@ -86,13 +85,7 @@ class Observational(Outcome):
 
     def seen_in(self, table: pd.DataFrame) -> Seen:
         instrumented = "treatment" in self.may_read and isinstance(table.index, pd.MultiIndex)
-        arms = plain(list(table.columns))
-        return replace(
-            Seen.in_table(table, instrumented, binned=False),
-            table=True,
-            arms=tuple(sorted(arms)) if is_numeric(arms) else arms,
-            instrumented=instrumented,
-        )
+        return replace(Seen.in_table(table, instrumented, binned=False), instrumented=instrumented)
 
     def sigma(self, q: Floats, b: Floats) -> float:
         if self.nonresponse:

@@ -18,6 +18,15 @@ UNSELECTED = "unselected"
 AGAINST = "against"
 
 
+def _in_order(labels: pd.Index) -> tuple[Any, ...]:
+    """A table's distinct labels. Numbers go by any stated order, or else rise. Others stand."""
+    distinct = plain(list(dict.fromkeys(labels)))
+    rank = None
+    if isinstance(labels, pd.CategoricalIndex) and labels.dtype.ordered:
+        rank = list(labels.categories).index
+    return tuple(sorted(distinct, key=rank)) if is_numeric(distinct) else distinct
+
+
 @dataclass(frozen=True)
 class Seen:
     """What the data show a preset. The defaults are those of a binary experiment.
@@ -97,13 +106,14 @@ class Seen:
     def in_table(cls, table: pd.DataFrame, with_treatment: bool, binned: bool) -> "Seen":
         """What the row labels of a table of shares show."""
         labels = [plain(state) for state in table.index]
-        seen = cls(table.shape[1], table=True)
+        seen = cls(table.shape[1], table=True, arms=_in_order(table.columns))
         if with_treatment:
             if not all(isinstance(label, tuple) for label in labels):
                 return seen
-            treatments = list(dict.fromkeys(label[0] for label in labels))
-            treatments = sorted(treatments) if is_numeric(treatments) else treatments
-            seen = replace(seen, treatments=tuple(treatments))
+            index = table.index if table.index.nlevels > 1 else pd.Index(labels)
+            taken, (rows, arms) = index.get_level_values(0), np.nonzero(table.to_numpy(float))
+            choices = pd.Series(list(table.columns[arms])), pd.Series(taken[rows])
+            seen = replace(seen, treatments=_in_order(taken), choices=choices)
             labels = [label[-1] for label in labels]
         if binned:
             return seen

@@ -306,3 +306,11 @@ def test_exclusion_is_refused_where_it_is_not_served(message):
     results = fit(twins([1, 2, 4], monotone=True, mtr=UP), design, target)
     with pytest.raises(CLPError, match=message):
         results.sensitivity(target, assumption="exclusion")
+
+
+@pytest.mark.filterwarnings("ignore:The upper bound")
+def test_a_table_with_no_always_takers_needs_no_limit_on_the_untreated():
+    states = pd.MultiIndex.from_product([[0, 1], [0, 5]])
+    table = pd.DataFrame([[60, 20], [40, 10], [0, 30], [0, 40]], states)
+    bounds = designs.balke_pearl(True, limits=(0, np.inf)).bounds(table, ["mean[0]", "ate"])
+    assert_allclose(bounds, [[2, 2], [0, np.inf]], atol=1e-9)

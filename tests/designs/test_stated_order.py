@@ -82,3 +82,21 @@ def test_a_policy_turns_no_other_target_round(data):
     assert res.policy("helped", cost=0.1).predict({"x": [-1.0, 1.0]}).tolist() == [False, True]
     with pytest.warns(CLPWarning, match="treats those who are harmed"):
         res.policy("harmed")
+
+
+@pytest.mark.parametrize(
+    ("design", "formula", "roles"),
+    [
+        (designs.manski(), "y ~ 1", {"treatment": "d"}),
+        (designs.manski(mtr="decreasing"), "y ~ 1", {"treatment": "d", "instrument": "z"}),
+        (designs.balke_pearl("decreasing"), "y ~ 1", {"treatment": "d", "instrument": "z"}),
+        (designs.mediation("decreasing"), "d + y ~ 1", {"treatment": "z"}),
+    ],
+)
+def test_a_table_follows_the_stated_order_of_the_treatment(design, formula, roles):
+    cells = pd.DataFrame(list(np.ndindex(2, 2, 2)), columns=["z", "d", "y"])
+    rows = cells.loc[cells.index.repeat([40, 20, 15, 25, 20, 10, 20, 50])].reset_index(drop=True)
+    rows["d"] = pd.Categorical(rows.d, [1, 0], ordered=True)
+    sides = ([rows.d, rows.y], rows.z) if "z" in roles.values() else (rows.y, rows.d)
+    fitted = CLP.from_formula(formula, rows, design=design, **roles).fit().bounds
+    pd.testing.assert_frame_equal(design.bounds(pd.crosstab(*sides)), fitted)
