@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clpmodels import CLP, CLPError, CLPResults, CLPWarning, Target
+from clpmodels import CLP, CLPError, CLPResults, CLPWarning, Target, designs
 from tests.estimate.cases import SIDES, assert_same, experiment, model
 
 TARGETS = {
@@ -193,3 +193,13 @@ def test_a_negative_mean_is_not_held_at_zero(design):
     assert (res.bounds.upper < -3).all()
     assert_allclose(res.bounds.loc["own"], res.bounds.loc["mean"])
     assert_allclose(res.rescale("beta").conf_int(), res.conf_int())
+
+
+def test_a_ratio_over_a_mean_of_either_sign_is_unbounded():
+    table = pd.DataFrame([[50, 10], [50, 90]], index=[-1, 1])
+    rows = table.stack().rename_axis(["y", "d"]).reset_index(name="n")
+    design, ratio = designs.marginal_sensitivity(1.5), Target({"Y(1)": 1}, per={"Y(0)": 1})
+    model = CLP.from_formula("y ~ 1", rows, treatment="d", freq_weights="n", design=design)
+    with pytest.warns(CLPWarning, match="denominator can be negative"):
+        found = [design.bounds(table, ratio), model.fit(targets=ratio).conf_int()]
+    assert_array_equal(found, [[[-np.inf, np.inf]]] * 2)

@@ -206,7 +206,7 @@ def _by_root(solver: Solver, q: Floats, r: Floats, low: float, high: float) -> E
     top, bottom = sharp.sized(fit.structure, fit.shares, q, r)
     size, whole = sharp.unit(top, bottom), bottom.max()
     t = sharp.root(sigma, top, bottom, low, high)
-    if reason := sharp.why_unbounded(t, (low, high), r, whole, solver.sigma):
+    if reason := sharp.why_unbounded(fit.structure, t, (low, high), r, whole, solver.sigma):
         return Estimate(high, nothing, reason)
     # σ may kink at its root, so everything is read just below it. Its slope is the denominator
     # at the optimum; a wide step averages over the small jumps of cross-fitted duals.

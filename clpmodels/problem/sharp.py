@@ -27,6 +27,7 @@ FAR = 1e6
 UNBOUNDED = "the design lets it grow without limit, or a coefficient or a bin's edge is infinite"
 NO_DENOMINATOR = "its denominator is estimated at zero or less"
 VANISHING = "its denominator can be zero"
+NEGATIVE = "its denominator can be negative"
 
 
 def unidentified_note(name: str, side: Side, value: float, reason: str) -> str:
@@ -60,7 +61,7 @@ def bound_at(
     if (r := objective.per) is not None:
         top, bottom = sized(structure, b, q, r)
         t = root(lambda t: at_shares(q - t * r), top, bottom, low, high)
-        reason = why_unbounded(t, (low, high), r, bottom.max(), at_shares)
+        reason = why_unbounded(structure, t, (low, high), r, bottom.max(), at_shares)
         return sign * (high if reason else t), reason
     mass, denominator = objective.mass(b), objective.denominator
     if denominator is not None and mass < EMPTY * np.abs(denominator).max() * min(
@@ -124,12 +125,19 @@ def root(
 
 
 def why_unbounded(
-    t: float, limits: Range, r: Floats, size: float, sigma: Callable[[Floats], float]
+    structure: Structure,
+    t: float,
+    limits: Range,
+    r: Floats,
+    size: float,
+    sigma: Callable[[Floats], float],
 ) -> str | None:
     """Why the `root` t is no upper bound that the data give, if it is not.
 
     The bound is then the top of the ratio's `limits`. `size` is that of the denominator r.
     """
+    if structure.outcome.signed and sigma(-r) > EMPTY * size:
+        return NEGATIVE
     if t == limits[0] and sigma(r) < EMPTY * size:
         return NO_DENOMINATOR
     if t == limits[1] and sigma(-r) > -EMPTY * size:
