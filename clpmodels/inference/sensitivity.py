@@ -27,8 +27,9 @@ from clpmodels.problem.problem import Problem
 from clpmodels.problem.shares import as_numbers
 from clpmodels.problem.target import SIDES
 
-#: The solver at each point of a scale, and the target in the terms of those solvers.
-Weakened = tuple[Callable[[float], Solver], Objective]
+#: The solver at each point of a scale, the target in the terms of those solvers, and the least
+#: point at which a pooled program has a solution.
+Weakened = tuple[Callable[[float], Solver], Objective, float]
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _restate(solver: Solver, problem: Problem, name: str, objective: Objective) 
         structure = replace(solver.fit.structure, outcome=problem.structure.outcome.at(value))
         return Solver(replace(solver.fit, structure=structure))
 
-    return at, objective
+    return at, objective, 0.0
 
 
 def _admit_types(solver: Solver, problem: Problem, name: str, objective: Objective) -> Weakened:
@@ -101,7 +102,9 @@ def _admit_types(solver: Solver, problem: Problem, name: str, objective: Objecti
             "State it as a function of the type to give them a value."
         )
     objective = objective.wider.identified(wider)
-    return Relaxation(solver, wider, objective).solver, objective
+    relaxed = Relaxation(solver, wider, objective)
+    needed = -relaxed.opened.sigma(-relaxed.forbidden) if solver.fit.pooled else 0.0
+    return relaxed.solver, objective, needed
 
 
 def _admit_direct(solver: Solver, problem: Problem, name: str, objective: Objective) -> Weakened:
@@ -127,7 +130,7 @@ def _admit_direct(solver: Solver, problem: Problem, name: str, objective: Object
             "a fixed target, within subgroups from by() if need be."
         )
     direct = DirectEffects(solver, objective)
-    return direct.solver, direct.objective
+    return direct.solver, direct.objective, 0.0
 
 
 SHARES = Scale(
@@ -175,7 +178,8 @@ class Curve:
     def __init__(self, scale: Scale, solver: Solver, own: Estimates, problem: Problem) -> None:
         ((name, objective),) = own.objectives.items()
         self.scale, self._fitted = scale, (solver, own)
-        self._solver_at, self._objective = scale.weaken(solver, problem, name, objective)
+        weakened = scale.weaken(solver, problem, name, objective)
+        self._solver_at, self._objective, self._needed = weakened
         self._at = lru_cache(maxsize=1)(self._estimate)
         self._own_interval = cache(lambda alpha: intervals.conf_int(solver, own, alpha, "auto")[0])
 
@@ -185,14 +189,14 @@ class Curve:
         if self.scale.starts_at_fit and point == self.scale.stops[0]:
             return own
         found = self._at(point)[1].bounds[0]
-        return _hull(found, own) if self._widens_fit else found
+        return _hull(found, own) if self._widens_fit(point) else found
 
     def interval(self, point: float, alpha: float) -> Floats:
         """The default confidence interval at one point."""
         if self.scale.starts_at_fit and point == self.scale.stops[0]:
             return self._own_interval(alpha)
         found = intervals.conf_int(*self._at(point), alpha, "auto")[0]
-        return _hull(found, self._own_interval(alpha)) if self._widens_fit else found
+        return _hull(found, self._own_interval(alpha)) if self._widens_fit(point) else found
 
     def breakdown(self, value: float, alpha: float | None) -> float:
         """The least point at which `value` lies in the bounds, or with `alpha` in the interval.
@@ -205,7 +209,7 @@ class Curve:
         unit = known[np.isfinite(known)].max(initial=0.0) or 1.0
 
         def distance(point: float) -> float:
-            if alpha is None and point > stops[0] and self._has_test(value):
+            if alpha is None and point > stops[0] and self._has_test(point, value):
                 return self._shortfall(point, value)
             low, high = interval_at(point)
             return min(max((low - value) / unit, (value - high) / unit, -1.0) - 1e-12, 1e12)
@@ -217,11 +221,12 @@ class Curve:
                 return float(brentq(distance, low, high, xtol=1e-9 * (high - low)))
         return np.inf
 
-    def _has_test(self, value: float) -> bool:
+    def _has_test(self, point: float, value: float) -> bool:
         """Whether the bounds are roots, and a test tells exactly if `value` is between them."""
         objective, (low, high) = self._objective, self._objective.limits
         root = objective.per is not None and objective.side is None and objective.arms == 1
-        return root and self._exact and self.scale.starts_at_fit and low < value < high
+        exact = self.scale.starts_at_fit and not self._widens_fit(point)
+        return root and exact and low < value < high
 
     def _shortfall(self, point: float, value: float) -> float:
         """Negative if `value` is within the bounds: a ratio can pass t just if σ(q − t r) > 0."""
@@ -236,19 +241,15 @@ class Curve:
         solver = self._solver_at(point)
         return solver, estimate(solver, {"": self._objective})
 
-    @property
-    def _widens_fit(self) -> bool:
+    def _widens_fit(self, point: float) -> bool:
         """Weaker assumptions cannot narrow a bound: a cross-fitted estimate that does is noise.
 
-        A pooled program is exact, unless it is smoothed. It can be narrower only if the shares
-        refute the design.
+        A pooled program is exact, unless it is smoothed or has no solution at this point. It can be
+        narrower only if the shares refute the design.
         """
-        return self.scale.starts_at_fit and not self._exact
-
-    @property
-    def _exact(self) -> bool:
         fit = self._fitted[0].fit
-        return fit.pooled and fit.smoothing is None
+        exact = fit.pooled and fit.smoothing is None and point >= self._needed - 1e-9
+        return self.scale.starts_at_fit and not exact
 
 
 def _hull(first: Floats, second: Floats) -> Floats:

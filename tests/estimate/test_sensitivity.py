@@ -141,3 +141,15 @@ def test_a_curve_for_an_outcome_with_no_bins_leaves_the_exact_bounds_without_a_j
     res = CLP.from_formula("w ~ 1", wages(0.12), treatment="d", selection="s", design="lee").fit()
     table = res.sensitivity("ate", [0, 1e-6])
     assert_allclose(table[SIDES].iloc[1], table[SIDES].iloc[0], atol=1e-4)
+
+
+def test_a_share_too_small_to_explain_the_sample_narrows_nothing():
+    """Noise breaks mtr, so the program has no solution, and its duals any value."""
+    rng, n = np.random.default_rng(4), 300
+    z = np.arange(n) % 2
+    rows = pd.DataFrame({"z": z, "d": np.where(rng.random(n) < 0.7, z, rng.integers(0, 2, n))})
+    rows["y"] = rng.integers(0, 4, n)
+    design = designs.balke_pearl(True, mtr="increasing", limits=(-12, 12))
+    model = CLP.from_formula("y ~ 1", rows, treatment="d", instrument="z", design=design)
+    own, weaker = model.fit(targets="ate").sensitivity("ate", [0, 0.001]).to_numpy()
+    assert np.all((weaker - own) * [-1, 1, -1, 1] >= 0)
