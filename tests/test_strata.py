@@ -398,6 +398,14 @@ def test_an_estimated_propensity_knows_the_strata(first_stage, groups):
     assert found == pytest.approx(expected, abs=0.1)
 
 
+def test_an_estimated_propensity_that_misses_the_strata_warns():
+    data = trial([300, 300], [0.2, 0.8])
+    blind = make_pipeline(make_column_transformer(("passthrough", ["x"])), LinearRegression())
+    for propensity, folds in ((blind, 2), ("logit", "site")):
+        with pytest.warns(CLPWarning, match="misses the strata's shares"):
+            model("y ~ x", data, strata="site", propensity=propensity).fit("ols", folds=folds)
+
+
 def test_ipw_errors_know_that_the_shares_are_estimated():
     data = trial([600], 0.3).eval("y = y + 100")
     res = model("y ~ x", data).fit("ols", targets="ate", signal="ipw")

@@ -159,8 +159,20 @@ def known_doubts(
 
 
 def model_doubts(plan: Plan, estimated: Floats) -> tuple[str, ...]:
-    """What the covariates say against (n, arms) propensities that were estimated from them."""
+    """What the strata and covariates say against (n, arms) propensities estimated from them."""
     chances = estimated / estimated.sum(axis=1, keepdims=True)
+    if (strata := plan.data.weights.strata) is not None and np.ptp(strata.shares, axis=0).any():
+        gaps = (strata.shares - plan.data.weights.mean(strata.shares))[:, 1:]
+        names = ["strata"] * gaps.shape[1]
+        if arm_test(
+            gaps.__getitem__, names, plan.data, chances, centred=False, least=_MISFIT
+        ).better:
+            return (
+                "The estimated propensity misses the strata's shares of the arms, so the bounds "
+                "may be biased. A pipeline must keep the columns 'strata[1]' and so on, and each "
+                "of folds= must hold rows of every stratum. If the arm was randomized within the "
+                "strata, leave out propensity=.",
+            )
     verdict = arm_test(
         lambda rows: plan.exog[plan.unit[rows]], plan.names, plan.data, chances, least=_MISFIT
     )
