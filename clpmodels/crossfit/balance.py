@@ -241,10 +241,7 @@ def _features(exog: np.ndarray, data: Observed, centred: bool) -> tuple[Ints, Fl
 def _assigned(data: Observed) -> tuple[Ints, Floats]:
     """Each row's unit of assignment, and the number of like people in each unit."""
     cluster = data.weights.cluster
-    if (
-        cluster is not None
-        and len(np.unique(cluster + len(cluster) * data.arm)) <= cluster.max() + 1
-    ):
+    if cluster is not None and data.assigned_by_cluster:
         return cluster, np.ones(cluster.max() + 1)
     return np.arange(len(data.arm)), data.people
 

@@ -66,6 +66,13 @@ class Observed:
         among[rows] = 1.0
         return abs(self.response).T @ among > 0
 
+    @property
+    def assigned_by_cluster(self) -> bool:
+        """Whether there are clusters, and each lies in one arm."""
+        if (cluster := self.weights.cluster) is None:
+            return False
+        return len(np.unique(cluster + len(cluster) * self.arm)) <= cluster.max() + 1
+
     def clusters_by_arm(self, n_arms: int) -> Floats:
         """The number of independent clusters, or people, seen in each arm."""
         if self.weights.cluster is None:

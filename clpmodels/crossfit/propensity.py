@@ -79,6 +79,11 @@ def _estimated(
         types=None,
         order=None,
     )
+    if plan.data.weights.cluster is not None and not plan.data.assigned_by_cluster:
+        # Each person is then a draw of the arm. A penalty that counted only the clusters would
+        # flatten the propensity, and leave a bias that the standard errors do not show.
+        people = np.bincount(plan.unit, plan.data.people).astype(float)
+        units = replace(units, count=people, cluster=np.arange(len(people)))
     work = Work(units, plan.fold, np.empty(0, dtype=np.intp), stage, plan.in_sample)
     table = np.empty((*plan.fold.shape, n_arms))
     for repeat, _, found in predictions(work, runner, "Propensity"):

@@ -109,3 +109,18 @@ def test_odds_below_one_are_refused(odds):
 def test_three_treatments_are_refused(confounded):
     with pytest.raises(CLPError, match="two treatments"):
         fit(confounded.assign(d=np.arange(3000) % 3), 2)
+
+
+@pytest.mark.parametrize("propensity", [None, "logit"])
+def test_few_large_clusters_do_not_flatten_the_propensity(propensity):
+    """The clusters are arbitrary, so they must not move the estimate."""
+    rng, n = np.random.default_rng(0), 6000
+    s = rng.integers(2, size=n)
+    z, y = rng.random(n) < 0.15 + 0.7 * s, rng.random(n) < 0.2 + 0.5 * s
+    data = pd.DataFrame({"s": s, "z": 1 * z, "y": 1 * y, "g": rng.integers(20, size=n)})
+    roles = {"treatment": "z", "design": designs.marginal_sensitivity(1), "propensity": propensity}
+    apart, grouped = (
+        CLP.from_formula("y ~ s", data, groups=groups, **roles).fit("none", targets="ate")
+        for groups in (None, "g")
+    )
+    assert np.abs(grouped.params - apart.params).max() < 0.5 * apart.bse.min()
