@@ -28,7 +28,8 @@ def _one_arm(train: Training) -> Predictor:
     x = (train.exog - mean) * scale
     # A ridge penalty is the same along any axes, and the principal ones make the problem round.
     spread, axes = np.linalg.eigh(x.T @ (x * weight[:, None]))
-    design = np.vstack([np.ones(len(x)), axes.T @ x.T])
+    design = np.ones((1 + len(axes), len(x)))
+    np.matmul(axes.T, x.T, out=design[1:])
     ridge = np.append(1e-6, np.full(len(spread), PENALTY))
     curvature = np.outer(shares, np.append(weight.sum(), np.maximum(spread, 0))) + ridge
     step = 1 / np.sqrt(curvature)

@@ -170,7 +170,7 @@ def by_arm(train: Training, fit: Learner) -> Predictor:
     """Fit each arm apart. `fit` sees one arm, with only the cells that occur in it."""
     parts = []
     for arm in range(train.n_arms):
-        own = train.take(train.arm == arm)
+        own = train if train.n_arms == 1 else train.take(train.arm == arm)
         cells = np.flatnonzero(train.cell_arm == arm)
         if train.categorical:
             cells = cells[own.response[:, cells].any(axis=0)]
