@@ -12,6 +12,7 @@ from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate import quantiles
 from clpmodels.estimate.instability import spread
 from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.sums import ones
 from clpmodels.parallel.progress import track
 from clpmodels.problem import quantile, sharp
 from clpmodels.problem.objective import Objective
@@ -162,14 +163,13 @@ def own_bound(solver: Solver, objective: Objective, side: Side) -> Estimate:
     elif is_empty(fit, objective.denominator):
         return Estimate(sign * high, nothing, sharp.NO_DENOMINATOR)
     else:
-        denominator = 1.0 if objective.denominator is None else fit.signals @ objective.denominator
-        mass = 1.0 if objective.denominator is None else float(mean(np.asarray(denominator)))
+        per = objective.denominator
+        denominator = ones(fit) if per is None else fit.signals @ per
+        mass = 1.0 if per is None else float(mean(denominator))
         value = float(mean(values := terms.mean(axis=0))) / mass
         influence = (values - value * denominator) / mass
-        if fit.selects and objective.denominator is not None and len(terms) > 1:
-            terms = terms - value * np.array(
-                [s.signals @ objective.denominator for s in fit.splits]
-            )
+        if fit.selects and per is not None and len(terms) > 1:
+            terms = terms - value * np.array([s.signals @ per for s in fit.splits])
         found = Estimate(value, influence, None, spread(fit, terms), len(terms))
         size = float(np.abs(q).max()) * fit.scale / mass or 1.0
     return tidied(found, sign, size)

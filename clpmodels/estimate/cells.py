@@ -8,6 +8,7 @@ from clpmodels._typing import Floats
 from clpmodels.crossfit.cells import pooled_by_cell
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.family import Family
+from clpmodels.estimate.sums import ones
 
 
 class ByCell(Family):
@@ -17,8 +18,7 @@ class ByCell(Family):
         super().__init__(fit, q)
         self._find = find
         self._cells = [(rows, find(own, q)) for rows, own in pooled_by_cell(fit)]
-        scale = fit.splits[0].signals.nuisances[0].scale
-        self._scale = np.ones(fit.n) if scale is None else scale
+        self._scale = ones(fit)
 
     def bounded(self) -> bool:
         return all(family.bounded() for _, family in self._cells)

@@ -17,7 +17,7 @@ from clpmodels.estimate.family import Family
 from clpmodels.estimate.numeric.forms import Forms, forms_of
 from clpmodels.estimate.numeric.trimming import Trimming
 from clpmodels.estimate.solver import SOLVED, Solver, family_for
-from clpmodels.estimate.sums import Sums
+from clpmodels.estimate.sums import Sums, ones
 from clpmodels.estimate.vertices import Vertices, plausible
 from clpmodels.lp.arrays import distinct_rows
 from clpmodels.outcomes.knots import Axis
@@ -152,11 +152,16 @@ class _Penalised(Family):
     def _multipliers(self) -> Floats:
         """Those that a cross-fitted bound tries."""
 
+    @property
+    def _allowance(self) -> Floats:
+        """Each row's signal of the share δ."""
+        return self._share * ones(self.fit)
+
     def _at(self, penalty: float) -> Family:
         return self._relaxed.opened.family(self.q - penalty * self._relaxed.forbidden)
 
     def _values(self, penalty: float) -> Floats:
-        return self._at(penalty).values() + penalty * self._share
+        return self._at(penalty).values() + penalty * self._allowance
 
     def bounded(self) -> bool:
         return self._at(0.0).bounded()
@@ -212,10 +217,10 @@ class _ByProgram(_Penalised):
 
     def terms(self, index: int) -> Floats:
         if self.fit.pooled:
-            found = [self.fit.signals @ self.cells() + self._dual[-1] * self._share]
+            found = [self.fit.signals @ self.cells() + self._dual[-1] * self._allowance]
         else:
             needed, own = self._relaxed.inherited(np.asarray(self.q).tobytes())
-            found = [super().terms(0), own + needed * self._share]
+            found = [super().terms(0), own + needed * self._allowance]
         found += [self._values(0.0)] if self._has_closed_form else []
         return min(found, key=self.fit.data.weights.mean)
 

@@ -51,7 +51,7 @@ class Sampling:
 
     def error_of_sum(self, cells: Floats) -> Error:
         """The error of the mean signal times (K,) weights."""
-        return self.error(self._fit.signals @ cells - self._fit.shares @ cells, lambda: cells)
+        return self.error_of(Sums.of(cells[None]), 0)
 
     def error_of(self, sums: Sums, i: int) -> Error:
         """The error of one of several means."""

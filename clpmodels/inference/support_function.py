@@ -8,6 +8,7 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.estimate.bounds import TOLERANCE, Estimate, is_empty
 from clpmodels.estimate.solver import Solver
+from clpmodels.estimate.sums import ones
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import bootstrap
 from clpmodels.inference.effective import Error
@@ -48,11 +49,11 @@ def support_function(
         if not solver.bounded(q) or np.isnan(rows := solver.values(q)).any():
             continue
         values[i] = weights.mean(rows)
-        influence[:, i] = rows - values[i]
+        influence[:, i] = rows - values[i] * ones(fit)
         for part, denominator, mass in parts:
             if denominator is not None:  # the denominator is estimated too
                 term = (sigma(q + _STEP * part) - sigma(q - _STEP * part)) / (2 * _STEP)
-                influence[:, i] -= term * (fit.signals @ denominator / mass - 1)
+                influence[:, i] -= term * (fit.signals @ denominator / mass - ones(fit))
         if np.abs(influence[:, i]).max() <= TOLERANCE * (
             np.abs(q).max() * fit.scale + abs(values[i])
         ):

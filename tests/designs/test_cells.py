@@ -75,6 +75,17 @@ def test_its_standard_errors_are_the_jackknifes():
     assert_allclose(res.params, plain.params)
 
 
+def test_the_always_selected_share_has_the_error_of_the_untrimmed_arms_rate():
+    res = lee(trial(600), monotone="increasing", weights="w").fit(
+        "cells", targets="always selected"
+    )
+    assert_allclose(res.params, res.pooled.params)
+    assert_allclose(res.bse, res.pooled.bse)
+    assert_allclose(res.conf_int(), res.pooled.conf_int())
+    band = res.support_function([[1]], targets="always selected")
+    assert_allclose(band["bse"], res.bse.iloc[0])
+
+
 def test_any_design_is_the_mean_of_its_cells():
     data = trial().assign(y=lambda d: d["s"] * 1)
     model = CLP.from_formula("y ~ C(g)", data, treatment="d", design="frechet_hoeffding")
