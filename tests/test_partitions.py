@@ -171,6 +171,14 @@ def test_a_numeric_outcome_is_within_a_tenth_of_a_standard_error(formula, arm, o
     assert_allclose(ours.bse, theirs.bse, rtol=0.02)
 
 
+@pytest.mark.parametrize("design", ["kling_liebman", "missing_at_random"])
+def test_the_respondents_moments_keep_the_tails_of_a_skewed_outcome(design):
+    with pytest.warns(CLPWarning, match="so long a tail"):
+        ours, theirs = both("I(np.exp(1.5 * y)) ~ 1", outcomes(trial(2000)), design=design)
+    assert_allclose(ours.bse, theirs.bse, rtol=1e-3)
+    assert_allclose(ours.conf_int(), theirs.conf_int(), rtol=1e-3)
+
+
 @pytest.fixture(scope="module")
 def fits():
     """With covariates, a numeric outcome in wide bins, and clusters that the table cuts across."""
@@ -241,6 +249,7 @@ def test_what_the_cells_cannot_give_is_refused(fits, ask, message):
         ("y ~ x", {"subset": np.ones(1000, dtype=bool)}, "Dask Series"),
         ("y ~ x", {"design": designs.lee(monotone="conditional")}, "conditional"),
         ("base ~ x", {"design": "manski", "selection": None}, "randomized design"),
+        ("y ~ x", {"design": "missing_at_random"}, "with covariates"),
         ("y ~ x", {"strata": "G", "treatment": "G"}, "lack an arm"),
         ("y ~ x", {"missing": "raise", "selection": None}, r"y \(\d+\)"),
         ("k ~ x", {"freq_weights": "D1"}, "one row for each person"),
@@ -300,6 +309,8 @@ def test_a_subset_is_a_dask_series():
     frame = spread(data)
     ours = CLP.from_formula("k ~ 1", frame, frame.x > 0, **LEE).fit()
     assert_allclose(ours.params, CLP.from_formula("k ~ 1", data, data.x > 0, **LEE).fit().params)
+    with pytest.raises(CLPError, match="Dask Series"):
+        CLP.from_formula("k ~ 1", frame, frame.x.sum() > 0, **LEE)
 
 
 def test_rows_that_move_between_passes_are_refused():

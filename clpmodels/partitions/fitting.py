@@ -82,6 +82,9 @@ def estimate(
     problem = problem_of(source.study.design)
     if stage and "freq_weights" in source.reader.given and not source.clustered:
         raise not_served("freq_weights= beside covariates", "Give one row for each person")
+    if stage and problem.structure.outcome.nonresponse:
+        # Such an estimate may need an accurate first stage, and this is coarse and from a sample.
+        raise not_served(f"The {problem.structure.title} design with covariates", "Use fit('none')")
     steps = any(needs_steps(problem.structure, objective) for objective in objectives.values())
     layout, leaves = plan_table(source, folds, steps)
     collapsed = Collapsed(layout.coarse, layout.rounds_propensity)

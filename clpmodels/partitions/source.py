@@ -206,7 +206,8 @@ def _refuse_options(
     if not (hasattr(data, "to_delayed") and hasattr(data, "columns")):
         raise CLPError(f"data must be a data frame; got Dask's {type(data).__name__}.")
     check_policy(missing)
-    if subset is not None and not (is_dask(subset) and getattr(subset, "dtype", None) in _FLAGS):
+    is_series = is_dask(subset) and hasattr(subset, "to_frame")
+    if subset is not None and not (is_series and getattr(subset, "dtype", None) in _FLAGS):
         raise CLPError(
             "With a Dask frame, subset= takes a Dask Series of booleans, as in data.age > 30."
         )

@@ -172,6 +172,9 @@ def plan_table(source: Source, n_folds: int, steps: bool) -> tuple[Layout, int]:
     if outcome.continuous:
         if min(rows(fine) * units, n) > (sizes.most if steps else sizes.table):
             bins = _COARSE if n_folds else max(int(sizes.table / rows(1)), _COARSE)
+    elif outcome.nonresponse:
+        # The error of a standard deviation rests on the tails, in which even ranks lie far apart.
+        bins, cuts = _COARSE, np.linspace(values[0], values[-1], _COARSE)[1:-1]
     elif not outcome.categorical:
         bins = _COARSE
     elif outcome.edges:
