@@ -47,7 +47,7 @@ class DirectEffects:
     def __init__(self, strict: Solver, objective: Objective) -> None:
         splits = tuple(replace(split, others=()) for split in strict.fit.splits)
         self.fit = fit = replace(strict.fit, splits=splits, smoothing=None)
-        self._strict = strict.serving(objective)
+        self.strict = strict.serving(objective)
         self._list_parts()
         self.objective = self._restated(objective)
         arms = np.eye(fit.structure.n_arms)
@@ -138,7 +138,7 @@ class DirectEffects:
     def _inherited(self, key: bytes) -> tuple[float, Floats]:
         """The λ that makes the fit's own duals feasible, and their terms: the curve's start."""
         q, needed = np.frombuffer(key), 0.0
-        own = self._strict.family(q)
+        own = self.strict.family(q)
         wanted = [self.coefficients(q, corner)[len(self._part) :] for corner in self.corners]
         for index in range(len(self.fit.splits)):
             duals = own.duals(index)
@@ -169,6 +169,10 @@ class _Capped(Family):
 
     def duals(self, index: int) -> Floats:
         return np.broadcast_to(self.cells(), (self.fit.n, len(self.fit.shares)))
+
+    def parts(self) -> list[tuple[float, Family]]:
+        """The ties in the fit's own cells stand in for those at this share."""
+        return self._direct.strict.family(self.q).parts()
 
     def by_split(self) -> Floats:
         """λ is picked in sample, so the splits are not apart, and a tie is always allowed for."""

@@ -70,6 +70,9 @@ class Mixed(Family):
         sums = replace(sums, cells=sums.cells + cells, duals=inner and (lambda i: inner(i) + shift))
         return sums.plus(fit, rest, np.ones((len(sums), 1)))
 
+    def parts(self) -> list[tuple[float, Family]]:
+        return self._at_mean.parts()
+
     def inflation(self, se: float) -> float:
         return self._at_mean.inflation(se)
 

@@ -76,11 +76,15 @@ class Relaxation:
         A = sparse.vstack([wider.A, self.forbidden[None]])
         return replace(wider, A=A, senses=(*wider.senses, "<="))
 
+    def own(self, q: Floats) -> Family:
+        """The family of the fit's own types."""
+        return self._strict.family(np.asarray(q)[self._allowed])
+
     def _inherited(self, key: bytes) -> tuple[float, Floats]:
         """The λ that makes the fit's own duals feasible, and their values: the curve's start."""
         q, fit = np.frombuffer(key), self.opened.fit
         barred = np.delete(np.arange(len(q)), self._allowed)
-        own, A, needed = self._strict.family(q[self._allowed]), fit.structure.A[:, barred], 0.0
+        own, A, needed = self.own(q), fit.structure.A[:, barred], 0.0
         # A type that counts for nothing in f leaves room for rounding error alone.
         counted = np.maximum(self.forbidden[barred], 1e-9)
         for index in range(len(fit.splits)):
@@ -174,6 +178,10 @@ class _Penalised(Family):
 
     def cells(self) -> Floats:
         return self._at(self._start).cells()
+
+    def parts(self) -> list[tuple[float, Family]]:
+        """The ties in the fit's own cells stand in for those at this share."""
+        return self._relaxed.own(self.q).parts()
 
     def by_split(self) -> Floats:
         """λ is picked in sample, so the splits are not apart, and a tie is always allowed for."""

@@ -54,6 +54,12 @@ class Bound:
         #: Whether the data do not give this bound, so that it is its own limit.
         self.free = bool(np.isinf(self.value) or self.mass <= 0 or at_limit)
 
+    @classmethod
+    def on_sum(cls, solver: Solver, sampling: Sampling, q: Floats, found: Estimate) -> "Bound":
+        """The upper bound on q'β, which has no denominator and no logical range."""
+        free = -np.inf, np.inf
+        return cls(solver, sampling, Objective(q, q, None, None, free, free), "upper", found)
+
     def limit(self, c: float, pooled: bool = False, whole_set: bool = False) -> Limit:
         """The limit that, were no correction needed, would be c standard errors out.
 
@@ -74,7 +80,7 @@ class Bound:
             linear = replace(best.candidate, denominator=np.zeros(0))
             best = replace(best, candidate=linear)
         found = best.limit(c)
-        found = found.moved(found.value + self._ties_in_parts(c), TIES)
+        found = found.moved(found.value + self.ties_in_parts(c), TIES)
         # The limit must hold whichever is true, so it is the furthest of theirs (Berger 1982).
         for sums in self.solver.family(self.q).regimes() if self.sign == self.outward else ():
             other = Candidates.pooled(sums, self.fit, self.sampling, np.zeros(0))
@@ -132,7 +138,7 @@ class Bound:
 
     def _by_inversion(self, r: Floats, c: float, pooled: bool) -> Limit:
         """The last t at which σ(q − t r) ≥ 0 stands."""
-        basis, ties = self.found.basis, self._ties_in_parts(c)
+        basis, ties = self.found.basis, self.ties_in_parts(c)
         selected = basis is not None and self.objective.side is None
         said: dict[float, Limit] = {}
 
@@ -178,7 +184,7 @@ class Bound:
             return AT_A_TIE if self._own_error.tilt > 0 and not self.fit.in_cells else 1.0
         return self.solver.family(q).inflation(se)
 
-    def _ties_in_parts(self, c: float) -> float:
+    def ties_in_parts(self, c: float) -> float:
         """Where several duals were chosen in sample, the mean of what ties add to their limits."""
         if self.sign != self.outward:
             return 0.0

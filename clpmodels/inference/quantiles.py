@@ -8,7 +8,7 @@ from clpmodels.estimate.instability import spread, spread_suffices
 from clpmodels.estimate.solver import Solver
 from clpmodels.inference.candidates import TIES, Limit
 from clpmodels.inference.effective import Error
-from clpmodels.inference.limits import INVERSION
+from clpmodels.inference.limits import INVERSION, Bound
 from clpmodels.inference.sampling import Sampling
 from clpmodels.problem.objective import Objective
 from clpmodels.problem.quantile import nobody
@@ -42,19 +42,22 @@ class QuantileBound:
         """No other dual competes where a share crosses a level strictly between zero and one."""
         if not self._bounds:
             return Limit(self._value)
-        fit, margins = self._solver.fit, []
+        fit, margins, bias = self._solver.fit, [], 0.0
         for bound, allowance in zip(self._bounds, self._allowances, strict=True):
             error = self._sampling.arms.error(bound.noise, 0.0)
             margin = error.raised(allowance * spread(fit, bound.terms)).margin(c)
-            margins.append(abs(bound.moved(margin) - bound.value))
-        said = (INVERSION, *[TIES] * (self.allowance > 1))
+            ties = self._ties(bound, c)
+            start, last = bound.moved(ties) if ties else bound.value, bound.moved(ties + margin)
+            margins.append(abs(last - start) if np.isfinite(last) else np.inf)
+            bias += abs(start - bound.value)
+        said = (INVERSION, *[TIES] * (self.allowance > 1 or bias > 0))
         if np.isinf(margins).any():
             return Limit(self._outward * np.inf, said)
         scores = fit.data.weights.scores(np.column_stack([bound.noise for bound in self._bounds]))
         (a, cross), (_, b) = scores.T @ scores
         rho = cross / np.sqrt(a * b) if a * b > 0 else 0.0
         variance = np.dot(margins, margins) + 2 * rho * np.prod(margins)
-        limit = self._value + self._outward * float(np.sqrt(max(variance, 0.0)))
+        limit = self._value + self._outward * (bias + float(np.sqrt(max(variance, 0.0))))
         return Limit(limit, said).moved(self._attainable(limit), ROUNDED)
 
     def _attainable(self, limit: float) -> float:
@@ -65,6 +68,13 @@ class QuantileBound:
         found = treated[above[above < len(treated)]] - control[above < len(treated)]
         outer = self._outward * float(found.min()) if len(found) else limit
         return limit if abs(outer - limit) <= rounding else outer
+
+    def _ties(self, bound: quantiles.Quantile, c: float) -> float:
+        """In a fit in cells, by how much ties within them lower the bound on the share."""
+        if not self._solver.fit.in_cells:
+            return 0.0
+        share = Bound.on_sum(self._solver, self._sampling, bound.q, Estimate(0.0, bound.noise))
+        return share.ties_in_parts(c)
 
     def _allowance(self, bound: quantiles.Quantile) -> float:
         fit = self._solver.fit

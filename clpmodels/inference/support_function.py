@@ -19,7 +19,6 @@ from clpmodels.problem.objective import Objective
 #: The relative step by which a target's weight is changed, to find its value at the optimum.
 _STEP = 0.01
 DRAWS = 2000
-_FREE = (-np.inf, np.inf)
 
 
 def support_function(
@@ -60,11 +59,8 @@ def support_function(
             influence[:, i] = 0.0
         cells = cache(solver.family(q).cells)
         errors[i] = [_error(sampling, influence[:, i], cells, way) for way in (-1, 1)]
-        if fit.pooled and all(denominator is None for _, denominator, _ in parts):
-            whole = Objective(q, q, None, None, _FREE, _FREE)
-            bounds[i] = Bound(
-                solver, sampling, whole, "upper", Estimate(values[i], influence[:, i])
-            )
+        if all(denominator is None for _, denominator, _ in parts) if fit.pooled else fit.in_cells:
+            bounds[i] = Bound.on_sum(solver, sampling, q, Estimate(values[i], influence[:, i]))
     se = np.linalg.norm(weights.scores(influence), axis=0)
     c = bootstrap.uniform_critical(bootstrap.deviations(weights, influence, DRAWS, seed), se, alpha)
     below, above = np.array([[error.margin(c) for error in pair] for pair in errors]).T

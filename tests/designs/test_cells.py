@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from clpmodels import CLP, CLPError, CLPResults, CLPWarning, designs
+from clpmodels import CLP, CLPError, CLPResults, CLPWarning, Design, designs
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(against|wider than|direction|cross)")
 
@@ -143,3 +143,33 @@ def test_the_limit_undoes_the_bias_of_ties_however_many_cells_there_are():
     upper = results.conf_int_details().loc["always", "upper"]
     added = upper["limit"] - upper["bound"] - 1.645 * upper["bse"]
     assert added / np.sqrt(0.25 / 400) == pytest.approx(0.56, abs=0.05)
+
+
+def test_every_limit_allows_for_the_ties_in_cells():
+    index = pd.MultiIndex.from_product([range(4), [0, 1], [0, 1]], names=["g", "Z", "Y"])
+    data, graph = index.to_frame(index=False).assign(n=200), Design.from_dag("Z -> Y")
+    targets = {
+        given: graph.query("Y(Z=1) < Y(Z=0)", given=given or None) for given in ("", "Z = 1")
+    }
+    model = CLP.from_formula("Y ~ C(g)", data, treatment="Z", design=graph, freq_weights="n")
+    res = model.fit("cells", targets={"all": targets[""], "treated": targets["Z = 1"]})
+    limits = res.conf_int()["upper"]
+    assert limits["treated"] == pytest.approx(limits["all"], abs=1e-3)
+    assert res.support_function([[1]], targets="all")["upper"][0] > limits["all"]
+
+
+def test_a_quantile_allows_for_the_ties_in_cells():
+    data, design = trial(300, gaps=(0.05, 0.05, 0.05)), designs.lee(quantiles=[0.15])
+    model = CLP.from_formula("y ~ C(g)", data, treatment="d", selection="s", design=design)
+    res = model.fit("cells", targets=list(model.design.targets)[-1])
+    assert "tied vertices" in res.conf_int_details()["corrections"].iloc[1]
+
+
+def test_a_curve_allows_for_the_ties_in_cells():
+    """In every cell, just as many are trimmed as have the lower outcome."""
+    index = pd.MultiIndex.from_product([range(6), *[[0, 1]] * 3], names=["g", "d", "s", "y"])
+    data = index.to_frame(index=False).assign(n=[15, 15, 15, 15, 10, 10, 10, 30] * 6)
+    res = lee(data, monotone="increasing", freq_weights="n").fit("cells", targets="ate")
+    own, pooled = (each.sensitivity("ate", [0.1]) for each in (res, res.pooled))
+    assert_allclose(own["upper"], pooled["upper"])
+    assert (own["ci_upper"] - pooled["ci_upper"]).item() > 0.04
