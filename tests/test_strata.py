@@ -466,3 +466,14 @@ def test_joblib_sets_the_default_number_of_jobs(pairs, monkeypatch):
     with parallel_config(backend="threading", n_jobs=2):
         model("y ~ x", pairs).fit("ols")
     assert asked == [None]
+
+
+def test_a_cluster_that_is_one_row_of_counts_is_like_its_repeated_rows():
+    rng, n = np.random.default_rng(0), 120
+    data = pd.DataFrame(rng.integers(2, size=(n, 3)), columns=["y", "d", "site"])
+    data = data.assign(id=np.arange(n), count=rng.integers(1, 6, n))
+    roles = {"treatment": "d", "design": "robins", "groups": "id", "strata": "site"}
+    counted = CLP.from_formula("y ~ 1", data, freq_weights="count", **roles).fit()
+    repeated = CLP.from_formula("y ~ 1", data.loc[data.index.repeat(data["count"])], **roles).fit()
+    np.testing.assert_allclose(counted.params, repeated.params)
+    np.testing.assert_allclose(counted.bse, repeated.bse)

@@ -186,7 +186,7 @@ def _observed(
     strata = Strata(code, data.arm, weights.weight, count, weights.codes, data.people, fixed, every)
     several = (census.clusters if census else weights.n_clusters) < source.cells["people"].sum()
     if clustered and census is None:
-        strata = strata.by_units(several)
+        strata = strata.by_units()
     elif counts_units(units, sums["log"], sums["square"], clustered and several):
         strata = replace(strata, counted=np.ones(n, dtype=bool))
     if source.known:

@@ -71,7 +71,7 @@ def p_value(value: float) -> str:
 
 
 def propensity_varies(fit: Fit) -> bool:
-    return bool(np.ptp(fit.propensity, axis=0).any())
+    return bool(np.ptp(fit.propensity, axis=0).max() > 1e-12)
 
 
 def n_strata(fit: Fit) -> int:

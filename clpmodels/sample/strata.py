@@ -121,12 +121,11 @@ class Strata:
     rows: Ints
     counted: Bools | None = None
 
-    def by_units(self, clustered: bool = False) -> "Strata":
-        """With shares of the units assigned, if `counts_units` asks for them.
-
-        `clustered` says that the units are clusters, even if each is one row here.
-        """
-        clusters = clustered or (self._one_arm_each and self.cluster.max() + 1 < len(self.code))
+    def by_units(self) -> "Strata":
+        """With shares of the units assigned, if `counts_units` asks for them."""
+        # A cluster of several people may be one row of counts.
+        draws = _of_each(self.cluster, self.count).sum()
+        clusters = self._one_arm_each and draws < self.people.sum() - 0.5
         log = np.log(self.weight / self.units)
         units, logs, squares = (self._table(self.units * log**power) for power in range(3))
         if not counts_units(units, logs, squares, clusters):
