@@ -179,7 +179,9 @@ class Fit:
         low, high = ranges(self.data.response)
         units = np.maximum(high - low, _STEADY * np.maximum(high, -low))
         units[units == 0] = 1.0
-        return Loadings(self.data.weights, self.signals.matrix, self.shares, units)
+        return Loadings(
+            self.data.weights, self.signals.matrix, self.shares, units, self.signals.ones
+        )
 
     @cached_property
     def outside(self) -> float:

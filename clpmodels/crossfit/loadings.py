@@ -20,7 +20,7 @@ def normal_draws(dimension: int, count: int = DRAWS) -> Floats:
 
 
 class Loadings:
-    """The r factors behind the means of K signals, which `centre` centres.
+    """The r factors behind the means of K signals, which `centre` times `ones` centres.
 
     Each signal is taken in its own unit, so that a large one cannot make the others look like
     rounding error.
@@ -30,9 +30,12 @@ class Loadings:
     signals : (K, r)
     """
 
-    def __init__(self, weights: Weights, values: Blocked, centre: Floats, units: Floats) -> None:
+    def __init__(
+        self, weights: Weights, values: Blocked, centre: Floats, units: Floats, ones: Floats
+    ) -> None:
         def entries(rows: Index, columns: Index) -> Floats:
-            return (values.take(rows, columns) - centre[columns]) / units[columns]
+            centred = values.take(rows, columns) - ones[rows, None] * centre[columns]
+            return centred / units[columns]
 
         self._weights, self._values, self.units = weights, Blocked(values.shape, entries), units
         small = len(weights.people) * len(units) <= ENTRIES

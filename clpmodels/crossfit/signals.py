@@ -91,6 +91,12 @@ class Signals:
     def _products(self) -> Recent[bytes, Floats]:
         return Recent(_KEPT_BYTES)
 
+    @property
+    def ones(self) -> Floats:
+        """The (n,) signal of the number one. A mean is centred by its own value times this."""
+        scale = self.nuisances[0].scale
+        return np.broadcast_to(1.0, len(self.data.arm)) if scale is None else scale
+
     @cached_property
     def matrix(self) -> Blocked:
         return Blocked((len(self.data.arm), len(self.cell_arm)), self._entries)

@@ -12,7 +12,6 @@ from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate import quantiles
 from clpmodels.estimate.instability import spread
 from clpmodels.estimate.solver import Solver
-from clpmodels.estimate.sums import ones
 from clpmodels.parallel.progress import track
 from clpmodels.problem import quantile, sharp
 from clpmodels.problem.objective import Objective
@@ -164,7 +163,7 @@ def own_bound(solver: Solver, objective: Objective, side: Side) -> Estimate:
         return Estimate(sign * high, nothing, sharp.NO_DENOMINATOR)
     else:
         per = objective.denominator
-        denominator = ones(fit) if per is None else fit.signals @ per
+        denominator = fit.signals.ones if per is None else fit.signals @ per
         mass = 1.0 if per is None else float(mean(denominator))
         value = float(mean(values := terms.mean(axis=0))) / mass
         influence = (values - value * denominator) / mass

@@ -8,7 +8,6 @@ from clpmodels._typing import Floats
 from clpmodels.crossfit.cells import pooled_by_cell
 from clpmodels.crossfit.fit import Fit
 from clpmodels.estimate.family import Family
-from clpmodels.estimate.sums import ones
 
 
 class ByCell(Family):
@@ -18,7 +17,7 @@ class ByCell(Family):
         super().__init__(fit, q)
         self._find = find
         self._cells = [(rows, find(own, q)) for rows, own in pooled_by_cell(fit)]
-        self._scale = ones(fit)
+        self._scale = fit.signals.ones
 
     def bounded(self) -> bool:
         return all(family.bounded() for _, family in self._cells)

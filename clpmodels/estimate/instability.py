@@ -84,13 +84,13 @@ def inflation(added: float, se: float) -> float:
 def _residual_loadings(fit: Fit) -> Floats:
     """The loadings of the part of the signals that the covariates do not explain."""
     split, weights, units = fit.splits[0], fit.data.weights, fit.loadings.units
-    signals, total = split.signals.matrix, fit.loadings
+    signals, ones, total = split.signals.matrix, split.signals.ones, fit.loadings
 
     def residuals(rows: Index, columns: Index) -> Floats:
         return signals.take(rows, columns) - split.predicted[split.unit[rows]][:, columns]
 
-    residual = Loadings(weights, Blocked(signals.shape, residuals), np.zeros(len(units)), units)
+    residual = Loadings(weights, Blocked(signals.shape, residuals), 0 * units, units, ones)
     if len(fit.splits) > 1:
-        total = Loadings(weights, signals, fit.shares, units)
+        total = Loadings(weights, signals, fit.shares, units, ones)
     # Wild predictions must not pass for noise in the pooled shares.
     return min(residual, total, key=lambda found: found.size).of_sums(np.eye(len(units)))

@@ -17,7 +17,7 @@ from clpmodels.estimate.family import Family
 from clpmodels.estimate.numeric.forms import Forms, forms_of
 from clpmodels.estimate.numeric.trimming import Trimming
 from clpmodels.estimate.solver import SOLVED, Solver, family_for
-from clpmodels.estimate.sums import Sums, ones
+from clpmodels.estimate.sums import Sums
 from clpmodels.estimate.vertices import Vertices, plausible
 from clpmodels.lp.arrays import distinct_rows
 from clpmodels.outcomes.knots import Axis
@@ -159,7 +159,7 @@ class _Penalised(Family):
     @property
     def _allowance(self) -> Floats:
         """Each row's signal of the share δ."""
-        return self._share * ones(self.fit)
+        return self._share * self.fit.signals.ones
 
     def _at(self, penalty: float) -> Family:
         return self._relaxed.opened.family(self.q - penalty * self._relaxed.forbidden)

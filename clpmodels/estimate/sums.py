@@ -91,7 +91,7 @@ class Sums:
     def centred(self, fit: Fit, which: int | slice = slice(None)) -> Floats:
         """The rows' influence values, for one of the means or for all."""
         cells = self.cells[which]
-        terms = fit.signals @ cells.T - np.multiply.outer(ones(fit), cells @ fit.shares)
+        terms = fit.signals @ cells.T - np.multiply.outer(fit.signals.ones, cells @ fit.shares)
         return terms + side_by_side(list(self.extra)) @ self.mix[which].T if self.extra else terms
 
     def loadings(self, fit: Fit) -> Floats:
@@ -106,9 +106,3 @@ class Sums:
     @property
     def _mix(self) -> Floats:
         return self.mix if self.extra else np.empty((len(self), 0))
-
-
-def ones(fit: Fit) -> Floats:
-    """The (n,) signal of the number one. A mean is centred by its own value times this."""
-    scale = fit.splits[0].signals.nuisances[0].scale
-    return np.broadcast_to(1.0, fit.n) if scale is None else scale

@@ -100,7 +100,8 @@ class Projection:
         self._bounds: dict[tuple[str, Side], _Bound] = {}
         for name in targets:
             objective, regression = record.objective(name), plain
-            if objective.divided and any(not terms.obstacle(record, name, (s,)) for s in SIDES):
+            divided = objective.divided or np.ptp(fit.signals.ones)
+            if divided and any(not terms.obstacle(record, name, (s,)) for s in SIDES):
                 regression = plain.per(terms.denominator(record.solver, objective)[rows], name)
             for side in SIDES:
                 if not terms.obstacle(record, name, (side,)):

@@ -69,7 +69,8 @@ def denominator(solver: Solver, objective: Objective) -> Floats:
     fit = solver.fit
     if objective.per is not None:
         return solver.serving(objective).values(objective.per)
-    return np.ones(fit.n) if objective.denominator is None else fit.signals @ objective.denominator
+    per = objective.denominator
+    return fit.signals.ones.copy() if per is None else fit.signals @ per
 
 
 def _is_identified(solver: Solver, objective: Objective) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 from clpmodels._typing import Floats
 from clpmodels.estimate.bounds import TOLERANCE, Estimate, is_empty
 from clpmodels.estimate.solver import Solver
-from clpmodels.estimate.sums import ones
 from clpmodels.exceptions import CLPError
 from clpmodels.inference import bootstrap
 from clpmodels.inference.effective import Error
@@ -48,11 +47,11 @@ def support_function(
         if not solver.bounded(q) or np.isnan(rows := solver.values(q)).any():
             continue
         values[i] = weights.mean(rows)
-        influence[:, i] = rows - values[i] * ones(fit)
+        influence[:, i] = rows - values[i] * fit.signals.ones
         for part, denominator, mass in parts:
             if denominator is not None:  # the denominator is estimated too
                 term = (sigma(q + _STEP * part) - sigma(q - _STEP * part)) / (2 * _STEP)
-                influence[:, i] -= term * (fit.signals @ denominator / mass - ones(fit))
+                influence[:, i] -= term * (fit.signals @ denominator / mass - fit.signals.ones)
         if np.abs(influence[:, i]).max() <= TOLERANCE * (
             np.abs(q).max() * fit.scale + abs(values[i])
         ):

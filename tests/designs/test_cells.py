@@ -173,3 +173,13 @@ def test_a_curve_allows_for_the_ties_in_cells():
     own, pooled = (each.sensitivity("ate", [0.1]) for each in (res, res.pooled))
     assert_allclose(own["upper"], pooled["upper"])
     assert (own["ci_upper"] - pooled["ci_upper"]).item() > 0.04
+
+
+def test_a_projection_on_lees_cells_gives_each_cell_its_own_share():
+    rng, n = np.random.default_rng(0), 600
+    data = pd.DataFrame({"c": rng.integers(3, size=n), "d": rng.integers(2, size=n)})
+    data = data.assign(s=rng.random(n) < 0.5 + 0.1 * data.c + 0.2 * data.d, y=np.arange(n) % 2)
+    model = CLP.from_formula("y ~ C(c)", data, treatment="d", selection="s", design="lee")
+    projection = model.fit("cells").project("C(c) - 1", targets="always selected")
+    rates = data[data.d == 0].groupby("c").s.mean()
+    np.testing.assert_allclose(projection.params, np.column_stack([rates, rates]))
