@@ -56,13 +56,13 @@ class Vertices(PlugIn):
         if not (folds and self._solved and max(map(len, folds)) > self._solved):
             found = self.program.solve(b)
             return self._of(found.vertices, found.index)
-        tables: list[Floats] = []
-        pick = np.empty(len(b), dtype=np.intp)
-        for fold in folds:
-            own = self.program.duals(b[fold[spread(len(fold))[: self._solved]]])
-            pick[fold] = sum(map(len, tables)) + cheapest(b[fold], own)
-            tables.append(own)
-        return self._of(np.vstack(tables), pick)
+        solved = [fold[spread(len(fold))[: self._solved]] for fold in folds]
+        table = self.program.duals(b[np.concatenate(solved)])
+        pick, start = np.empty(len(b), dtype=np.intp), 0
+        for fold, own in zip(folds, solved, strict=True):
+            pick[fold] = start + cheapest(b[fold], table[start : start + len(own)])
+            start += len(own)
+        return self._of(table, pick)
 
     def at_probes(self, shares: Floats) -> Dual:
         if self.program.listed:
