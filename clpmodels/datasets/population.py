@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from clpmodels._typing import Floats
 from clpmodels.exceptions import CLPError
@@ -36,10 +37,6 @@ _LAGS = 8
 _LAG_NOISE = 0.5
 _EARNINGS_LAGS = tuple(f"earn{lag + 1}" for lag in range(_LAGS))
 _AFDC_LAGS = tuple(f"afdc{lag + 1}" for lag in range(_LAGS))
-# The moments of the sums of the lags. Given a person's level, those are normals censored at zero,
-# and the level is integrated out by Gaussian quadrature with 100 points.
-_EARNINGS_MEAN, _EARNINGS_SD = 97.46446758444785, 127.75819737606622
-_AFDC_MEAN, _AFDC_SD = 20.1, 11.476916073832262
 COVARIATES = (
     *("age2534", "white", "black", "hisp", "marnvr", "marapt", "hsged", "nohsged", "applcant"),
     *("yngchtru", "kidcount", "yremp"),
@@ -83,9 +80,10 @@ def standardized(x: Mapping[str, Any]) -> tuple[Floats, Floats, Floats, Floats, 
 
     The constants are the population's, so that b(x) is the same function in every sample.
     """
+    (earnings_mean, earnings_sd), (afdc_mean, afdc_sd) = _lag_sum_moments()
     return (
-        (np.sum([x[name] for name in _EARNINGS_LAGS], axis=0) - _EARNINGS_MEAN) / _EARNINGS_SD,
-        (np.sum([x[name] for name in _AFDC_LAGS], axis=0) - _AFDC_MEAN) / _AFDC_SD,
+        (np.sum([x[name] for name in _EARNINGS_LAGS], axis=0) - earnings_mean) / earnings_sd,
+        (np.sum([x[name] for name in _AFDC_LAGS], axis=0) - afdc_mean) / afdc_sd,
         (x["yngchtru"] - 9.5) / (17 / math.sqrt(12)),
         (x["kidcount"] - 3) / math.sqrt(2),
         (x["yremp"] - 6) / (12 / math.sqrt(12)),
@@ -129,3 +127,22 @@ def check_signal(signal: object) -> float:
             "Use 1 for the paper's simulation and 0 for covariates that are noise."
         )
     return float(signal)
+
+
+@cache
+def _lag_sum_moments() -> tuple[tuple[float, float], ...]:
+    """The mean and standard deviation of the earnings sum and of the AFDC sum, by quadrature."""
+    z, normal = np.polynomial.hermite_e.hermegauss(100)
+    u, uniform = np.polynomial.legendre.leggauss(100)
+    return _moments(np.exp(2 + z), normal), _moments(2.5 * (u + 1), uniform)
+
+
+def _moments(level: Floats, weight: Floats) -> tuple[float, float]:
+    """Given a person's level, the lags are independent normals censored at zero."""
+    t = level / _LAG_NOISE
+    tail = _LAG_NOISE * np.exp(-(t**2) / 2) / math.sqrt(2 * math.pi)
+    first = level * ndtr(t) + tail
+    second = (level**2 + _LAG_NOISE**2) * ndtr(t) + level * tail
+    mean = _LAGS * np.average(first, weights=weight)
+    square = np.average(_LAGS * second + _LAGS * (_LAGS - 1) * first**2, weights=weight)
+    return float(mean), math.sqrt(square - mean**2)
