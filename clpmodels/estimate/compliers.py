@@ -134,7 +134,7 @@ class TrimmedCompliers(PlugIn):
     def _at_values(self) -> Dual:
         """The dual at the best of all seen values. With signed masses, each must be tried."""
         fit, compliers = self.fit, self._compliers
-        rows = fit.cached("rows", lambda: Rows.of(fit, compliers.value))
+        rows = fit.cached("rows of compliers", lambda: Rows.of(fit, compliers.value))
         signs = (fit.data.response @ compliers.signs.T).T.round()
         mass, gain = signs * rows.share * rows.inverse, self._line[0] * rows.value
         falling = np.argsort(-gain)

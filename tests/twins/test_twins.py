@@ -74,3 +74,8 @@ def test_bounds_that_are_a_little_too_narrow_are_caught(monkeypatch):
 @pytest.mark.parametrize("name", UNSERVED)
 def test_what_is_not_served_is_refused(name):
     assert is_refused(name, 0)
+
+
+def test_a_closed_form_and_the_trimming_of_compliers_serve_one_fit():
+    verdict = check(39672)
+    assert design_of(39672) == "chen_flores" and not verdict.faults, str(verdict)
