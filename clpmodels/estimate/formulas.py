@@ -43,7 +43,8 @@ class _Table:
         """The predicted terms of some rows, and the corrected ones."""
         if len(self.blocks) == 1:
             return self._whole[0][rows], self._whole[1][rows]
-        rows = np.arange(self.shape[0])[rows]
+        if isinstance(rows, slice):
+            rows = np.arange(*rows.indices(self.shape[0]))
         parts = [self._built(rows[part]) for part in blocks(len(rows), _WORKING)]
         return np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
 

@@ -21,11 +21,8 @@ from clpmodels.report.phrases import WITH_LIMITS
 
 def effect_distribution(record: Record, values: Any, alpha: float, arm: int | None) -> pd.DataFrame:
     intervals.check_alpha(alpha)
-    effects, solver, seed = (
-        Effects(record.fit.structure, arm),
-        record.solver,
-        record.description.seed,
-    )
+    effects = Effects(record.fit.structure, arm)
+    solver, seed = record.solver, record.description.seed
     asked = effects.grid(record.fit.raw_shares) if values is None else as_numbers(values, "values")
     if asked.ndim > 1 or not asked.size:
         raise CLPError("values must be one or more numbers, in the outcome's units.")
